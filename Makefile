@@ -1,0 +1,41 @@
+# `make` builds mprodx into a virtual environment in .venv. The other targets do that first.
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := setup.py $(wildcard csrc/*.[ch] mprodx/_kernels/*.pyx mprodx/_kernels/*.pxd)
+
+.PHONY: build demo test lint bench clean
+build: .venv/built
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet "setuptools>=77" wheel "Cython>=3.1" "scipy>=1.11"
+	$(BIN)/python -m pip install --quiet --no-build-isolation --editable .
+	touch $@ .venv/built
+
+.venv/built: $(SOURCES) | .venv/installed
+	$(BIN)/python setup.py --quiet build_ext --inplace
+	touch $@
+
+.venv/extra-%: pyproject.toml | .venv/built
+	$(BIN)/python -m pip install --quiet --no-build-isolation --editable ".[$*]"
+	touch $@
+
+demo: build
+	$(BIN)/mprodx demo
+
+test: build .venv/extra-test
+	$(BIN)/python -m pytest
+
+lint: build .venv/extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $$(find . -name '*.p[xy][xd]' -not -path './.venv/*' -not -path './build/*')
+	$(BIN)/mypy
+
+bench: build .venv/extra-bench
+	$(BIN)/python -m bench
+
+clean:
+	rm -rf build dist *.egg-info mprodx/_kernels/*.so .venv/built

@@ -1,0 +1,59 @@
+/* Compiled once per instruction set (MX_VECTOR_BITS) and precision (MX_REAL_BITS). Each build
+ * exports one symbol, MX_TABLES: its real and its complex table. */
+#include "kernels.h"
+#include "simd.h"
+
+#include "elementwise.h"
+#include "layout.h"
+#include "tile.h"
+
+#include "product.h"
+#include "triangular.h"
+
+#include "lu.h"
+
+typedef const mx_matrix *view;
+
+/* The kernels take is_complex as a constant; these fix it. */
+#define SPECIALISE(kind, is_complex)                                                               \
+    static void kind##_gemm(double alpha, view a, view b, double beta, view c, view out)           \
+    {                                                                                              \
+        gemm(is_complex, alpha, a, b, beta, c, out);                                               \
+    }                                                                                              \
+    static void kind##_forward_substitute(view t, view reciprocals, double kappa,                  \
+                                          const void *kappas, view x)                              \
+    {                                                                                              \
+        forward_substitute(is_complex, t, reciprocals, kappa, kappas, x);                          \
+    }                                                                                              \
+    static void kind##_lu(view a, int *pivots) { lu(is_complex, a, pivots); }                      \
+    static void kind##_copy(view a, view out) { copy(is_complex, a, out); }                        \
+    static void kind##_combine(double alpha, view a, double beta, view b, view out)                \
+    {                                                                                              \
+        combine(is_complex, alpha, a, beta, b, out);                                               \
+    }                                                                                              \
+    static double kind##_norm(view a) { return norm(is_complex, a); }                              \
+    static void kind##_invert_diagonal(view a, void *out) { invert_diagonal(is_complex, a, out); }
+
+SPECIALISE(real, false)
+SPECIALISE(complex, true)
+
+#define TABLE(kind, is_complex)                                                                    \
+    {                                                                                              \
+        .type = (MX_REAL_BITS == 64 ? MX_FLOAT64 : MX_FLOAT32) + is_complex,                       \
+        .isa = MX_VECTOR_BITS / 256,                                                               \
+        .itemsize = sizeof(real) * (1 + is_complex),                                               \
+        .lanes = LANES / (1 + is_complex),                                                         \
+        .epsilon = EPSILON,                                                                        \
+        .gemm = kind##_gemm,                                                                       \
+        .forward_substitute = kind##_forward_substitute,                                           \
+        .lu = kind##_lu,                                                                           \
+        .copy = kind##_copy,                                                                       \
+        .combine = kind##_combine,                                                                 \
+        .norm = kind##_norm,                                                                       \
+        .invert_diagonal = kind##_invert_diagonal,                                                 \
+        .shift_diagonal = shift_diagonal,                                                          \
+        .interleave = interleave,                                                                  \
+        .deinterleave = deinterleave,                                                              \
+    }
+
+const mx_kernels MX_TABLES[2] = {TABLE(real, false), TABLE(complex, true)};

@@ -1,0 +1,64 @@
+/* Serial SIMD kernels on strided matrices: one table per number type and instruction set.
+ * Complex numbers are interleaved reals. No kernel allocates, and none touches memory
+ * outside the matrices it is given. */
+#ifndef MX_KERNELS_H
+#define MX_KERNELS_H
+
+#include <stddef.h>
+
+/* A view. Strides are in bytes and may be negative. A matrix is "row-major" when its
+ * col_stride is the item size. */
+typedef struct {
+    char *data;
+    ptrdiff_t rows, cols, row_stride, col_stride;
+} mx_matrix;
+
+typedef enum { MX_FLOAT32, MX_COMPLEX64, MX_FLOAT64, MX_COMPLEX128 } mx_type;
+typedef enum { MX_PORTABLE, MX_AVX2, MX_AVX512 } mx_isa;
+
+typedef struct {
+    mx_type type;
+    mx_isa isa;
+    int itemsize;
+    int lanes; /* items in one vector */
+    double epsilon;
+
+    /* out = alpha a b + beta c. All but a are row-major. c may be out, and is not read
+     * when beta is 0. */
+    void (*gemm)(double alpha, const mx_matrix *a, const mx_matrix *b, double beta,
+                 const mx_matrix *c, const mx_matrix *out);
+
+    /* x = (D + kappa L)^-1 x for row-major x, with L the strictly lower part of t.
+     * `reciprocals` is the column 1 / diag(D), or has no data when D = I. A non-null
+     * `kappas` replaces kappa by one value per real number of a row of x. */
+    void (*forward_substitute)(const mx_matrix *t, const mx_matrix *reciprocals, double kappa,
+                               const void *kappas, const mx_matrix *x);
+
+    /* P a = L U in place, for row-major a with rows >= cols. Step j swaps rows j and
+     * pivots[j]. A zero pivot stays on U's diagonal and eliminates nothing. */
+    void (*lu)(const mx_matrix *a, int *pivots);
+
+    /* out = a, for any strides. */
+    void (*copy)(const mx_matrix *a, const mx_matrix *out);
+
+    /* out = alpha a + beta b, all row-major. b is not read when beta is 0. */
+    void (*combine)(double alpha, const mx_matrix *a, double beta, const mx_matrix *b,
+                    const mx_matrix *out);
+
+    /* The Frobenius norm of row-major a, without overflow or underflow on the way. */
+    double (*norm)(const mx_matrix *a);
+
+    /* out[i] = 1 / a[i, i], and a[i, i] += shift. */
+    void (*invert_diagonal)(const mx_matrix *a, void *out);
+    void (*shift_diagonal)(const mx_matrix *a, double shift);
+
+    /* Real types only. Between complex row i of `pairs` and rows 2i (real parts) and
+     * 2i + 1 (imaginary parts) of `parts`, both row-major. */
+    void (*interleave)(const mx_matrix *parts, const mx_matrix *pairs);
+    void (*deinterleave)(const mx_matrix *pairs, const mx_matrix *parts);
+} mx_kernels;
+
+/* The table for a type, or NULL if this build or this CPU lacks the instruction set. */
+const mx_kernels *mx_find_kernels(mx_isa isa, mx_type type);
+
+#endif

@@ -1,0 +1,109 @@
+/* Copies that change the layout. */
+
+/* Zipping alternates the items, `w` lanes each, of the lower or upper halves of two vectors. */
+#define ZIP(i, w, half) ((i) / (w) % 2 * LANES + (half) * LANES / 2 + (i) / (2 * (w)) * (w) + (i) % (w))
+#define LOWER_REALS(i) ZIP(i, 1, 0)
+#define UPPER_REALS(i) ZIP(i, 1, 1)
+#define LOWER_PAIRS(i) ZIP(i, 2, 0)
+#define UPPER_PAIRS(i) ZIP(i, 2, 1)
+#define EVEN_LANES(i) (2 * (i))
+#define ODD_LANES(i) (2 * (i) + 1)
+
+/* Transposes a square of one vector a side, by zipping its halves log2(side) times. */
+INLINE void transpose_square(bool is_complex, const char *from, ptrdiff_t from_stride, char *to,
+                             ptrdiff_t to_stride)
+{
+    const int side = is_complex ? LANES / 2 : LANES;
+    vec rows[LANES], zipped[LANES];
+    UNROLL for (int i = 0; i < side; i++)
+        rows[i] = load(from + i * from_stride);
+    UNROLL for (int round = 1; round < side; round *= 2) {
+        UNROLL for (int i = 0; i < side / 2; i++) {
+            vec a = rows[i], b = rows[i + side / 2];
+            zipped[2 * i] = is_complex ? SHUFFLE(a, b, LOWER_PAIRS) : SHUFFLE(a, b, LOWER_REALS);
+            zipped[2 * i + 1] =
+                is_complex ? SHUFFLE(a, b, UPPER_PAIRS) : SHUFFLE(a, b, UPPER_REALS);
+        }
+        UNROLL for (int i = 0; i < side; i++)
+            rows[i] = zipped[i];
+    }
+    UNROLL for (int i = 0; i < side; i++)
+        store(to + i * to_stride, rows[i]);
+}
+
+/* The last square of each direction overlaps its neighbour, so there are no edges. */
+INLINE void transpose(bool is_complex, mx_matrix a, mx_matrix out)
+{
+    const ptrdiff_t side = is_complex ? LANES / 2 : LANES, band = 16 * side;
+    for (ptrdiff_t top = 0; top < out.rows; top += band)
+        for (ptrdiff_t j = 0; j < out.cols; j += side)
+            for (ptrdiff_t i = top; i < MIN(top + band, out.rows); i += side) {
+                const ptrdiff_t row = MIN(i, out.rows - side), col = MIN(j, out.cols - side);
+                transpose_square(is_complex, entry(&a, row, col), a.col_stride,
+                                 entry(&out, row, col), out.row_stride);
+            }
+}
+
+INLINE void copy_items(bool is_complex, mx_matrix a, mx_matrix out)
+{
+    for (ptrdiff_t i = 0; i < out.rows; i++)
+        for (ptrdiff_t j = 0; j < out.cols; j++)
+            memcpy(entry(&out, i, j), entry(&a, i, j), item_bytes(is_complex));
+}
+
+INLINE mx_matrix transposed(const mx_matrix *a)
+{
+    return (mx_matrix){a->data, a->cols, a->rows, a->col_stride, a->row_stride};
+}
+
+INLINE void copy(bool is_complex, const mx_matrix *a, const mx_matrix *out)
+{
+    const ptrdiff_t item = item_bytes(is_complex), side = VECTOR_BYTES / item;
+    if (out->col_stride == item && a->col_stride == item)
+        combine(is_complex, 1, a, 0, a, out);
+    else if (out->col_stride == item && a->row_stride == item && MIN(a->rows, a->cols) >= side)
+        transpose(is_complex, *a, *out);
+    else if (a->cols >= a->rows)
+        copy_items(is_complex, *a, *out);
+    else
+        copy_items(is_complex, transposed(a), transposed(out));
+}
+
+static void interleave(const mx_matrix *parts, const mx_matrix *pairs)
+{
+    const ptrdiff_t cols = pairs->cols;
+    for (ptrdiff_t i = 0; i < pairs->rows; i++) {
+        const real *re = (const real *)entry(parts, 2 * i, 0);
+        const real *im = (const real *)entry(parts, 2 * i + 1, 0);
+        real *out = (real *)entry(pairs, i, 0);
+        ptrdiff_t j = 0;
+        for (; j + LANES <= cols; j += LANES) {
+            vec a = load((const char *)(re + j)), b = load((const char *)(im + j));
+            store((char *)(out + 2 * j), SHUFFLE(a, b, LOWER_REALS));
+            store((char *)(out + 2 * j + LANES), SHUFFLE(a, b, UPPER_REALS));
+        }
+        for (; j < cols; j++) {
+            out[2 * j] = re[j];
+            out[2 * j + 1] = im[j];
+        }
+    }
+}
+
+static void deinterleave(const mx_matrix *pairs, const mx_matrix *parts)
+{
+    const ptrdiff_t cols = pairs->cols;
+    for (ptrdiff_t i = 0; i < pairs->rows; i++) {
+        const real *in = (const real *)entry(pairs, i, 0);
+        real *re = (real *)entry(parts, 2 * i, 0), *im = (real *)entry(parts, 2 * i + 1, 0);
+        ptrdiff_t j = 0;
+        for (; j + LANES <= cols; j += LANES) {
+            vec a = load((const char *)(in + 2 * j)), b = load((const char *)(in + 2 * j + LANES));
+            store((char *)(re + j), SHUFFLE(a, b, EVEN_LANES));
+            store((char *)(im + j), SHUFFLE(a, b, ODD_LANES));
+        }
+        for (; j < cols; j++) {
+            re[j] = in[2 * j];
+            im[j] = in[2 * j + 1];
+        }
+    }
+}

@@ -1,0 +1,1 @@
+"""Tensor algebra under the M-product."""

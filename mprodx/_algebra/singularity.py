@@ -1,0 +1,97 @@
+"""Telling zeros and singular slices from the rounding that a transform leaves."""
+
+import numpy as np
+
+from .._errors import SingularTensorError, warn_ill_conditioned
+from .._kernels import lu
+from .._transform import Operand
+from .._types import Array
+
+_WORTHLESS = 0.01  # condition × ε above which a warning is due
+_WITHIN_ROUNDING = 0.2  # typical rounding moves a singular value by this share of itself
+
+
+def require_nonzero_diagonal(operand: Operand) -> None:
+    """Jacobi, Gauss-Seidel, SOR and AOR divide by the transformed diagonal."""
+    domain = operand.domain
+    screen = domain.worst_rounding * domain.rounding_bounds(operand.norms)
+    if (operand.smallest_diagonals > screen).all():
+        return
+    diagonals = operand.slices.diagonal(axis1=1, axis2=2)[:, :, np.newaxis]
+    noise = 0 if domain.is_exact else domain.worst_rounding * domain.rounding(diagonals)
+    for s, row, _ in np.argwhere(np.abs(diagonals) <= noise)[:1]:
+        number = int(domain.numbers[s])
+        raise SingularTensorError(
+            f"{operand.name} has a zero on its diagonal in transformed slice {number}, row {row}, "
+            "which this splitting divides by; use method='direct', or pass a tensor F",
+            number,
+        )
+
+
+def _singular(operand: Operand, s: int, reason: str) -> SingularTensorError:
+    number = int(operand.domain.numbers[s])
+    return SingularTensorError(
+        f"{operand.name} is singular: transformed slice {number} {reason}", number
+    )
+
+
+def _refuse_rounded_singular(operand: Operand, suspects: Array) -> None:
+    """Raise for a slice that only the transform's rounding keeps from being singular."""
+    domain = operand.domain
+    errors = domain.rounding(operand.slices)[suspects]
+    slices = operand.slices[suspects]
+    inverses, _ = lu.invert(slices)
+    for s, matrix, inverse, error in zip(suspects, slices, inverses, errors, strict=True):
+        if (np.abs(matrix) <= domain.worst_rounding * error).all():
+            raise _singular(operand, s, "is zero, apart from rounding errors")
+        with np.errstate(over="ignore", invalid="ignore"):
+            if not np.sum(np.abs(inverse.T * error) ** 2) < _WITHIN_ROUNDING**2:
+                raise _singular(operand, s, "is within rounding errors of a singular matrix")
+
+
+def effective_conditions(operand: Operand, estimates: Array) -> Array:
+    """Each slice's condition number, from LU's estimates of ‖A‖_F ‖A⁻¹‖_F. Raises if singular."""
+    domain, order = operand.domain, max(operand.shape[0], 1)
+    conditions = np.asarray(estimates / order**0.5)
+    if operand.shape[0] == 0:
+        return conditions
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        # Rounding is relative to the whole tensor, so a small slice is worse than it looks.
+        noise = domain.rounding_bounds(operand.norms) / operand.norms
+        suspect = ~(estimates * noise < 0.1 / domain.worst_rounding)
+    if not suspect.any():
+        return conditions
+    first_zero_pivot = np.flatnonzero(estimates == np.inf)[:1]
+    suspects = np.flatnonzero(suspect[: min(first_zero_pivot, default=None)])
+    if suspects.size and not domain.is_exact:
+        _refuse_rounded_singular(operand, suspects)
+    for s in first_zero_pivot:
+        raise _singular(operand, s, "has no inverse")
+    if domain.is_orthogonal and not domain.is_exact:
+        share = noise / (2 * domain.epsilon * domain.size**0.5)
+        conditions[suspects] *= np.maximum(share[suspects], 1)
+    return conditions
+
+
+def check_conditions(*sides: tuple[Operand, Array]) -> float:
+    """The worst slice's condition number for the sides together, with a warning if it is due."""
+    domain = sides[0][0].domain
+    each = [effective_conditions(operand, estimates) for operand, estimates in sides]
+    with np.errstate(over="ignore"):
+        together = each[0] if len(each) == 1 else each[0] * each[1]
+    worst = int(together.argmax())
+    if together[worst] * domain.epsilon > _WORTHLESS:
+        names = " and ".join(
+            operand.name
+            for (operand, _), conditions in zip(sides, each, strict=True)
+            if conditions[worst] >= together[worst] ** 0.25
+        )
+        subject = f"transformed slice {domain.numbers[worst]} of {names}"
+        warn_ill_conditioned(subject, together[worst])
+    return float(together[worst])
+
+
+def inverse_slices(operand: Operand) -> Array:
+    inverses, estimates = lu.invert(operand.slices)
+    check_conditions((operand, estimates))
+    return inverses

@@ -1,0 +1,43 @@
+"""``mprodx demo``: every method on one seeded problem."""
+
+import argparse
+import time
+from typing import Any
+
+from .. import gallery
+from .._algebra.products import residual
+from .._config import get_num_threads
+from .._kernels import runtime
+from .._solvers.front import solve
+from .._solvers.splittings import AOR, SOR
+from .._solvers.twostep import TwoStepSolver
+
+SUMMARY = "solve a seeded problem by each method"
+
+_ITERATIONS: dict[str, dict[str, Any]] = {
+    "Jacobi": {"splitting": "jacobi"},
+    "Jacobi, alpha = beta = 0.8": {"splitting": "jacobi", "alpha": 0.8, "beta": 0.8},
+    "Gauss-Seidel": {"splitting": "gauss-seidel"},
+    "Gauss-Seidel, alpha = beta = 0.95": {"alpha": 0.95, "beta": 0.95},
+    "SOR(0.95)": {"splitting": SOR(0.95)},
+    "AOR(0.95, 0.8)": {"splitting": AOR(0.95, 0.8)},
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--size", type=int, default=100, help="m = n = p (default: 100)")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    n = arguments.size
+    A, B, C, _ = gallery.diagonally_dominant(n, n, n)
+    print(f"A*X*B = C, {n}x{n}x{n}, diagonally dominant, under the DFT")
+    print(f"kernel {runtime.get_instruction_set()}, threads {get_num_threads()}\n")
+    print(f"{'method':<34}{'steps':>6}{'time':>12}{'true residual':>15}")
+    for name, options in (*_ITERATIONS.items(), ("direct", None)):
+        start = time.perf_counter()
+        result = None if options is None else TwoStepSolver(A, B, **options).run(C)
+        X = solve(A, B, C, method="direct") if result is None else result.x
+        milliseconds = 1e3 * (time.perf_counter() - start)
+        steps = "-" if result is None else result.iterations
+        print(f"{name:<34}{steps:>6}{milliseconds:>9.1f} ms{residual(A, B, C, X):>15.1e}")

@@ -1,0 +1,82 @@
+"""The arguments that describe an equation and its iteration."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from .._solvers.splittings import AOR, NAMED, SOR
+from .._transform.axes import NAMES
+from .arrays import read_array, read_variables
+
+SPLITTINGS = (*NAMED, "sor", "aor")
+_NO_SIDE = "none"
+
+
+def _number_or_auto(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'auto'") from None
+
+
+def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="one file that holds A, B, C and optionally M; or a file each for A, B and C, "
+        f"with '{_NO_SIDE}' for a side that is left out",
+    )
+    parser.add_argument(
+        "-M",
+        metavar="NAME",
+        help=f"{', '.join(NAMES)}, or a file with a matrix (default: the problem's M, or dft)",
+    )
+    steps = parser.add_argument_group("parameters of the iteration")
+    steps.add_argument("--alpha", type=_number_or_auto, help="the step for A (default: 1)")
+    steps.add_argument("--beta", type=_number_or_auto, help="the step for B (default: 1)")
+    for name, kind, users in ("omega", _number_or_auto, "sor and aor"), ("kappa", float, "aor"):
+        description = f"for {users}: one value, or A's and B's"
+        steps.add_argument(f"--{name}", type=kind, nargs="+", help=description)
+
+
+def read_problem(arguments: argparse.Namespace, names: str) -> dict[str, Any]:
+    """The tensors called `names`, and M."""
+    files = arguments.files
+    if len(files) == 1:
+        problem = read_variables(Path(files[0]), names, optional="" if arguments.M else "M")
+    elif len(files) in (len(names), 3):
+        problem = {
+            name: None if file == _NO_SIDE and name != "C" else read_array(Path(file), name)
+            for name, file in zip(names, files, strict=False)
+        }
+    else:
+        raise ValueError(f"got {len(files)} files; give one, or one each for {', '.join(names)}")
+    if arguments.M is not None:
+        is_file = arguments.M not in NAMES and Path(arguments.M).suffix
+        problem["M"] = read_array(Path(arguments.M), "M") if is_file else arguments.M
+    M = problem.setdefault("M", "dft")
+    if getattr(M, "dtype", None) is not None and M.dtype.kind in "US" and M.size == 1:
+        problem["M"] = M.astype(str).item()
+    return problem
+
+
+def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def read_method(arguments: argparse.Namespace) -> Any:
+    """What --method, --omega and --kappa mean to the library."""
+    method = arguments.method
+    needed = {"sor": ["omega"], "aor": ["omega", "kappa"]}.get(method, [])
+    values = given(arguments, "omega", "kappa")
+    for name in values.keys() - needed:
+        raise ValueError(f"--{name} is given, but --method {method} cannot use it")
+    if not needed:
+        return method
+    for name in needed:
+        if len(values.get(name, ())) not in (1, 2):
+            raise ValueError(f"--method {method} needs --{name}, with one value or two")
+    kind = SOR if method == "sor" else AOR
+    left, right = (kind(*(values[name][end] for name in needed)) for end in (0, -1))
+    return left if left == right else (left, right)

@@ -1,0 +1,52 @@
+"""What all file readers share: a size check, and one kind of error."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class BadFileError(ValueError):
+    """A fault in a file, said in words that can follow the file's name."""
+
+
+def memory_size() -> float:
+    """The machine's memory in bytes, or the container's if that is less."""
+    sizes = [math.inf]
+    with suppress(AttributeError, ValueError, OSError):
+        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for limit in _CONTAINER_LIMITS:
+        with suppress(ValueError, OSError):
+            sizes.append(int(Path(limit).read_text()))
+    return min(sizes)
+
+
+def require_room(shape: Iterable[int], itemsize: int) -> None:
+    """Refuse an array from its header, before any of it is allocated."""
+    sizes = [int(size) for size in shape]
+    needed = math.prod(sizes) * itemsize
+    if needed > memory_size():
+        raise BadFileError(
+            f"declares {' x '.join(map(str, sizes))} values, or {needed / 1e9:.3g} GB; "
+            f"this machine has {memory_size() / 1e9:.3g} GB of memory"
+        )
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Decoders raise all sorts on a damaged file. Turn each into a line that names the file."""
+    with open(path, "rb") as file:
+        if not file.read(1):
+            raise ValueError(f"{path} is empty")
+    try:
+        yield
+    except BadFileError as error:
+        raise ValueError(f"{path} {error}") from None
+    except (MemoryError, ImportError):
+        raise
+    except Exception as error:
+        reason = str(error) or type(error).__name__
+        raise ValueError(f"{path} is damaged, or is not a {kind} file: {reason}") from None

@@ -1,0 +1,78 @@
+"""Threads, and a description of the build."""
+
+import platform
+
+import numpy as np
+import scipy
+
+from ._kernels import runtime
+from ._kernels.threads import blas_libraries
+from ._validation import as_integer
+from ._version import __version__
+
+_MOST_THREADS = 1024
+
+
+def get_num_threads() -> int:
+    """The number of threads that mprodx uses.
+
+    At first it is ``OMP_NUM_THREADS``, or else the cores that CPU affinity and the container's
+    quota allow. It is always 1 in a forked child and in a build without OpenMP.
+
+    Examples
+    --------
+    >>> mx.get_num_threads() >= 1
+    True
+    """
+    return runtime.get_thread_count()
+
+
+def set_num_threads(n: int) -> None:
+    """Set the number of threads that mprodx uses, for the whole process.
+
+    Other libraries' threads are not affected.
+
+    Examples
+    --------
+    >>> before = mx.get_num_threads()
+    >>> mx.set_num_threads(1)
+    >>> mx.get_num_threads()
+    1
+    >>> mx.set_num_threads(before)
+    """
+    count = as_integer("n", n, minimum=1)
+    if count > _MOST_THREADS:
+        raise ValueError(f"n is {count}; it needs to be ≤ {_MOST_THREADS}")
+    runtime.set_thread_count(count)
+
+
+def _processor() -> str:
+    try:
+        with open("/proc/cpuinfo") as lines:
+            return next(line.split(":")[1].strip() for line in lines if "model name" in line)
+    except (OSError, StopIteration):
+        return platform.processor() or platform.machine()
+
+
+def show_config() -> None:
+    """Print the versions, the processor, the kernel in use, the threads and the BLAS.
+
+    Examples
+    --------
+    >>> mx.show_config()
+    mprodx ...
+    """
+    available = ", ".join(runtime.available_instruction_sets())
+    blas = {f"{each['internal_api']} {each['version']}" for each in blas_libraries().info()}
+    rows = {
+        "mprodx": __version__,
+        "Python": platform.python_version(),
+        "NumPy": np.__version__,
+        "SciPy": scipy.__version__,
+        "CPU": _processor(),
+        "kernel": f"{runtime.get_instruction_set()} (available: {available})",
+        "threads": f"{get_num_threads()} ({'' if runtime.HAS_OPENMP else 'built without '}OpenMP)",
+        "BLAS": ", ".join(sorted(blas)) or "unknown",
+    }
+    for name, value in rows.items():
+        print(f"{name:<8} {value}")

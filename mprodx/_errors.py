@@ -1,0 +1,61 @@
+"""The library's exceptions, and warnings that point at the caller."""
+
+import os
+import sys
+import warnings
+from types import FrameType
+from typing import TYPE_CHECKING, Any
+
+from numpy.linalg import LinAlgError
+from scipy.linalg import LinAlgWarning
+
+if TYPE_CHECKING:
+    from ._solvers.result import Result
+
+
+class SingularTensorError(LinAlgError):
+    """A transformed slice is singular, or a splitting has a zero on its diagonal.
+
+    Attributes
+    ----------
+    slice : int
+        The transformed slice at fault. Several trailing axes are counted in C order.
+    """
+
+    def __init__(self, message: str, slice: int) -> None:
+        super().__init__(message)
+        self.slice = slice
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.slice)
+
+
+class ConvergenceError(LinAlgError):
+    """An iteration did not, or cannot, reach its tolerance.
+
+    Attributes
+    ----------
+    result : Result or None
+        The work done. None when no step was taken because no parameter value converges.
+    """
+
+    def __init__(self, message: str, result: "Result | None" = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.result)
+
+
+def warn_ill_conditioned(subject: str, condition: float) -> None:
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(
+        f"{subject} is ill-conditioned (condition number about {condition:.1e}); "
+        "the result may be inaccurate",
+        LinAlgWarning,
+        stacklevel=level,
+    )

@@ -1,0 +1,31 @@
+from .matrix cimport Kernels, Matrix, Worker
+from .side cimport Side, Sides, Splitting
+
+
+# One slice of A X B = C.
+cdef struct Equation:
+    Side left, right
+
+
+# The same for all slices, with X of size rows × cols.
+cdef struct Equations:
+    const Kernels *kernels
+    Sides left, right
+    Py_ssize_t count, rows, cols
+
+
+cdef class System:
+    cdef readonly Splitting left, right
+
+    cdef Equations describe(self, object stack) except *
+
+
+cdef Equation open_equation(Worker *worker, const Equations *equations,
+                            Py_ssize_t s) noexcept nogil
+cdef Py_ssize_t equation_bytes(const Equations *equations) noexcept nogil
+cdef double equation_flops(const Equations *equations) noexcept nogil
+cdef double equation_norm(Worker worker, const Equation *equation) noexcept nogil
+cdef void form_residual(Worker worker, const Equation *equation, Matrix x, Matrix c, Matrix spare,
+                        Matrix out) noexcept nogil
+cdef void precondition(Worker worker, const Equation *equation, double factor, Matrix r,
+                       Matrix spare, Matrix out) noexcept nogil

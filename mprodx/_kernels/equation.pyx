@@ -1,0 +1,152 @@
+"""An equation on transformed slices: its residual, and the iteration's step as it is written."""
+
+from .dense cimport set_zero
+from .matrix cimport Stack, combine, copy, matrix_bytes, slice_of, take
+from .runtime cimport Job, stack_of
+from .side cimport apply_inverse, multiply, open_side, side_bytes, side_flops, side_norm, sides_of
+
+import numpy as np
+
+
+cdef Equation open_equation(Worker *worker, const Equations *equations,
+                            Py_ssize_t s) noexcept nogil:
+    cdef Equation equation
+    equation.left = open_side(worker, &equations.left, s)
+    equation.right = open_side(worker, &equations.right, s)
+    return equation
+
+
+cdef Py_ssize_t equation_bytes(const Equations *equations) noexcept nogil:
+    return (side_bytes(equations.kernels, &equations.left, equations.rows, equations.cols)
+            + side_bytes(equations.kernels, &equations.right, equations.rows, equations.cols))
+
+
+cdef double equation_flops(const Equations *equations) noexcept nogil:
+    """The cost of one residual."""
+    return (side_flops(equations.kernels, &equations.left, equations.rows, equations.cols)
+            + side_flops(equations.kernels, &equations.right, equations.rows, equations.cols))
+
+
+cdef double equation_norm(Worker worker, const Equation *equation) noexcept nogil:
+    """A bound on how much the left-hand side magnifies X."""
+    return side_norm(worker, &equation.left) * side_norm(worker, &equation.right)
+
+
+cdef void form_residual(Worker worker, const Equation *equation, Matrix x, Matrix c, Matrix spare,
+                        Matrix out) noexcept nogil:
+    """out = c - A x B; out may be c."""
+    multiply(worker, &equation.right, 1, x, 0, spare, spare)
+    multiply(worker, &equation.left, -1, spare, 1, c, out)
+
+
+cdef void precondition(Worker worker, const Equation *equation, double factor, Matrix r,
+                       Matrix spare, Matrix out) noexcept nogil:
+    """out = factor N₁ r N₂."""
+    apply_inverse(worker, &equation.left, factor, r, spare)
+    apply_inverse(worker, &equation.right, 1, spare, out)
+
+
+cdef class _EquationJob(Job):
+    cdef Equations equations
+
+    cdef int execute_on(self, Equations equations, int spare_matrices) except -1:
+        self.equations = equations
+        self.kernels, self.count = equations.kernels, equations.count
+        self.flops, self.order = equation_flops(&equations), max(equations.rows, equations.cols)
+        self.scratch_bytes = equation_bytes(&equations) + spare_matrices * matrix_bytes(
+            equations.kernels, equations.rows, equations.cols)
+        return self.execute()
+
+
+cdef class _Residual(_EquationJob):
+    cdef Stack x, c, out
+
+    cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
+        cdef Equation equation = open_equation(&worker, &self.equations, s)
+        cdef Matrix spare = take(&worker, self.equations.rows, self.equations.cols)
+        cdef Matrix x = take(&worker, self.equations.rows, self.equations.cols)
+        cdef Matrix out = slice_of(self.out, s)
+        copy(worker, slice_of(self.x, s), x)
+        if self.c.count:
+            form_residual(worker, &equation, x, slice_of(self.c, s), spare, out)
+        else:
+            set_zero(out)
+            form_residual(worker, &equation, x, out, spare, out)
+
+
+cdef class _Step(_EquationJob):
+    cdef Stack c, y, x, next_x, change
+
+    cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
+        cdef Equation equation = open_equation(&worker, &self.equations, s)
+        cdef Matrix defect = take(&worker, self.equations.rows, self.equations.cols)
+        cdef Matrix c = slice_of(self.c, s), x = slice_of(self.x, s)
+        cdef Matrix change = slice_of(self.change, s), y
+        if self.y.count:
+            y = slice_of(self.y, s)
+            multiply(worker, &equation.left, -1, y, 1, c, defect)
+            apply_inverse(worker, &equation.left, 1, defect, change)
+            combine(worker, 1, y, 1, change, y)
+            multiply(worker, &equation.right, -1, x, 1, y, defect)
+            apply_inverse(worker, &equation.right, 1, defect, change)
+        else:
+            form_residual(worker, &equation, x, c, change, defect)
+            precondition(worker, &equation, 1, defect, slice_of(self.next_x, s), change)
+        combine(worker, 1, x, 1, change, slice_of(self.next_x, s))
+
+
+cdef class _Start(_EquationJob):
+    cdef Stack x, y
+
+    cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
+        cdef Equation equation = open_equation(&worker, &self.equations, s)
+        cdef Matrix y = slice_of(self.y, s)
+        multiply(worker, &equation.right, 1, slice_of(self.x, s), 0, y, y)
+
+
+cdef class System:
+    """A X B = C on transformed slices, with the splittings of A and B. Either may be None."""
+
+    def __init__(self, Splitting left, Splitting right):
+        self.left, self.right = left, right
+
+    def __reduce__(self):
+        return System, (self.left, self.right)
+
+    cdef Equations describe(self, object stack) except *:
+        cdef Stack x = stack_of(stack)
+        cdef Splitting side
+        cdef Stack a
+        for side, order in (self.left, x.first.rows), (self.right, x.first.cols):
+            if side is not None:
+                a = side.sides.matrices
+                if (a.count, a.first.rows, a.kernels.type) != (x.count, order, x.kernels.type):
+                    raise ValueError("the stack does not fit the coefficients")
+        return Equations(x.kernels, sides_of(self.left), sides_of(self.right), x.count,
+                         x.first.rows, x.first.cols)
+
+    def residual(self, x, c, out):
+        """out = c - A x B, with None for c = 0. out may be x or c."""
+        cdef _Residual job = _Residual()
+        job.x, job.c, job.out = stack_of(x), stack_of(c), stack_of(out)
+        job.execute_on(self.describe(x), 2)
+        return out
+
+    def start(self, x):
+        """Y₀ = X₀ B, or None for an iteration that has no Y."""
+        if self.left is None or self.right is None:
+            return None
+        cdef _Start job = _Start()
+        y = np.empty_like(x)
+        job.x, job.y = stack_of(x), stack_of(y)
+        job.execute_on(self.describe(x), 0)
+        return y
+
+    def step(self, c, y, x, change):
+        """One step on all slices: updates y, writes X's change, and returns the new X."""
+        cdef _Step job = _Step()
+        next_x = np.empty_like(x)
+        job.c, job.y, job.x = stack_of(c), stack_of(y), stack_of(x)
+        job.next_x, job.change = stack_of(next_x), stack_of(change)
+        job.execute_on(self.describe(x), 1)
+        return next_x

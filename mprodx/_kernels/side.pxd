@@ -1,0 +1,36 @@
+from .matrix cimport Kernels, Matrix, Stack, Worker
+
+
+# One slice of a coefficient A = F - G, and N, the approximate inverse that its splitting gives:
+# N = step (D + kappa L)⁻¹, or step times a matrix that the caller formed.
+cdef struct Side:
+    bint present, on_right
+    Matrix matrix, inverse, reciprocals
+    double step, kappa
+
+
+# The same for all slices.
+cdef struct Sides:
+    bint present, on_right
+    Stack matrices, inverses
+    const double *steps
+    const double *kappas
+
+
+cdef class Splitting:
+    cdef Sides sides
+    cdef readonly object matrices, inverses, steps, kappas
+
+
+cdef Sides sides_of(Splitting splitting) noexcept
+cdef Side open_side(Worker *worker, const Sides *sides, Py_ssize_t s) noexcept nogil
+cdef Py_ssize_t side_bytes(const Kernels *kernels, const Sides *sides, Py_ssize_t rows,
+                           Py_ssize_t cols) noexcept nogil
+cdef double side_flops(const Kernels *kernels, const Sides *sides, Py_ssize_t rows,
+                       Py_ssize_t cols) noexcept nogil
+cdef void multiply(Worker worker, const Side *side, double alpha, Matrix x, double beta, Matrix c,
+                   Matrix out) noexcept nogil
+cdef void apply_inverse(Worker worker, const Side *side, double factor, Matrix x,
+                        Matrix out) noexcept nogil
+cdef void form_iteration_matrix(Worker worker, const Side *side, Matrix out) noexcept nogil
+cdef double side_norm(Worker worker, const Side *side) noexcept nogil

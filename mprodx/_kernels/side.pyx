@@ -1,0 +1,132 @@
+"""One side of an equation: multiplying by its coefficient, and solving with its splitting."""
+
+from .dense cimport (
+    Triangle, gemm, product_flops, solve_left, solve_right, solve_right_bytes, take_reciprocals,
+)
+from .matrix cimport combine, matrix_bytes, no_matrix, norm, scale, slice_of
+from .runtime cimport Job, stack_of
+
+import numpy as np
+
+
+cdef class _ApplyInverse(Job):
+    cdef Sides sides
+    cdef Stack x, out
+
+    cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
+        cdef Side side = open_side(&worker, &self.sides, s)
+        apply_inverse(worker, &side, 1, slice_of(self.x, s), slice_of(self.out, s))
+
+
+cdef class Splitting:
+    """The slices of a coefficient, with a step and a kappa for each."""
+
+    def __init__(self, matrices, inverses, steps, kappas, bint on_right):
+        self.matrices, self.inverses = matrices, inverses
+        self.steps, self.kappas = np.empty(len(matrices)), np.empty(len(matrices))
+        self.steps[:], self.kappas[:] = steps, kappas
+        cdef const double[::1] step_view = self.steps, kappa_view = self.kappas
+        self.sides = Sides(True, on_right, stack_of(matrices), stack_of(inverses),
+                           &step_view[0], &kappa_view[0])
+
+    @property
+    def on_right(self):
+        return self.sides.on_right
+
+    def apply_inverse(self, x):
+        """N x for each slice, or x N on the right."""
+        cdef _ApplyInverse job = _ApplyInverse()
+        out = np.empty_like(x)
+        job.sides, job.x, job.out = self.sides, stack_of(x), stack_of(out)
+        cdef Py_ssize_t rows = job.x.first.rows, cols = job.x.first.cols
+        job.kernels, job.count, job.order = job.x.kernels, job.x.count, max(rows, cols)
+        job.flops = side_flops(job.kernels, &self.sides, rows, cols)
+        job.scratch_bytes = side_bytes(job.kernels, &self.sides, rows, cols)
+        job.execute()
+        return out
+
+    def __reduce__(self):
+        return Splitting, (self.matrices, self.inverses, self.steps, self.kappas, self.on_right)
+
+
+cdef Sides sides_of(Splitting splitting) noexcept:
+    cdef Sides absent
+    if splitting is not None:
+        return splitting.sides
+    absent.present = False
+    return absent
+
+
+cdef Side open_side(Worker *worker, const Sides *sides, Py_ssize_t s) noexcept nogil:
+    cdef Side side = Side(False, False, no_matrix(), no_matrix(), no_matrix(), 1, 0)
+    if not sides.present:
+        return side
+    side.present, side.on_right = True, sides.on_right
+    side.matrix, side.step, side.kappa = slice_of(sides.matrices, s), sides.steps[s], sides.kappas[s]
+    if sides.inverses.count:
+        side.inverse = slice_of(sides.inverses, s)
+    else:
+        side.reciprocals = take_reciprocals(worker, side.matrix)
+    return side
+
+
+cdef Py_ssize_t side_bytes(const Kernels *kernels, const Sides *sides, Py_ssize_t rows,
+                           Py_ssize_t cols) noexcept nogil:
+    """Scratch for opening a side and using it on a rows × cols matrix."""
+    if not sides.present:
+        return 0
+    cdef Py_ssize_t order = sides.matrices.first.rows
+    return (matrix_bytes(kernels, 1, order)
+            + solve_right_bytes(kernels, max(order, rows), order))
+
+
+cdef double side_flops(const Kernels *kernels, const Sides *sides, Py_ssize_t rows,
+                       Py_ssize_t cols) noexcept nogil:
+    """The cost of `multiply` on a rows × cols matrix."""
+    return product_flops(kernels, rows, sides.matrices.first.rows, cols) if sides.present else 0
+
+
+cdef void multiply(Worker worker, const Side *side, double alpha, Matrix x, double beta, Matrix c,
+                   Matrix out) noexcept nogil:
+    """out = alpha A x + beta c, or with x A on the right. An absent side is the identity."""
+    if not side.present:
+        combine(worker, alpha, x, beta, c, out)
+    elif side.on_right:
+        gemm(worker, alpha, x, side.matrix, beta, c, out)
+    else:
+        gemm(worker, alpha, side.matrix, x, beta, c, out)
+
+
+cdef inline Triangle triangle_of(const Side *side) noexcept nogil:
+    return Triangle(side.matrix, side.reciprocals, True, side.kappa)
+
+
+cdef void apply_inverse_from(Worker worker, const Side *side, bint right, double factor, Matrix x,
+                             Matrix out) noexcept nogil:
+    factor *= side.step
+    if side.inverse.data != NULL:
+        gemm(worker, factor, x if right else side.inverse, side.inverse if right else x, 0, out, out)
+    elif right:
+        solve_right(worker, triangle_of(side), factor, x, out)
+    else:
+        scale(worker, factor, x, out)
+        solve_left(worker, triangle_of(side), out)
+
+
+cdef void apply_inverse(Worker worker, const Side *side, double factor, Matrix x,
+                        Matrix out) noexcept nogil:
+    """out = factor N x, or factor x N on the right."""
+    if side.present:
+        apply_inverse_from(worker, side, side.on_right, factor, x, out)
+    else:
+        scale(worker, factor, x, out)
+
+
+cdef void form_iteration_matrix(Worker worker, const Side *side, Matrix out) noexcept nogil:
+    """I - A N, or I - N A on the right: what one step does to a residual."""
+    apply_inverse_from(worker, side, not side.on_right, -1, side.matrix, out)
+    worker.kernels.shift_diagonal(&out, 1)
+
+
+cdef double side_norm(Worker worker, const Side *side) noexcept nogil:
+    return norm(worker, side.matrix) if side.present else 1

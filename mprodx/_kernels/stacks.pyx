@@ -1,0 +1,69 @@
+"""Slice-wise products and norms."""
+
+from .dense cimport gemm, product_flops, smallest_diagonal
+from .matrix cimport Matrix, Stack, Worker, copy, matrix_bytes, norm, slice_of, take
+from .runtime cimport Job, stack_of
+
+import numpy as np
+
+
+cdef class _Multiply(Job):
+    cdef Stack a, b, out
+
+    cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
+        cdef Matrix b = slice_of(self.b, s), out = slice_of(self.out, s), held
+        if b.data == out.data:
+            held = take(&worker, b.rows, b.cols)
+            copy(worker, b, held)
+            b = held
+        gemm(worker, 1, slice_of(self.a, s), b, 0, out, out)
+
+
+def multiply(a, b, *, bint overwrite_b=False):
+    """a[s] @ b[s]. A 2-D operand is shared by all slices."""
+    if a.dtype != b.dtype or a.shape[a.ndim - 1] != b.shape[b.ndim - 2]:
+        raise ValueError(f"cannot multiply {a.dtype}{a.shape} by {b.dtype}{b.shape}")
+    if b.strides[b.ndim - 1] != b.itemsize:
+        b = np.ascontiguousarray(b)
+    cdef _Multiply job = _Multiply()
+    job.a, job.b = stack_of(a, False), stack_of(b)
+    cdef Py_ssize_t rows = job.a.first.rows, depth = job.a.first.cols, cols = job.b.first.cols
+    stacked = a if a.ndim == 3 else b
+    shape = (*stacked.shape[:stacked.ndim - 2], rows, cols)
+    out = b if overwrite_b and shape == b.shape else np.empty(shape, a.dtype)
+    job.out = stack_of(out)
+    job.kernels, job.count, job.order = job.a.kernels, job.out.count, max(rows, cols)
+    job.flops = product_flops(job.kernels, rows, depth, cols)
+    job.scratch_bytes = matrix_bytes(job.kernels, depth, cols) if out is b else 0
+    if out.size:
+        job.execute()
+    return out
+
+
+cdef class _Measure(Job):
+    cdef Stack a
+    cdef double[::1] norms, diagonals
+
+    cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
+        self.norms[s] = norm(worker, slice_of(self.a, s))
+        self.diagonals[s] = smallest_diagonal(worker.kernels, slice_of(self.a, s))
+
+
+def measure(a):
+    """Each slice's Frobenius norm, and the smallest magnitude on its diagonal."""
+    cdef _Measure job = _Measure()
+    job.a = stack_of(a)
+    job.kernels, job.count = job.a.kernels, job.a.count
+    job.flops = 16.0 * job.a.first.rows * job.a.first.cols
+    norms, diagonals = np.empty(job.count), np.empty(job.count)
+    job.norms, job.diagonals = norms, diagonals
+    job.execute()
+    return norms, diagonals
+
+
+def frobenius_norm(a):
+    """The norm of a whole array, without overflow and without waking BLAS's threads."""
+    parts = len(a) if a.size > 100_000 and 1 < len(a) < 10_000 else 1
+    rows = a.ravel("K").reshape(parts, 1, a.size // parts)
+    cdef Stack stack = stack_of(rows)
+    return frobenius_norm(measure(rows)[0]) if parts > 1 else stack.kernels.norm(&stack.first)

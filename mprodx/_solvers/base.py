@@ -1,0 +1,87 @@
+"""What all solvers share: checked coefficients, and one set-up for each number type."""
+
+from collections.abc import Mapping
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from .._transform import Domain, Operand, TransformLike, domain_for, transform_for
+from .._types import Array, DType
+from .._validation import as_tensor, common_form, require_shape, require_square
+
+Setup = TypeVar("Setup")
+
+
+def coefficients(A: object, B: object, *, square: bool = True) -> dict[str, Array]:
+    """The sides that are not None, by name."""
+    sides = {name: as_tensor(name, side) for name, side in (("A", A), ("B", B)) if side is not None}
+    if not sides:
+        raise ValueError("A and B are both None; the equation needs at least one of them")
+    for name, side in sides.items() if square else ():
+        require_square(name, side)
+    return sides
+
+
+def require_right_hand_side(name: str, C: Array, sides: Mapping[str, Any]) -> None:
+    """C has A's rows, B's columns, and the trailing axes of both."""
+    rows = sides["A"].shape[0] if "A" in sides else C.shape[0]
+    cols = sides["B"].shape[1] if "B" in sides else C.shape[1]
+    given = {side: sides[side].shape for side in "AB" if side in sides}
+    shape = (rows, cols, *next(iter(given.values()))[2:])
+    if C.shape != shape:
+        require_shape(name, C, shape, " and ".join(f"{side} {s}" for side, s in given.items()))
+
+
+class Solver(Generic[Setup]):
+    """Keeps its coefficients transformed, and whatever `_set_up` derives from them.
+
+    A right-hand side may be complex when they are real, or double when they are single, and
+    then gets a set-up of its own.
+    """
+
+    # Set before __init__ by the one-call functions: the type that C will bring.
+    _only_dtype: DType | None = None
+
+    def __init__(self, tensors: Mapping[str, Array], M: TransformLike) -> None:
+        tube_shape, self._dtype = common_form(tensors)
+        reusable = self._only_dtype is None
+        if self._only_dtype is not None:
+            self._dtype = np.promote_types(self._dtype, self._only_dtype)
+        self._transform = transform_for(M, tube_shape)
+        self._domain = domain_for(self._transform, tube_shape, self._dtype)
+        self._operands = {
+            name: Operand(name, tensor, self._domain, reusable=reusable)
+            for name, tensor in tensors.items()
+        }
+        self._setups = {self._domain.tensor_dtype: self._set_up(self._domain, self._operands)}
+
+    @classmethod
+    def _for_one(cls, dtype: DType, *arguments: Any, **options: Any) -> Any:
+        """A solver that will see one C, of this type, and so need keep nothing for another."""
+        solver = cls.__new__(cls)
+        solver._only_dtype = dtype
+        cls.__init__(solver, *arguments, **options)
+        return solver
+
+    def _set_up(self, domain: Domain, operands: dict[str, Operand]) -> Setup:
+        raise NotImplementedError
+
+    def _setup_for(self, *tensors: Array) -> Setup:
+        dtype = self._domain.tensor_dtype
+        for tensor in tensors:
+            dtype = np.promote_types(dtype, tensor.dtype)
+        if dtype not in self._setups:
+            same = dtype == self._domain.tensor_dtype
+            tube_shape = self._domain.tube_shape
+            domain = self._domain if same else domain_for(self._transform, tube_shape, dtype)
+            operands = {name: operand.widened(domain) for name, operand in self._operands.items()}
+            self._setups.setdefault(dtype, self._set_up(domain, operands))
+        return self._setups[dtype]
+
+    def _right_hand_side(self, C: object) -> Array:
+        tensor = as_tensor("C", C)
+        require_right_hand_side("C", tensor, self._operands)
+        return tensor
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_setups": {}}

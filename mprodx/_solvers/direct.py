@@ -1,0 +1,106 @@
+"""The direct solver for A∗X∗B = C."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._algebra.singularity import check_conditions
+from .._kernels import lu, stacks
+from .._transform import Domain, Operand, TransformLike
+from .._types import Array
+from .._validation import require_finite
+from .base import Solver, coefficients
+
+
+class _Factored(NamedTuple):
+    domain: Domain
+    operands: dict[str, Operand]
+    factors: dict[str, lu.Factors]
+
+    def check(self) -> float:
+        sides = [(self.operands[name], each.conditions) for name, each in self.factors.items()]
+        return check_conditions(*sides)
+
+
+def require_finite_solution(stack: Array, C: Array) -> None:
+    """A NaN or an infinity in C reaches the solution, so one look serves for both."""
+    if not np.isfinite(stacks.measure(stack)[0]).all():
+        require_finite("C", C)
+        raise ValueError(f"the solution overflows {stack.dtype}; the equation needs rescaling")
+
+
+class DirectSolver(Solver[_Factored]):
+    """Solve A∗X∗B = C as X = A⁻¹∗C∗B⁻¹, by pivoted LU of each transformed slice.
+
+    The factors are found once and kept for every C.
+
+    Parameters
+    ----------
+    A : array_like, shape (m, m, p), or None
+    B : array_like, shape (n, n, p), or None
+        None leaves that side out of the equation.
+    M : str, array_like, pair of callables or Transform
+        See `Transform`.
+
+    Raises
+    ------
+    SingularTensorError
+        If a transformed slice is singular, or only the transform's rounding keeps it from being.
+
+    Warns
+    -----
+    scipy.linalg.LinAlgWarning
+        If `condition` leaves fewer than two correct digits.
+
+    Examples
+    --------
+    >>> mx.DirectSolver([[0, 1], [1, 0]], [[2]]).solve([[2], [4]])
+    array([[2.],
+           [1.]])
+    """
+
+    def __init__(
+        self, A: ArrayLike | None, B: ArrayLike | None, *, M: TransformLike = "dft"
+    ) -> None:
+        super().__init__(coefficients(A, B), M)
+
+    @property
+    def condition(self) -> float:
+        """An estimate of cond(Âₖ)·cond(B̂ₖ) in the 2-norm, for the worst slice k."""
+        self._setup_for()
+        return self._condition
+
+    def _set_up(self, domain: Domain, operands: dict[str, Operand]) -> _Factored:
+        # For a single C, each slice is factored and used while it is in cache.
+        keep = self._only_dtype is None
+        factors = {
+            name: lu.Factors(operand.slices, on_right=name == "B", keep=keep)
+            for name, operand in operands.items()
+        }
+        factored = _Factored(domain, operands, factors)
+        if keep:
+            for each in factors.values():
+                each.factor()
+            self._condition = factored.check()
+        return factored
+
+    def solve(self, C: ArrayLike) -> Array:
+        """Solve for X.
+
+        Parameters
+        ----------
+        C : array_like, shape (m, n, p)
+
+        Returns
+        -------
+        ndarray, shape (m, n, p)
+        """
+        target = self._right_hand_side(C)
+        factored = self._setup_for(target)
+        stack = factored.domain.to_slices(target)
+        lu.solve(factored.factors.get("A"), factored.factors.get("B"), stack)
+        if self._only_dtype is not None:
+            factored.check()
+        require_finite_solution(stack, target)
+        return factored.domain.from_slices(stack)

@@ -1,0 +1,134 @@
+"""One call that solves A∗X∗B = C by any method."""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._algebra.products import mprod, relative
+from .._errors import ConvergenceError
+from .._transform import TransformLike, transform_for
+from .._types import Array
+from .._validation import as_choice, as_tensor
+from .direct import DirectSolver
+from .iterative import RUN_OPTIONS, finite_norm, make_rule
+from .result import Result, explain_failure
+from .splittings import NAMED, SplittingLike
+from .twostep import TwoStepSolver
+
+SET_UP_OPTIONS = ("alpha", "beta", "preconditioner")
+TOLERANCES = ("rtol", "atol")
+
+
+def check_method(method: object, options: Collection[str], known: Collection[str]) -> str | None:
+    """Return "auto", "direct", or None for a splitting. Refuse options that it cannot use."""
+    for name in options:
+        if name not in known:
+            raise TypeError(f"{name!r} is not an option; the options are {', '.join(known)}")
+    if not isinstance(method, str) and method is not None:
+        return None
+    also = "mx.SOR(omega), mx.AOR(omega, kappa) or a tensor F"
+    method = as_choice("method", method, ("auto", "direct", *NAMED), also=also)
+    if method in NAMED:
+        return None
+    for name in options:
+        if method == "direct" or name not in TOLERANCES:
+            raise ValueError(
+                f"{name} is given, but method={method!r} cannot use it; it needs an iterative "
+                "method, such as 'gauss-seidel'"
+            )
+    return method
+
+
+def solve_iteratively(solver_type: Any, A: Any, B: Any, C: Array, **options: Any) -> Array:
+    run = {name: options.pop(name) for name in RUN_OPTIONS if name in options}
+    given = [C] if run.get("x0") is None else [C, as_tensor("x0", run["x0"])]
+    solver = solver_type._for_one(np.result_type(*given), A, B, **options)
+    X: Array = solver.solve(C, **run)
+    return X
+
+
+def refine(
+    solve: Callable[[Array], Array],
+    apply: Callable[[Array], Array],
+    C: Array,
+    rtol: float | None = None,
+    atol: float = 0.0,
+) -> Array:
+    """A direct solution, corrected from its residual until that meets the tolerance."""
+    X, c_norm = solve(C), finite_norm("C", C)
+    tolerance = make_rule(float(np.finfo(X.dtype).eps), rtol, atol, None).tolerance(c_norm)
+    sizes: list[float] = []
+    best = X
+    while len(sizes) < 2 or sizes[-1] < 0.5 * sizes[-2]:
+        R = C - apply(X)
+        sizes.append(finite_norm("the residual", R))
+        if sizes[-1] <= tolerance:
+            return X
+        best = X if sizes[-1] == min(sizes) else best
+        X = X + solve(R)
+    history = np.array([relative(size, c_norm) for size in sizes])
+    result = Result(
+        x=best, status="stagnated", iterations=len(sizes), residual=history.min(), history=history
+    )
+    raise ConvergenceError(explain_failure(result), result)
+
+
+def solve(
+    A: ArrayLike | None,
+    B: ArrayLike | None,
+    C: ArrayLike,
+    *,
+    M: TransformLike = "dft",
+    method: SplittingLike = "auto",
+    **options: Any,
+) -> Array:
+    """Solve A∗X∗B = C.
+
+    Parameters
+    ----------
+    A : array_like, shape (m, m, p), or None
+    B : array_like, shape (n, n, p), or None
+        None leaves that side out of the equation.
+    C : array_like, shape (m, n, p)
+    M : str, array_like, pair of callables or Transform
+        See `Transform`.
+    method : "auto", "direct", or a splitting
+        A splitting is anything that `TwoStepSolver` takes as one. ``"auto"`` is the fastest
+        safe method, which for dense tensors is the direct one.
+    **options
+        For a splitting, those of `TwoStepSolver` and of its `run`. ``"auto"`` takes `rtol` and
+        `atol`, and then confirms that the residual meets them.
+
+    Returns
+    -------
+    ndarray, shape (m, n, p)
+
+    Raises
+    ------
+    SingularTensorError
+        If A or B is singular, or a splitting has a zero on its diagonal.
+    ConvergenceError
+        If the tolerance is not reached.
+
+    Examples
+    --------
+    >>> A, B, C, X = mx.gallery.diagonally_dominant(20, 10, 5, M="dct")
+    >>> np.allclose(mx.solve(A, B, C, M="dct"), X)
+    True
+    >>> np.allclose(mx.solve(A, B, C, M="dct", method="jacobi", alpha=0.8, beta=0.8), X)
+    True
+    """
+    target = as_tensor("C", C)
+    if check_method(method, options, SET_UP_OPTIONS + RUN_OPTIONS) is None:
+        return solve_iteratively(TwoStepSolver, A, B, target, M=M, splitting=method, **options)
+    if not options:
+        X: Array = DirectSolver._for_one(target.dtype, A, B, M=M).solve(target)
+        return X
+    M = transform_for(M, target.shape[2:])
+
+    def apply(X: Array) -> Array:
+        return mprod(*(factor for factor in (A, X, B) if factor is not None), M=M)
+
+    return refine(DirectSolver(A, B, M=M).solve, apply, target, **options)

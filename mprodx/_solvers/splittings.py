@@ -1,0 +1,110 @@
+"""Splittings A = F − G, and the arguments that choose them."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+from numpy.typing import ArrayLike
+
+from .._types import Array
+from .._validation import as_choice, as_real, as_tensor
+
+Auto: TypeAlias = Literal["auto"]
+
+
+def as_step(name: str, value: object) -> float | Auto:
+    if isinstance(value, str):
+        as_choice(name, value, ["auto"], also="a positive number")
+        return "auto"
+    return as_real(name, value, minimum=0, strict=True)
+
+
+@dataclass(frozen=True)
+class AOR:
+    """Accelerated overrelaxation: F = (D + κL) / ω.
+
+    D is the diagonal and L the strictly lower part of each transformed slice.
+
+    Parameters
+    ----------
+    omega : positive float or "auto"
+    kappa : float
+
+    Examples
+    --------
+    >>> mx.solve([[4, 1], [1, 3]], None, [[5], [4]], method=mx.AOR(1.0, 0.8)).round(8)
+    array([[1.],
+           [1.]])
+    """
+
+    omega: float | Auto
+    kappa: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "omega", as_step("omega", self.omega))
+        object.__setattr__(self, "kappa", as_real("kappa", self.kappa))
+
+
+@dataclass(frozen=True)
+class SOR:
+    """Successive overrelaxation: F = D / ω + L, which is ``AOR(ω, ω)``.
+
+    Parameters
+    ----------
+    omega : float in (0, 2), or "auto"
+
+    Examples
+    --------
+    >>> mx.solve([[4, 1], [1, 3]], None, [[5], [4]], method=mx.SOR(1.1)).round(8)
+    array([[1.],
+           [1.]])
+    """
+
+    omega: float | Auto = "auto"
+
+    def __post_init__(self) -> None:
+        omega = as_step("omega", self.omega)
+        if omega != "auto" and omega >= 2:
+            raise ValueError(f"omega is {omega}; SOR needs 0 < omega < 2")
+        object.__setattr__(self, "omega", omega)
+
+    @property
+    def kappa(self) -> float | Auto:
+        """The same as `omega`."""
+        return self.omega
+
+
+NAMED = {"jacobi": AOR(1.0, 0.0), "gauss-seidel": AOR(1.0, 1.0)}
+OneSplitting: TypeAlias = str | SOR | AOR | ArrayLike
+SplittingLike: TypeAlias = OneSplitting | tuple[OneSplitting | None, OneSplitting | None]
+
+
+def _as_splitting(name: str, value: object) -> SOR | AOR | Array:
+    if isinstance(value, (SOR, AOR)):
+        return value
+    if isinstance(value, str) or value is None:
+        also = "mx.SOR(omega), mx.AOR(omega, kappa) or a tensor F"
+        return NAMED[as_choice(name, value, NAMED, also=also)]
+    return as_tensor(name, value)
+
+
+def refuse_for_missing_side(name: str, value: Any, side: str) -> None:
+    if value is not None:
+        raise ValueError(f"{name} is given, but {side} is None; it needs to be left out")
+
+
+def split_by_side(splitting: Any, sides: list[str]) -> dict[str, SOR | AOR | Array]:
+    """The splitting of each of the `sides` ("A", "B") that the equation has."""
+    is_pair = isinstance(splitting, tuple) or (
+        isinstance(splitting, list) and any(isinstance(s, (str, SOR, AOR)) for s in splitting)
+    )
+    if not is_pair:
+        return dict.fromkeys(sides, _as_splitting("splitting", splitting))
+    if len(splitting) != 2:
+        raise ValueError(f"splitting has {len(splitting)} items; it needs two, for A and for B")
+    chosen = {}
+    for i, side in enumerate("AB"):
+        if side in sides:
+            chosen[side] = _as_splitting(f"splitting[{i}]", splitting[i])
+        else:
+            refuse_for_missing_side(f"splitting[{i}]", splitting[i], side)
+    return chosen

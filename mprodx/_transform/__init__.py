@@ -1,0 +1,7 @@
+"""Between (m, n, p) arrays and stacks of contiguous transformed slices."""
+
+from .domain import Domain
+from .operand import Operand
+from .transform import Transform, TransformLike, domain_for, mode3, prepare, transform_for
+
+__all__ = ["Domain", "Operand", "Transform", "TransformLike", "domain_for", "mode3", "prepare", "transform_for"]

@@ -1,0 +1,197 @@
+"""How tensors of one number type become stacks of transformed slices, and come back."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._errors import warn_ill_conditioned
+from .._kernels import mode3, runtime, stacks
+from .._types import Array, DType, Shape
+from .axes import Axis, Fourier
+
+_BLOCK_BYTES = 1 << 19  # of tubes for a fast transform: they are transposed while in cache
+
+
+def along_axes(functions: Sequence[Callable[[Array], Array]], tensor: Array) -> Array:
+    """Apply one last-axis function along each trailing axis."""
+    for position, function in enumerate(functions, -len(functions)):
+        tensor = function(tensor.swapaxes(position, -1)).swapaxes(position, -1)
+    return tensor
+
+
+def kron(factors: Sequence[Array]) -> Array:
+    return functools.reduce(np.kron, factors)
+
+
+class Domain:
+    """The transformed side, as the kernels see it.
+
+    When real data has a conjugate-symmetric transform, a stack holds one slice of each
+    conjugate pair: the half spectrum.
+
+    Attributes
+    ----------
+    tube_shape : the tensors' trailing axes; empty for matrices.
+    tensor_dtype, dtype : the number types of tensors and of stacks.
+    numbers : the transformed slice that each slice of a stack is.
+    multiplicities : how many transformed slices it stands for, 1 or 2.
+    weights : the factor on its norm in a tensor's norm; exact if `is_orthogonal`.
+    """
+
+    def __init__(self, axes: Sequence[Axis], tube_shape: Shape, dtype: DType) -> None:
+        self.axes, self.tube_shape, self.size = axes, tube_shape, math.prod(tube_shape)
+        self.epsilon = float(np.finfo(dtype).eps)
+        self.is_orthogonal = all(axis.is_orthogonal for axis in axes)
+        self.is_exact = self.size == 1 or all(type(axis) is Axis for axis in axes)
+        self.condition = math.prod(axis.condition for axis in axes)
+        if self.condition > self.epsilon**-0.75:
+            warn_ill_conditioned("M", self.condition)
+
+        is_real = all(axis.is_real for axis in axes)
+        self.dtype = dtype if is_real else np.promote_types(dtype, np.complex64)
+        self._conjugates = self._find_conjugates() if self.dtype != dtype else None
+        self.is_half = self._conjugates is not None
+        self.tensor_dtype = dtype if self.is_half else self.dtype
+
+        self.numbers = np.arange(self.size)
+        self.multiplicities = np.ones(self.size)
+        self.weights = kron([axis.weights() for axis in axes])
+        if self._conjugates is not None:
+            self.numbers = np.flatnonzero(self.numbers <= self._conjugates)
+            self.multiplicities = 1.0 + (self.numbers != self._conjugates[self.numbers])
+            self.weights = self.weights[self.numbers] * np.sqrt(self.multiplicities)
+        self.count = len(self.numbers)
+
+        self._matrices: tuple[Array, Array] | tuple[None, None] | None = None
+        if all(type(axis) is Axis for axis in axes):
+            self._matrices = None, None
+        elif axes[0].prefers_matrix() if len(axes) == 1 else self.size <= 256:
+            self._matrices = self._build_matrices()
+
+    def _find_conjugates(self) -> Array | None:
+        numbers = np.zeros(1, np.intp)
+        for axis in self.axes:
+            if (conjugates := axis.conjugates()) is None:
+                return None
+            numbers = np.add.outer(numbers * axis.size, conjugates).ravel()
+        return numbers
+
+    def _build_matrices(self) -> tuple[Array, Array]:
+        forward, inverse = map(kron, zip(*(axis.matrices() for axis in self.axes), strict=True))
+        if self.is_half:
+            # Real matrices, with a row or a column each for real and imaginary parts.
+            forward, inverse = forward[self.numbers], inverse[:, self.numbers] * self.multiplicities
+            forward = np.stack([forward.real, forward.imag], 1).reshape(-1, self.size)
+            inverse = np.stack([inverse.real, -inverse.imag], 2).reshape(self.size, -1)
+            unused = 2 * np.flatnonzero(self.multiplicities == 1) + 1
+            forward[unused] = inverse[:, unused] = 0
+        dtype = self.dtype if forward.dtype.kind == "c" else np.finfo(self.dtype).dtype
+        return np.ascontiguousarray(forward, dtype), np.ascontiguousarray(inverse, dtype)
+
+    def to_slices(self, tensor: Array, out: Array | None = None) -> Array:
+        """A new stack, or `out` filled."""
+        rows, cols = tensor.shape[:2]
+        tensor = tensor.astype(self.tensor_dtype, copy=False).reshape(rows, cols, self.size)
+        stack = np.empty((self.count, rows, cols), self.dtype) if out is None else out
+        flat = stack.reshape(self.count, rows * cols)
+        if self._matrices is not None:
+            mode3.to_slices(tensor, self._matrices[0], flat)
+            return stack
+        tubes = tensor.reshape(1, rows * cols, self.size)
+
+        def transform(block: slice) -> None:
+            mode3.to_slices(self._forward(tubes[:, block]), None, flat[:, block])
+
+        self._for_each_block(transform, rows * cols)
+        return stack
+
+    def from_slices(self, stack: Array) -> Array:
+        _, rows, cols = stack.shape
+        flat = np.ascontiguousarray(stack, self.dtype).reshape(self.count, rows * cols)
+        tensor = np.empty((rows, cols, *self.tube_shape), self.tensor_dtype)
+        tubes = tensor.reshape(1, rows * cols, self.size)
+        if self._matrices is not None:
+            mode3.from_slices(flat, self._matrices[1], tubes)
+            return tensor
+
+        def transform(block: slice) -> None:
+            columns = flat[:, block]
+            transformed = np.empty((1, columns.shape[1], self.count), self.dtype)
+            mode3.from_slices(columns, None, transformed)
+            tubes[:, block] = self._inverse(transformed)
+
+        self._for_each_block(transform, rows * cols)
+        return tensor
+
+    def _for_each_block(self, function: Callable[[slice], None], tubes: int) -> None:
+        if not all(axis.is_thread_safe for axis in self.axes):
+            return function(slice(None)) if tubes else None
+        width = max(16, _BLOCK_BYTES // (self.size * self.tensor_dtype.itemsize) // 16 * 16)
+        starts = range(0, tubes, width)
+        runtime.for_each(
+            lambda b: function(slice(starts[b], starts[b] + width)),
+            len(starts),
+            200.0 * width * self.size,
+        )
+
+    def _forward(self, tubes: Array) -> Array:
+        if self.is_half and len(self.axes) == 1 and isinstance(self.axes[0], Fourier):
+            return self.axes[0].forward_half(tubes)
+        full = self._along_axes([axis.forward for axis in self.axes], tubes)
+        if not self.is_half:
+            return full
+        half = full[..., self.numbers]
+        half.imag[..., self.multiplicities == 1] = 0
+        return half
+
+    def _inverse(self, tubes: Array) -> Array:
+        if self.is_half and len(self.axes) == 1 and isinstance(self.axes[0], Fourier):
+            return self.axes[0].inverse_half(tubes)
+        full = self._along_axes([axis.inverse for axis in self.axes], self.unfold(tubes.T).T)
+        return full.real if self.is_half else full
+
+    def _along_axes(self, functions: Sequence[Callable[[Array], Array]], tubes: Array) -> Array:
+        shaped = tubes.reshape(*tubes.shape[:-1], *(axis.size for axis in self.axes))
+        return along_axes(functions, shaped).reshape(tubes.shape)
+
+    def unfold(self, stack: Array) -> Array:
+        """Values for all p transformed slices, from those for a stack's."""
+        if self._conjugates is None:
+            return stack
+        full = np.empty((self.size, *stack.shape[1:]), stack.dtype)
+        full[self._conjugates[self.numbers]] = stack.conj()
+        full[self.numbers] = stack
+        return full
+
+    def weighted_norm(self, slice_norms: Array) -> float:
+        """A tensor's norm from those of its slices; an estimate unless `is_orthogonal`."""
+        return stacks.frobenius_norm(self.weights * slice_norms)
+
+    def norm(self, stack: Array) -> float:
+        """The Frobenius norm, in the caller's domain, of the tensor that a stack stands for."""
+        if self.is_orthogonal:
+            return self.weighted_norm(stacks.measure(stack)[0])
+        return stacks.frobenius_norm(self.from_slices(stack))
+
+    def rounding(self, stack: Array) -> Array:
+        """The typical error that transforming left in each entry of a stack."""
+        sizes = np.abs(self.from_slices(stack)).reshape(-1, self.size).astype(float)
+        largest = np.maximum(sizes.max(axis=1, keepdims=True), np.finfo(float).tiny)
+        variances = self._along_axes([axis.spread for axis in self.axes], (sizes / largest) ** 2)
+        errors = self.epsilon * largest * np.sqrt(variances[:, self.numbers])
+        return np.asarray(errors.T.reshape(stack.shape))
+
+    @property
+    def worst_rounding(self) -> float:
+        """The factor from the typical error to one that rounding does not exceed."""
+        return 4 * math.sqrt(self.size)
+
+    def rounding_bounds(self, slice_norms: Array) -> Array:
+        """For each slice, a cheap bound on the norm of `rounding`."""
+        if self.is_exact:
+            return self.epsilon * slice_norms
+        total = self.weighted_norm(slice_norms)
+        slack = 2 if self.is_orthogonal else 2 * math.sqrt(self.size) * self.condition
+        return np.asarray((slack * self.epsilon * total) / self.weights)

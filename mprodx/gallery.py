@@ -1,0 +1,166 @@
+"""Seeded test problems, among them those of Behera, Panda and Sahoo."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ._algebra.products import mprod
+from ._kernels import stacks
+from ._transform import TransformLike, domain_for, transform_for
+from ._types import Array
+from ._validation import as_integer, as_numbers, as_real
+
+__all__ = [
+    "PaperExample",
+    "Problem",
+    "diagonally_dominant",
+    "paper_example",
+    "positive_definite",
+    "random_transform",
+]
+
+
+class Problem(NamedTuple):
+    """An equation A∗X∗B = C, with its solution."""
+
+    A: Array
+    B: Array
+    C: Array
+    X: Array
+
+
+class PaperExample(NamedTuple):
+    """An equation A∗X∗B = C, its transform M, and a preconditioner P for both sides."""
+
+    A: Array
+    B: Array
+    C: Array
+    M: Array
+    P: Array
+
+
+def paper_example() -> PaperExample:
+    """The paper's 3×3×2 example of preconditioning, under M = diag(1, 2).
+
+    Examples
+    --------
+    >>> A, B, C, M, P = mx.gallery.paper_example()
+    >>> solver = mx.TwoStepSolver(A, B, M=M, splitting="jacobi", alpha=0.95, beta=0.95)
+    >>> solver.run(C, stop="step", rtol=0, atol=1e-7).iterations
+    298
+    """
+    A = [[[2, -1, -1], [-2, 3.5, -0.5], [-2.5, -1.5, 3.5]], [[2, -2, 0], [-3, 5, -2], [-1, -2, 9]]]
+    B = [[[2.5, -1, 0], [-1, 2.5, -1], [-1.5, -2, 2]], [[5, -2, 0], [-2, 5, -2], [-3, -4, 4]]]
+    C = [[[1.0, 1, 1], [0, 1, -1], [2, -3, 0]], [[-1, -1, -1], [0, 2, -1], [0, -3, 0]]]
+    P = np.array([[1, 0, 0], [0.5, 1, 0], [1.25, 0.5, 1]])
+    return PaperExample(
+        np.dstack(A), np.dstack(B), np.dstack(C), np.diag([1.0, 2.0]), np.dstack([P, P / 4])
+    )
+
+
+def random_transform(p: int, *, orthogonal: bool = False, seed: int = 0) -> Array:
+    """A dense p×p transform: the paper's M = rand(p), or a random orthogonal matrix.
+
+    rand(p) has a condition number of 10³ to 10⁶ for p in the hundreds.
+
+    Examples
+    --------
+    >>> M = mx.gallery.random_transform(4, orthogonal=True)
+    >>> np.allclose(M @ M.T, np.eye(4))
+    True
+    """
+    size, rng = as_integer("p", p, minimum=1), np.random.default_rng(seed)
+    if orthogonal:
+        return np.asarray(np.linalg.qr(rng.standard_normal((size, size)))[0])
+    return rng.random((size, size))
+
+
+def _problem(
+    make_slices: Callable[[Array], Array],
+    sizes: tuple[int, int, int],
+    M: TransformLike,
+    dtype: DTypeLike,
+    seed: int,
+) -> Problem:
+    """`make_slices` turns slices that are uniform on [0, 1) into those of A, and of B."""
+    m, n, p = (as_integer(name, size, minimum=1) for name, size in zip("mnp", sizes, strict=True))
+    rng, transform = np.random.default_rng(seed), transform_for(M, (p,))
+    domain = domain_for(transform, (p,), as_numbers("dtype", np.empty(0, dtype)).dtype)
+
+    def uniform(*shape: int, dtype: np.dtype[np.generic]) -> Array:
+        values = rng.random(shape)
+        return (values + 1j * rng.random(shape) if dtype.kind == "c" else values).astype(dtype)
+
+    def coefficient(order: int) -> Array:
+        slices = uniform(domain.count, order, order, dtype=domain.dtype)
+        if domain.is_half:
+            slices.imag[domain.multiplicities == 1] = 0
+        return domain.from_slices(make_slices(slices))
+
+    A, B = coefficient(m), coefficient(n)
+    X = 2 * uniform(m, n, p, dtype=domain.tensor_dtype) - 1
+    return Problem(A, B, mprod(A, X, B, M=transform), X)
+
+
+def diagonally_dominant(
+    m: int,
+    n: int,
+    p: int,
+    *,
+    M: TransformLike = "dft",
+    dominance: float = 1.5,
+    dtype: DTypeLike = np.float64,
+    seed: int = 0,
+) -> Problem:
+    """A problem like those of the paper's Tables 1 and 2, with X of shape (m, n, p).
+
+    The transformed slices of A and B are uniform on [0, 1), in both parts if complex. Each
+    diagonal entry is then replaced by `dominance` times its row's absolute sum.
+
+    Examples
+    --------
+    >>> A, B, C, X = mx.gallery.diagonally_dominant(4, 3, 2)
+    >>> mx.residual(A, B, C, X) < 1e-14
+    True
+    """
+    factor = as_real("dominance", dominance, minimum=0, strict=True)
+
+    def make_slices(slices: Array) -> Array:
+        np.einsum("kii->ki", slices)[:] = factor * np.abs(slices).sum(axis=2)
+        return slices
+
+    return _problem(make_slices, (m, n, p), M, dtype, seed)
+
+
+def positive_definite(
+    m: int,
+    n: int,
+    p: int,
+    *,
+    M: TransformLike = "dft",
+    condition: float = 10.0,
+    dtype: DTypeLike = np.float64,
+    seed: int = 0,
+) -> Problem:
+    """A problem whose A and B are Hermitian positive definite, with X of shape (m, n, p).
+
+    Each transformed slice has random eigenvectors, and eigenvalues spread geometrically from 1
+    to `condition`.
+
+    Examples
+    --------
+    >>> A, B, C, X = mx.gallery.positive_definite(4, 3, 2)
+    >>> np.allclose(mx.solve(A, B, C, method=mx.SOR(1.2)), X)
+    True
+    """
+    largest = as_real("condition", condition, minimum=1)
+
+    def make_slices(slices: Array) -> Array:
+        vectors = np.linalg.qr(slices - slices.mean(axis=(1, 2), keepdims=True))[0]
+        roots = np.geomspace(1, largest**0.5, slices.shape[1]).astype(slices.real.dtype)
+        half = vectors * roots
+        return stacks.multiply(half, half.conj().swapaxes(1, 2))
+
+    return _problem(make_slices, (m, n, p), M, dtype, seed)

@@ -1,0 +1,109 @@
+"""Builds the Cython modules, and csrc/kernels.c once per instruction set and precision."""
+
+import os
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError, LinkError
+
+PORTABLE = {"portable": (128, [])}
+X86 = {"avx2": (256, ["-mavx2", "-mfma"]), "avx512": (512, ["-mavx512f", "-mfma"])}
+# Python's own flags may include -fwrapv, which blocks loop optimisations.
+FLAGS = ["-O2", "-g0", "-fno-wrapv", "-fno-math-errno"]
+DISPATCH_MODULE = "mprodx._kernels.runtime"
+
+X86_PROBE = """
+#ifndef __x86_64__
+#error
+#endif
+int main(void) { return __builtin_cpu_supports("avx512f"); }
+"""
+OPENMP_PROBE = """
+#include <omp.h>
+int main(void) { return _OPENMP + omp_get_max_threads(); }
+"""
+
+
+class BuildKernels(build_ext):
+    def builds(self, source: str, compile_flags: list[str], link_flags: list[str]) -> bool:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "probe.c")
+            path.write_text(source)
+            try:
+                objects = self.compiler.compile([str(path)], folder, extra_postargs=compile_flags)
+                self.compiler.link_executable(objects, "probe", folder, extra_postargs=link_flags)
+            except (CompileError, LinkError):
+                return False
+        return True
+
+    def openmp_flags(self) -> tuple[list[str], list[str]]:
+        flags = (["-fopenmp"], ["-fopenmp"])
+        if sys.platform == "darwin":
+            flags = (["-Xpreprocessor", "-fopenmp"], ["-lomp"])
+        if os.environ.get("MPRODX_OPENMP") != "0" and self.builds(OPENMP_PROBE, *flags):
+            return flags
+        self.warn("building without OpenMP: mprodx will use one thread")
+        return [], []
+
+    def compile_kernels(self, instruction_sets: dict[str, tuple[int, list[str]]]) -> list[str]:
+        newest_source = max(path.stat().st_mtime for path in Path("csrc").glob("*.[ch]"))
+
+        def compile_one(name: str, real_bits: int) -> str:
+            vector_bits, flags = instruction_sets[name]
+            folder = os.path.join(self.build_temp, f"{name}_{real_bits}")
+            (target,) = self.compiler.object_filenames(["csrc/kernels.c"], output_dir=folder)
+            if self.force or not os.path.exists(target) or os.path.getmtime(target) < newest_source:
+                macros = [
+                    ("MX_VECTOR_BITS", str(vector_bits)),
+                    ("MX_REAL_BITS", str(real_bits)),
+                    ("MX_TABLES", f"mx_{name}_{real_bits}"),
+                ]
+                self.compiler.compile(
+                    ["csrc/kernels.c"], folder, macros, extra_postargs=FLAGS + flags
+                )
+            return target
+
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            jobs = [
+                pool.submit(compile_one, name, bits)
+                for name in instruction_sets
+                for bits in (32, 64)
+            ]
+            return [job.result() for job in jobs]
+
+    def build_extensions(self) -> None:
+        compile_flags, link_flags = self.openmp_flags()
+        is_x86 = self.builds(X86_PROBE, [], [])
+        for extension in self.extensions:
+            extension.extra_compile_args = FLAGS + compile_flags
+            extension.extra_link_args = link_flags
+            if extension.name == DISPATCH_MODULE:
+                extension.sources.append("csrc/dispatch.c")
+                extension.define_macros = [("MX_X86_KERNELS", "1")] if is_x86 else []
+                extension.extra_objects = self.compile_kernels(PORTABLE | (X86 if is_x86 else {}))
+                extension.depends = [str(path) for path in Path("csrc").glob("*.[ch]")]
+        self.parallel = os.cpu_count()
+        super().build_extensions()
+
+
+extensions = [
+    Extension(".".join(path.with_suffix("").parts), [str(path)], include_dirs=["csrc"])
+    for path in sorted(Path("mprodx").rglob("*.pyx"))
+]
+directives = {
+    "language_level": 3,
+    "boundscheck": False,
+    "wraparound": False,
+    "cdivision": True,
+    "initializedcheck": False,
+    "auto_pickle": False,
+}
+setup(
+    ext_modules=cythonize(extensions, build_dir="build/cython", compiler_directives=directives),
+    cmdclass={"build_ext": BuildKernels},
+)
