@@ -1,0 +1,96 @@
+"""The benchmark's rows: a job, its contenders and its target."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import mprodx as mx
+
+from .peers import PEERS
+from .timing import Contenders
+
+STEP = 0.95
+TOLD = " told"  # marks a contender that is given the number of steps
+
+
+class Case(NamedTuple):
+    contenders: Contenders  # mprodx first
+    tolerance: float  # on the difference between their answers
+
+
+class Row(NamedTuple):
+    job: str
+    size: tuple[int, int, int]
+    kind: str
+    target: float
+    make: Callable[..., Case]
+
+    @property
+    def name(self) -> str:
+        return f"{self.job} {'x'.join(map(str, self.size))} {self.kind}"
+
+
+def dominant(size: tuple[int, int, int], kind: str) -> tuple[Any, ...]:
+    """`kind` is "dft" or "dense", and then optionally a number type."""
+    transform, _, dtype = kind.partition(" ")
+    M = mx.gallery.random_transform(size[2], orthogonal=True) if transform == "dense" else transform
+    return M, *mx.gallery.diagonally_dominant(*size, M=M, dtype=dtype or "float64")[:3]
+
+
+def peers(job: str, M: Any, *arguments: Any, suffix: str = "") -> Contenders:
+    def run_peer(peer: Any) -> Any:
+        return getattr(peer(M, arguments[0]), job)(*arguments)
+
+    return {peer.name + suffix: partial(run_peer, peer) for peer in PEERS}
+
+
+def tolerance_for(tensor: np.ndarray) -> float:
+    return 1e-5 if np.finfo(tensor.dtype).bits == 32 else 1e-10
+
+
+def against_peers(ours: Callable[[], Any], job: str, M: Any, *arguments: Any) -> Case:
+    return Case({"mprodx": ours, **peers(job, M, *arguments)}, 10 * tolerance_for(arguments[0]))
+
+
+def gauss_seidel(size: tuple[int, int, int], kind: str) -> Case:
+    M, A, B, C = dominant(size, kind)
+    options = {"alpha": STEP, "beta": STEP}
+    ours = partial(mx.solve, A, B, C, M=M, method="gauss-seidel", **options)
+    case = against_peers(ours, "gauss_seidel", M, A, B, C, STEP, tolerance_for(C))
+    # A callback makes all slices advance together, as the peers' do.
+    count = mx.TwoStepSolver(A, B, M=M, **options).run(C, callback=lambda state: False).iterations
+    told = peers("gauss_seidel_told", M, A, B, C, STEP, count, suffix=TOLD)
+    return case._replace(contenders={**case.contenders, **told})
+
+
+def direct(size: tuple[int, int, int], kind: str) -> Case:
+    M, A, B, C = dominant(size, kind)
+    return against_peers(partial(mx.solve, A, B, C, M=M, method="direct"), "direct", M, A, B, C)
+
+
+def product(size: tuple[int, int, int], kind: str) -> Case:
+    M, A, _, C = dominant(size, kind)
+    return against_peers(partial(mx.mprod, A, C, M=M), "product", M, A, C)
+
+
+JOBS = {"gauss-seidel": gauss_seidel, "direct": direct, "product": product}
+_TARGETS = [
+    ("gauss-seidel", (8, 8, 8192), "dft", 4),
+    ("gauss-seidel", (32, 32, 512), "dft", 4),
+    ("gauss-seidel", (100, 100, 100), "dense", 4),
+    ("gauss-seidel", (100, 100, 100), "dft", 3),
+    ("gauss-seidel", (200, 200, 200), "dense", 3),
+    ("direct", (8, 8, 8192), "dft", 2),
+    ("direct", (100, 100, 100), "dense", 3),
+    ("direct", (200, 200, 200), "dense", 2.5),
+    ("product", (100, 100, 100), "dense", 1.5),
+    ("product", (100, 100, 100), "dft", 1.3),
+    *(
+        (job, size, "dft", 1)
+        for size in [(1000, 1000, 3), (1000, 4, 8), (3, 3, 2)]
+        for job in ("gauss-seidel", "direct", "product")
+    ),
+]
+ROWS = [Row(job, size, kind, target, JOBS[job]) for job, size, kind, target in _TARGETS]
