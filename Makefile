@@ -1,7 +1,8 @@
 # `make` builds mprodx into a virtual environment in .venv. The other targets do that first.
 PYTHON ?= python3
 BIN := .venv/bin
-SOURCES := setup.py $(wildcard csrc/*.[ch] mprodx/_kernels/*.pyx mprodx/_kernels/*.pxd)
+CYTHON_FILES := $(wildcard mprodx/*/*.pyx mprodx/*/*.pxd)
+SOURCES := setup.py $(wildcard csrc/*.[ch]) $(CYTHON_FILES)
 
 .PHONY: build demo test lint bench clean
 build: .venv/built
@@ -31,7 +32,7 @@ test: build .venv/extra-test
 lint: build .venv/extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $$(find . -name '*.p[xy][xd]' -not -path './.venv/*' -not -path './build/*')
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(CYTHON_FILES)
 	$(BIN)/mypy
 
 bench: build .venv/extra-bench

@@ -14,7 +14,7 @@ from setuptools.errors import CompileError, LinkError
 PORTABLE = {"portable": (128, [])}
 X86 = {"avx2": (256, ["-mavx2", "-mfma"]), "avx512": (512, ["-mavx512f", "-mfma"])}
 # Python's own flags may include -fwrapv, which blocks loop optimisations.
-FLAGS = ["-O2", "-g0", "-fno-wrapv", "-fno-math-errno"]
+FLAGS = ["-O2", "-g0", "-fno-wrapv", "-fno-math-errno", "-Wno-unused-function"]
 DISPATCH_MODULE = "mprodx._kernels.runtime"
 
 X86_PROBE = """

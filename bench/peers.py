@@ -82,7 +82,9 @@ class NumPy:
         """In the caller's domain, up to a constant factor; a dense M is orthogonal here."""
         square = self.square(slices)
         if self.M is None and self.is_real:
-            square = 2 * square - self.square(slices[0]) - self.square(slices[-1]) * (1 - self.p % 2)
+            square = (
+                2 * square - self.square(slices[0]) - self.square(slices[-1]) * (1 - self.p % 2)
+            )
         return square**0.5
 
     def square(self, slices: Any) -> float:
@@ -90,7 +92,7 @@ class NumPy:
         return float(self.xp.vdot(flat, flat).real)
 
     def gauss_seidel(self, A: Any, B: Any, C: Any, step: float, rtol: float) -> np.ndarray:
-        """Stops at the first step that meets rtol. Two products a step, and one for the residual."""
+        """Stops at the first step that meets rtol. The residual costs a third product."""
         a, b, c = map(self.forward, (A, B, C))
         n1, t1 = self.iteration_matrices(a, step, on_right=False)
         n2, t2 = self.iteration_matrices(b, step, on_right=True)

@@ -5,6 +5,7 @@
 
 #include "elementwise.h"
 #include "layout.h"
+#include "precision.h"
 #include "tile.h"
 
 #include "product.h"
@@ -52,6 +53,8 @@ SPECIALISE(complex, true)
         .norm = kind##_norm,                                                                       \
         .invert_diagonal = kind##_invert_diagonal,                                                 \
         .shift_diagonal = shift_diagonal,                                                          \
+        .narrow = narrow,                                                                          \
+        .add_widened = add_widened,                                                                \
         .interleave = interleave,                                                                  \
         .deinterleave = deinterleave,                                                              \
     }

@@ -52,6 +52,11 @@ typedef struct {
     void (*invert_diagonal)(const mx_matrix *a, void *out);
     void (*shift_diagonal)(const mx_matrix *a, double shift);
 
+    /* To single precision, with 0 for negligible parts; out may start where a does.
+     * And back: sum += singles. All are row-major. */
+    void (*narrow)(const mx_matrix *a, double negligible, const mx_matrix *out);
+    void (*add_widened)(const mx_matrix *singles, const mx_matrix *sum);
+
     /* Real types only. Between complex row i of `pairs` and rows 2i (real parts) and
      * 2i + 1 (imaginary parts) of `parts`, both row-major. */
     void (*interleave)(const mx_matrix *parts, const mx_matrix *pairs);

@@ -55,9 +55,8 @@ def paper_example() -> PaperExample:
     B = [[[2.5, -1, 0], [-1, 2.5, -1], [-1.5, -2, 2]], [[5, -2, 0], [-2, 5, -2], [-3, -4, 4]]]
     C = [[[1.0, 1, 1], [0, 1, -1], [2, -3, 0]], [[-1, -1, -1], [0, 2, -1], [0, -3, 0]]]
     P = np.array([[1, 0, 0], [0.5, 1, 0], [1.25, 0.5, 1]])
-    return PaperExample(
-        np.dstack(A), np.dstack(B), np.dstack(C), np.diag([1.0, 2.0]), np.dstack([P, P / 4])
-    )
+    a, b, c = (np.dstack(tuple(np.array(slices))) for slices in (A, B, C))
+    return PaperExample(a, b, c, np.diag([1.0, 2.0]), np.dstack([P, P / 4]))
 
 
 def random_transform(p: int, *, orthogonal: bool = False, seed: int = 0) -> Array:

@@ -30,6 +30,8 @@ cdef extern from "kernels.h" nogil:
         double (*norm)(const Matrix *) noexcept nogil
         void (*invert_diagonal)(const Matrix *, void *) noexcept nogil
         void (*shift_diagonal)(const Matrix *, double) noexcept nogil
+        void (*narrow)(const Matrix *, double, const Matrix *) noexcept nogil
+        void (*add_widened)(const Matrix *, const Matrix *) noexcept nogil
         void (*interleave)(const Matrix *, const Matrix *) noexcept nogil
         void (*deinterleave)(const Matrix *, const Matrix *) noexcept nogil
 
@@ -98,10 +100,14 @@ cdef inline Py_ssize_t matrix_bytes(const Kernels *kernels, Py_ssize_t rows,
     return (rows * padded_row_bytes(kernels, cols) + 63) // 64 * 64
 
 
+cdef inline Matrix laid_out(const Kernels *kernels, char *data, Py_ssize_t rows,
+                            Py_ssize_t cols) noexcept nogil:
+    return Matrix(data, rows, cols, padded_row_bytes(kernels, cols), kernels.itemsize)
+
+
 cdef inline Matrix take(Worker *worker, Py_ssize_t rows, Py_ssize_t cols) noexcept nogil:
     """An uninitialised matrix from the worker's scratch; it uses `matrix_bytes`."""
-    cdef Matrix a = Matrix(worker.scratch, rows, cols, padded_row_bytes(worker.kernels, cols),
-                           worker.kernels.itemsize)
+    cdef Matrix a = laid_out(worker.kernels, worker.scratch, rows, cols)
     worker.scratch += matrix_bytes(worker.kernels, rows, cols)
     return a
 

@@ -26,7 +26,7 @@ cdef class _Transform(Job):
     cdef Stack slices  # one matrix, a row for each transformed slice
     cdef Stack matrix
     cdef Py_ssize_t block
-    cdef bint forward, half_spectrum
+    cdef bint forward, half_spectrum, writes_tubes
 
     cdef void move_tubes(self, Py_ssize_t start, Matrix columns) noexcept nogil:
         """Copy between the tubes from number `start` on and the columns of a matrix."""
@@ -61,14 +61,20 @@ cdef class _Transform(Job):
             self.kernels.deinterleave(&slices, &before)
         else:
             self.kernels.copy(&slices, &before)
-        gemm(Worker(arithmetic, NULL, 1), 1, matrix, as_type(before, arithmetic), 0, after,
-             as_type(after, arithmetic))
+
+        # Where the product can write straight to its destination, the waits for memory are hidden.
+        worker.kernels = arithmetic
+        if self.writes_tubes:
+            after = row_range(self.tensor.first, start, start + size)
+            gemm(worker, 1, transposed(before), transposed(matrix), 0, after, after)
+            return
+        if self.forward and not self.half_spectrum:
+            after = slices
+        gemm(worker, 1, matrix, as_type(before, arithmetic), 0, after, as_type(after, arithmetic))
         if not self.forward:
             self.move_tubes(start, after)
         elif self.half_spectrum:
             self.kernels.interleave(&after, &slices)
-        else:
-            self.kernels.copy(&after, &slices)
 
 
 cdef int transform(tensor, slices, matrix, bint forward) except -1:
@@ -89,6 +95,12 @@ cdef int transform(tensor, slices, matrix, bint forward) except -1:
         return 0
     if job.tensor.stride == job.tensor.first.rows * job.tensor.first.row_stride:
         job.tensor.first.rows = tubes
+
+    job.writes_tubes = (
+        not forward and job.matrix.kernels == job.kernels and p >= 3 * job.kernels.lanes
+        and tensor.flags.c_contiguous and job.tensor.first.rows == tubes
+        and matrix.flags.f_contiguous
+    )
 
     cdef Py_ssize_t tile = 4 * job.kernels.lanes
     job.block = min(max(BLOCK_BYTES // (p * job.kernels.itemsize) // tile, 2) * tile, 2048, tubes)

@@ -32,9 +32,12 @@ cdef struct Recurrence:
     double residual, solution_norm
     # State.
     Worker worker
+    Worker stepper  # for the increments, which may move to single precision
+    double narrowing_error
     Equation equation
     Propagator left, right
     Matrix c, s, d, total, spare, trial, trial_residual
+    Matrix tail  # the single-precision increments since the last true residual
     double unit, c_norm, size, previous_size, peak, calibration
     Py_ssize_t checked_at, next_check
     double[LONGEST_GAP] sizes

@@ -7,13 +7,21 @@ Let N₁ = αF₁⁻¹, N₂ = βF₂⁻¹, T₁ = I - A N₁ and T₂ = I - N�
 gives the paper's iterates. Xₖ's residual is Dₖ₊₁ - T₁ Dₖ T₂. So ‖Dₖ₊₁‖ is the residual of a
 one-sided equation, and otherwise follows it up to a slowly changing factor, which a true residual
 calibrates now and then. Only a true residual ends the iteration.
+
+The increments shrink geometrically. Once single precision would change them by much less than the
+tolerance, they continue in it at twice the speed, and are still added up in double.
 """
 
+from libc.float cimport FLT_EPSILON
 from libc.math cimport frexp, isfinite, ldexp, pow
 
 from .dense cimport gemm, set_zero
 from .equation cimport equation_bytes, equation_norm, form_residual, open_equation, precondition
-from .matrix cimport Kernels, combine, copy, matrix_bytes, no_matrix, norm, scale, take
+from .matrix cimport (
+    MX_COMPLEX64, MX_FLOAT32, Kernels, combine, copy, is_complex, laid_out, matrix_bytes,
+    no_matrix, norm, scale, take,
+)
+from .runtime cimport kernels_for
 from .side cimport Side, Sides, apply_inverse, form_iteration_matrix, multiply
 
 cdef Py_ssize_t FIRST_CHECK = 24
@@ -64,7 +72,8 @@ cdef void begin(Recurrence *r, Worker worker, const Equations *equations, Py_ssi
     r.s, r.d = take(&worker, c.rows, c.cols), take(&worker, c.rows, c.cols)
     r.total, r.spare = take(&worker, c.rows, c.cols), take(&worker, c.rows, c.cols)
     r.trial, r.trial_residual = take(&worker, c.rows, c.cols), take(&worker, c.rows, c.cols)
-    r.worker = worker
+    r.worker = r.stepper = worker
+    r.tail, r.narrowing_error = no_matrix(), 0
 
     # Working in units of a power of two near ‖C‖ keeps clear of overflow and subnormals.
     cdef int exponent, largest = 120 if worker.kernels.epsilon > 1e-10 else 1000
@@ -94,9 +103,9 @@ cdef void propagate(Recurrence *r, const Side *side, const Propagator *t, Matrix
     if r.steps == t.formed_at:
         form_iteration_matrix(r.worker, side, t.matrix)
     if side.on_right:
-        gemm(r.worker, 1, x[0], t.matrix, beta, addend, out)
+        gemm(r.stepper, 1, x[0], t.matrix, beta, addend, out)
     else:
-        gemm(r.worker, 1, t.matrix, x[0], beta, addend, out)
+        gemm(r.stepper, 1, t.matrix, x[0], beta, addend, out)
     r.spare = x[0]
     x[0] = out
 
@@ -109,13 +118,61 @@ cdef void form_next_increment(Recurrence *r) noexcept nogil:
         propagate(r, &r.equation.left, &r.left, &r.d, 0, r.d)
     else:
         propagate(r, &r.equation.right, &r.right, &r.d, 0, r.d)
-    r.previous_size, r.size = r.size, r.unit * norm(r.worker, r.d)
+    r.previous_size, r.size = r.size, r.unit * norm(r.stepper, r.d)
     r.peak = max(r.peak, r.size)
 
 
+cdef inline bint can_narrow(const Recurrence *r, const Side *side,
+                            const Propagator *t) noexcept nogil:
+    return not side.present or (r.steps >= t.formed_at and norm(r.worker, t.matrix) < 1e6)
+
+
+cdef void narrow(Recurrence *r, Matrix *a, double negligible) noexcept nogil:
+    """In place. Dropping negligible entries keeps their products from being subnormal."""
+    cdef Matrix single = laid_out(r.stepper.kernels, a.data, a.rows, a.cols)
+    r.worker.kernels.narrow(a, negligible, &single)
+    a[0] = single
+
+
+cdef void narrow_if_safe(Recurrence *r) noexcept nogil:
+    if r.stepper.kernels.epsilon > 1e-10 or r.c.cols <= r.worker.kernels.lanes:
+        return
+    # Rounding T changes the sum of the remaining increments by ε / (1 - rate)² of the first.
+    cdef double slack = 1 - r.size / r.previous_size
+    cdef double error = FLT_EPSILON * r.size / (slack * slack)
+    if not (slack > 0 and error < 0.5 * r.tolerance and r.tolerance < 0.01 * r.size
+            and can_narrow(r, &r.equation.left, &r.left)
+            and can_narrow(r, &r.equation.right, &r.right)):
+        return
+    r.stepper.kernels = kernels_for(MX_COMPLEX64 if is_complex(r.worker.kernels) else MX_FLOAT32)
+    r.narrowing_error = error
+    r.spare = laid_out(r.stepper.kernels, r.spare.data, r.c.rows, r.c.cols)
+    narrow(r, &r.left.matrix, 1e-13)
+    narrow(r, &r.right.matrix, 1e-13)
+    narrow(r, &r.d, 1e-13 * r.size / r.unit)
+    if is_two_sided(r):
+        narrow(r, &r.s, 1e-13 * r.size / r.unit)
+
+
+cdef void add_increment(Recurrence *r) noexcept nogil:
+    if r.steps == 0:
+        copy(r.worker, r.d, r.total)
+    elif r.stepper.kernels == r.worker.kernels:
+        combine(r.worker, 1, r.total, 1, r.d, r.total)
+    elif r.tail.data == NULL:
+        r.tail = laid_out(r.stepper.kernels, r.trial_residual.data, r.c.rows, r.c.cols)
+        copy(r.stepper, r.d, r.tail)
+    else:
+        combine(r.stepper, 1, r.tail, 1, r.d, r.tail)
+
+
 cdef void find_true_residual(Recurrence *r) noexcept nogil:
-    precondition(r.worker, &r.equation, r.unit, r.total, r.spare, r.trial)
-    form_residual(r.worker, &r.equation, r.trial, r.c, r.spare, r.trial_residual)
+    cdef Matrix spare = laid_out(r.worker.kernels, r.spare.data, r.c.rows, r.c.cols)
+    if r.tail.data != NULL:
+        r.worker.kernels.add_widened(&r.tail, &r.total)
+        r.tail.data = NULL
+    precondition(r.worker, &r.equation, r.unit, r.total, spare, r.trial)
+    form_residual(r.worker, &r.equation, r.trial, r.c, spare, r.trial_residual)
     r.residual = norm(r.worker, r.trial_residual)
 
 
@@ -160,7 +217,7 @@ cdef inline bint is_diverging(const Recurrence *r) noexcept nogil:
 cdef inline bint is_exhausted(const Recurrence *r) noexcept nogil:
     """The increments are too small to change their sum."""
     cdef double floor = 0.25 * r.worker.kernels.epsilon * r.peak
-    return r.size <= floor and (not is_two_sided(r) or r.unit * norm(r.worker, r.s) <= floor)
+    return r.size <= floor and (not is_two_sided(r) or r.unit * norm(r.stepper, r.s) <= floor)
 
 
 cdef bint has_lost_track(const Recurrence *r) noexcept nogil:
@@ -168,15 +225,14 @@ cdef bint has_lost_track(const Recurrence *r) noexcept nogil:
     if r.tolerance == 0 or r.residual < 8 * min(r.calibration, 1) * max(r.size, r.previous_size):
         return False
     cdef double terms = r.peak + equation_norm(r.worker, &r.equation) * norm(r.worker, r.trial)
-    return r.residual < 100 * r.worker.kernels.epsilon * terms
+    return r.residual < 100 * (r.worker.kernels.epsilon * terms + r.narrowing_error)
 
 
 cdef void advance(Recurrence *r) noexcept nogil:
     """Take one step."""
-    if r.steps == 0:
-        copy(r.worker, r.d, r.total)
-    else:
-        combine(r.worker, 1, r.total, 1, r.d, r.total)
+    if r.steps > 0:
+        narrow_if_safe(r)
+    add_increment(r)
     r.steps += 1
 
     # Forecasting the next increment saves forming it after the last step.

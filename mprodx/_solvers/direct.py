@@ -100,7 +100,9 @@ class DirectSolver(Solver[_Factored]):
         factored = self._setup_for(target)
         stack = factored.domain.to_slices(target)
         lu.solve(factored.factors.get("A"), factored.factors.get("B"), stack)
+        spent = None
         if self._only_dtype is not None:
             factored.check()
+            spent = next(iter(factored.operands.values())).slices
         require_finite_solution(stack, target)
-        return factored.domain.from_slices(stack)
+        return factored.domain.from_slices(stack, spent)

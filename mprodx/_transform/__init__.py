@@ -4,4 +4,13 @@ from .domain import Domain
 from .operand import Operand
 from .transform import Transform, TransformLike, domain_for, mode3, prepare, transform_for
 
-__all__ = ["Domain", "Operand", "Transform", "TransformLike", "domain_for", "mode3", "prepare", "transform_for"]
+__all__ = [
+    "Domain",
+    "Operand",
+    "Transform",
+    "TransformLike",
+    "domain_for",
+    "mode3",
+    "prepare",
+    "transform_for",
+]

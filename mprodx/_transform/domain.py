@@ -12,6 +12,7 @@ from .._types import Array, DType, Shape
 from .axes import Axis, Fourier
 
 _BLOCK_BYTES = 1 << 19  # of tubes for a fast transform: they are transposed while in cache
+_FRESH_PAGES_BYTES = 1 << 20  # larger new arrays cost a page fault for each page
 
 
 def along_axes(functions: Sequence[Callable[[Array], Array]], tensor: Array) -> Array:
@@ -88,7 +89,7 @@ class Domain:
             unused = 2 * np.flatnonzero(self.multiplicities == 1) + 1
             forward[unused] = inverse[:, unused] = 0
         dtype = self.dtype if forward.dtype.kind == "c" else np.finfo(self.dtype).dtype
-        return np.ascontiguousarray(forward, dtype), np.ascontiguousarray(inverse, dtype)
+        return np.ascontiguousarray(forward, dtype), np.asfortranarray(inverse, dtype)
 
     def to_slices(self, tensor: Array, out: Array | None = None) -> Array:
         """A new stack, or `out` filled."""
@@ -107,10 +108,15 @@ class Domain:
         self._for_each_block(transform, rows * cols)
         return stack
 
-    def from_slices(self, stack: Array) -> Array:
+    def from_slices(self, stack: Array, spent: Array | None = None) -> Array:
+        """The tensor. It takes over the memory of another, `spent` stack if that fits."""
         _, rows, cols = stack.shape
         flat = np.ascontiguousarray(stack, self.dtype).reshape(self.count, rows * cols)
-        tensor = np.empty((rows, cols, *self.tube_shape), self.tensor_dtype)
+        shape, size = (rows, cols, *self.tube_shape), rows * cols * self.size
+        if spent is not None and spent.shape == stack.shape and spent.nbytes > _FRESH_PAGES_BYTES:
+            tensor = spent.reshape(-1).view(self.tensor_dtype)[:size].reshape(shape)
+        else:
+            tensor = np.empty(shape, self.tensor_dtype)
         tubes = tensor.reshape(1, rows * cols, self.size)
         if self._matrices is not None:
             mode3.from_slices(flat, self._matrices[1], tubes)

@@ -1,0 +1,52 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+import mprodx as mx
+from mprodx._kernels import runtime
+
+settings.register_profile(
+    "quick",
+    max_examples=40,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(2024)
+
+
+@pytest.fixture(params=runtime.available_instruction_sets())
+def instruction_set(request):
+    before = runtime.get_instruction_set()
+    runtime.set_instruction_set(request.param)
+    yield request.param
+    runtime.set_instruction_set(before)
+
+
+@pytest.fixture(params=[1, 3])
+def threads(request):
+    before = mx.get_num_threads()
+    mx.set_num_threads(request.param)
+    yield request.param
+    mx.set_num_threads(before)
+
+
+@pytest.fixture(params=[np.float32, np.float64, np.complex64, np.complex128])
+def dtype(request):
+    return np.dtype(request.param)
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the public test files are not in ../shared/data")
+    return folder

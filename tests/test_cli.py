@@ -1,0 +1,116 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+from numpy.testing import assert_allclose
+
+import mprodx as mx
+from mprodx._cli import main
+
+A, B, C, X = mx.gallery.diagonally_dominant(4, 3, 5, M="dct")
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.savez("problem.npz", a=A, B=B, c=C, M="dct")
+
+
+def run(line):
+    return main(line.split())
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "",
+        "--method direct -M dct",
+        "--method jacobi --alpha 0.8 --beta 0.9 --progress",
+        "--method sor --omega 1.1 0.9 --stop step --rtol 1e-12",
+        "--method aor --omega 1 --kappa 0.5 0.7",
+    ],
+)
+def test_a_problem_file(options, capsys):
+    assert run(f"solve problem.npz -o x.npz {options}") == 0
+    with np.load("x.npz") as stored:
+        assert_allclose(stored["X"], X, atol=1e-8)
+    assert "residual" in capsys.readouterr().out
+
+
+def test_a_file_for_each_operand():
+    a, b, x = np.array([[4, 1], [0, 3]]), np.array([[2, 1j], [1, 5]]), np.array([[1, 2], [3, 4]])
+    scipy.io.mmwrite("a.mtx", scipy.sparse.coo_matrix(a))
+    scipy.io.mmwrite("b.mtx", b)
+    np.save("c.npy", a @ x @ b)
+    assert run("solve a.mtx b.mtx c.npy -o x.npy") == 0
+    assert_allclose(np.load("x.npy"), x)
+    assert run("solve a.mtx none c.npy -o x.npy") == 0
+    assert_allclose(np.load("x.npy"), x @ b)
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("problem.npz --method jacobi --alpha 3", 1, "diverged"),
+        ("singular.npz", 1, "A is singular"),
+        ("absent.npz", 2, "absent.npz: No such file"),
+        ("partial.npz", 2, "no variable B; it has A, C"),
+        ("pickled.npz", 2, "pickled"),
+        ("problem.npz -M fft", 2, "M is 'fft'"),
+        ("problem.npz --alpha 0.5", 2, "alpha is given"),
+        ("problem.npz --method jacobi --omega 1", 2, "--omega is given"),
+        ("problem.npz --method aor --omega 1", 2, "needs --kappa"),
+        ("problem.npz --frobnicate", 2, "unrecognized"),
+        ("problem.npz problem.npz", 2, "got 2 files"),
+        ("problem.npz -o x.txt", 2, "extensions"),
+        ("problem.npz -o problem.npz", 2, "also an input"),
+        ("absent.npz -o nowhere/x.npy", 2, "nowhere/x.npy: cannot write"),
+    ],
+)
+def test_a_failure_is_one_line_and_loses_nothing(line, status, message, capsys):
+    np.savez("singular.npz", A=0 * A, B=B, C=C)
+    np.savez("partial.npz", A=A, C=C)
+    np.savez("pickled.npz", A=A.astype(object), B=B, C=C)
+    Path("x.npy").write_text("earlier")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    assert run(f"solve -o x.npy {line}") == status
+    (error,) = capsys.readouterr().err.splitlines()
+    assert message in error
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_demo(capsys):
+    assert run("demo --size 12") == 0
+    rows = capsys.readouterr().out.splitlines()[4:]
+    assert len(rows) >= 7
+    assert all(float(row.split()[-1]) <= 1e-10 for row in rows)
+
+
+def test_info_as_a_module():
+    command = [sys.executable, "-m", "mprodx", "info"]
+    package = Path(mx.__file__).parents[1]
+    assert "kernel" in subprocess.check_output(command, cwd=package, text=True)
+
+
+def test_an_unbuilt_checkout_says_how_to_build():
+    shutil.copytree(Path(mx.__file__).parent, "mprodx", ignore=shutil.ignore_patterns("*.so"))
+    # Without site, an editable install cannot lend its compiled modules.
+    libraries = str(Path(np.__file__).parents[1])
+    code = f"import sys; sys.path.append({libraries!r}); import mprodx"
+    done = subprocess.run([sys.executable, "-S", "-c", code], capture_output=True, text=True)
+    assert "Run `make`" in done.stderr
+
+
+def test_real_matrices(data, rng):
+    files = [data / "matrices" / f"{name}.mtx" for name in ("jpwh_991", "gr_30_30")]
+    a, b = (scipy.io.mmread(str(file)).tocsr() for file in files)
+    c = a @ rng.standard_normal((991, 900)) @ b
+    np.save("c.npy", c)
+    options = ["c.npy", "-o", "x.npy", "--method", "sor", "--omega", "1.7", "1.8"]
+    assert main(["solve", *map(str, files), *options]) == 0
+    assert np.linalg.norm(c - a @ np.load("x.npy") @ b) <= 1e-10 * np.linalg.norm(c)
