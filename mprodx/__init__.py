@@ -1,9 +1,14 @@
 """Tensor algebra and equation solvers under the M-product."""
 
 from . import gallery
+from ._algebra.decompositions import qr, svd, svt
+from ._algebra.elementary import adjoint, block, eye, inv, pinv, power
+from ._algebra.norms import cond, eigvals, norm, spectral_radius, tubal_rank
+from ._algebra.predicates import classify_splitting, is_diagonally_dominant, is_hpd, is_nonnegative
 from ._algebra.products import facewise, mprod, residual
 from ._config import get_num_threads, set_num_threads, show_config
 from ._errors import ConvergenceError, SingularTensorError
+from ._solvers.convergence import ConvergenceReport
 from ._solvers.direct import DirectSolver
 from ._solvers.front import solve
 from ._solvers.result import Result
@@ -16,19 +21,38 @@ __all__ = [
     "AOR",
     "SOR",
     "ConvergenceError",
+    "ConvergenceReport",
     "DirectSolver",
     "Result",
     "SingularTensorError",
     "Transform",
     "TwoStepSolver",
     "__version__",
+    "adjoint",
+    "block",
+    "classify_splitting",
+    "cond",
+    "eigvals",
+    "eye",
     "facewise",
     "gallery",
     "get_num_threads",
+    "inv",
+    "is_diagonally_dominant",
+    "is_hpd",
+    "is_nonnegative",
     "mode3",
     "mprod",
+    "norm",
+    "pinv",
+    "power",
+    "qr",
     "residual",
     "set_num_threads",
     "show_config",
     "solve",
+    "spectral_radius",
+    "svd",
+    "svt",
+    "tubal_rank",
 ]

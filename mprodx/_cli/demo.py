@@ -20,6 +20,8 @@ _ITERATIONS: dict[str, dict[str, Any]] = {
     "Gauss-Seidel": {"splitting": "gauss-seidel"},
     "Gauss-Seidel, alpha = beta = 0.95": {"alpha": 0.95, "beta": 0.95},
     "SOR(0.95)": {"splitting": SOR(0.95)},
+    "Jacobi, automatic steps": {"splitting": "jacobi", "alpha": "auto", "beta": "auto"},
+    "SOR, automatic omega": {"splitting": SOR("auto")},
     "AOR(0.95, 0.8)": {"splitting": AOR(0.95, 0.8)},
 }
 

@@ -38,6 +38,7 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
     for name, kind, users in ("omega", _number_or_auto, "sor and aor"), ("kappa", float, "aor"):
         description = f"for {users}: one value, or A's and B's"
         steps.add_argument(f"--{name}", type=kind, nargs="+", help=description)
+    steps.add_argument("--preconditioner", metavar="NAME", help="I+S")
 
 
 def read_problem(arguments: argparse.Namespace, names: str) -> dict[str, Any]:
@@ -45,10 +46,10 @@ def read_problem(arguments: argparse.Namespace, names: str) -> dict[str, Any]:
     files = arguments.files
     if len(files) == 1:
         problem = read_variables(Path(files[0]), names, optional="" if arguments.M else "M")
-    elif len(files) in (len(names), 3):
+    elif len(files) == len(names):
         problem = {
             name: None if file == _NO_SIDE and name != "C" else read_array(Path(file), name)
-            for name, file in zip(names, files, strict=False)
+            for name, file in zip(names, files, strict=True)
         }
     else:
         raise ValueError(f"got {len(files)} files; give one, or one each for {', '.join(names)}")
@@ -74,6 +75,7 @@ def read_method(arguments: argparse.Namespace) -> Any:
         raise ValueError(f"--{name} is given, but --method {method} cannot use it")
     if not needed:
         return method
+    values.setdefault("omega", ["auto"])
     for name in needed:
         if len(values.get(name, ())) not in (1, 2):
             raise ValueError(f"--method {method} needs --{name}, with one value or two")

@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--method", choices=("auto", "direct", *SPLITTINGS), default="auto")
     add_problem_arguments(parser)
+    parser.add_argument("--acceleration", choices=["krylov"], help="of the iteration")
     rule = parser.add_argument_group("when to stop")
     rule.add_argument("--rtol", type=float, help="(default: 1e-10; 1e-5 in single precision)")
     rule.add_argument("--atol", type=float, help="(default: 0)")
@@ -33,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     method = read_method(arguments)
-    set_up = given(arguments, "alpha", "beta")
+    set_up = given(arguments, "alpha", "beta", "preconditioner", "acceleration")
     rule = given(arguments, "rtol", "atol", "maxiter", "stop", "progress")
     write = by_extension(arguments.output, WRITERS)
     with replacing(arguments.output, inputs=arguments.files) as file:

@@ -110,9 +110,6 @@ cdef class System:
     def __init__(self, Splitting left, Splitting right):
         self.left, self.right = left, right
 
-    def __reduce__(self):
-        return System, (self.left, self.right)
-
     cdef Equations describe(self, object stack) except *:
         cdef Stack x = stack_of(stack)
         cdef Splitting side

@@ -77,7 +77,9 @@ cdef class Factors:
         return factors
 
     cdef void solve_slice(self, Py_ssize_t s, Worker worker, Matrix c) noexcept nogil:
-        cdef Matrix factors = slice_of(self.stored, s) if self.ready else self.factor_slice(s, &worker)
+        cdef Matrix factors = slice_of(self.stored, s)
+        if not self.ready:
+            factors = self.factor_slice(s, &worker)
         if c.rows == 0 or c.cols == 0:
             return
         cdef Matrix x = take(&worker, factors.rows, c.rows if self.on_right else c.cols)
@@ -132,5 +134,5 @@ def invert(matrices):
     """The inverse of each slice, and the estimates of their condition."""
     factors = Factors(matrices, keep=False)
     identity = np.zeros_like(matrices)
-    identity.reshape(len(matrices), -1)[:, ::matrices.shape[1] + 1] = 1
+    np.einsum("kii->ki", identity)[:] = 1
     return solve(factors, None, identity), factors.conditions

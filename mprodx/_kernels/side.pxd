@@ -2,16 +2,17 @@ from .matrix cimport Kernels, Matrix, Stack, Worker
 
 
 # One slice of a coefficient A = F - G, and N, the approximate inverse that its splitting gives:
-# N = step (D + kappa L)⁻¹, or step times a matrix that the caller formed.
+# N = step (D + kappa L)⁻¹, or step times a matrix that the caller formed. Unless `lower`, the
+# strictly upper part takes the place of L.
 cdef struct Side:
-    bint present, on_right
+    bint present, on_right, lower
     Matrix matrix, inverse, reciprocals
     double step, kappa
 
 
 # The same for all slices.
 cdef struct Sides:
-    bint present, on_right
+    bint present, on_right, lower
     Stack matrices, inverses
     const double *steps
     const double *kappas
@@ -32,5 +33,7 @@ cdef void multiply(Worker worker, const Side *side, double alpha, Matrix x, doub
                    Matrix out) noexcept nogil
 cdef void apply_inverse(Worker worker, const Side *side, double factor, Matrix x,
                         Matrix out) noexcept nogil
+cdef void apply_inverse_by_columns(Worker worker, const Side *side, const char *kappas, Matrix x,
+                                   Matrix out) noexcept nogil
 cdef void form_iteration_matrix(Worker worker, const Side *side, Matrix out) noexcept nogil
 cdef double side_norm(Worker worker, const Side *side) noexcept nogil

@@ -3,30 +3,47 @@
 from .dense cimport (
     Triangle, gemm, product_flops, solve_left, solve_right, solve_right_bytes, take_reciprocals,
 )
-from .matrix cimport combine, matrix_bytes, no_matrix, norm, scale, slice_of
+from .matrix cimport combine, copy, matrix_bytes, no_matrix, norm, scale, slice_of
 from .runtime cimport Job, stack_of
 
 import numpy as np
 
 
-cdef class _ApplyInverse(Job):
+cdef class _Apply(Job):
     cdef Sides sides
+    cdef bint inverse
     cdef Stack x, out
 
     cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
         cdef Side side = open_side(&worker, &self.sides, s)
-        apply_inverse(worker, &side, 1, slice_of(self.x, s), slice_of(self.out, s))
+        cdef Matrix x = slice_of(self.x, s), out = slice_of(self.out, s)
+        if self.inverse:
+            apply_inverse(worker, &side, 1, x, out)
+        else:
+            multiply(worker, &side, 1, x, 0, out, out)
+
+
+cdef object apply_to_stack(Sides sides, bint inverse, x):
+    cdef _Apply job = _Apply()
+    out = np.empty(x.shape, x.dtype)
+    job.sides, job.inverse, job.x, job.out = sides, inverse, stack_of(x), stack_of(out)
+    cdef Py_ssize_t rows = job.x.first.rows, cols = job.x.first.cols
+    job.kernels, job.count, job.order = job.x.kernels, job.x.count, max(rows, cols)
+    job.flops = side_flops(job.kernels, &sides, rows, cols)
+    job.scratch_bytes = side_bytes(job.kernels, &sides, rows, cols)
+    job.execute()
+    return out
 
 
 cdef class Splitting:
     """The slices of a coefficient, with a step and a kappa for each."""
 
-    def __init__(self, matrices, inverses, steps, kappas, bint on_right):
+    def __init__(self, matrices, inverses, steps, kappas, bint on_right, bint lower=True):
         self.matrices, self.inverses = matrices, inverses
         self.steps, self.kappas = np.empty(len(matrices)), np.empty(len(matrices))
         self.steps[:], self.kappas[:] = steps, kappas
         cdef const double[::1] step_view = self.steps, kappa_view = self.kappas
-        self.sides = Sides(True, on_right, stack_of(matrices), stack_of(inverses),
+        self.sides = Sides(True, on_right, lower, stack_of(matrices), stack_of(inverses),
                            &step_view[0], &kappa_view[0])
 
     @property
@@ -35,18 +52,11 @@ cdef class Splitting:
 
     def apply_inverse(self, x):
         """N x for each slice, or x N on the right."""
-        cdef _ApplyInverse job = _ApplyInverse()
-        out = np.empty_like(x)
-        job.sides, job.x, job.out = self.sides, stack_of(x), stack_of(out)
-        cdef Py_ssize_t rows = job.x.first.rows, cols = job.x.first.cols
-        job.kernels, job.count, job.order = job.x.kernels, job.x.count, max(rows, cols)
-        job.flops = side_flops(job.kernels, &self.sides, rows, cols)
-        job.scratch_bytes = side_bytes(job.kernels, &self.sides, rows, cols)
-        job.execute()
-        return out
+        return apply_to_stack(self.sides, True, x)
 
-    def __reduce__(self):
-        return Splitting, (self.matrices, self.inverses, self.steps, self.kappas, self.on_right)
+    def multiply(self, x):
+        """A x for each slice, or x A on the right."""
+        return apply_to_stack(self.sides, False, x)
 
 
 cdef Sides sides_of(Splitting splitting) noexcept:
@@ -58,11 +68,12 @@ cdef Sides sides_of(Splitting splitting) noexcept:
 
 
 cdef Side open_side(Worker *worker, const Sides *sides, Py_ssize_t s) noexcept nogil:
-    cdef Side side = Side(False, False, no_matrix(), no_matrix(), no_matrix(), 1, 0)
+    cdef Side side = Side(False, False, True, no_matrix(), no_matrix(), no_matrix(), 1, 0)
     if not sides.present:
         return side
-    side.present, side.on_right = True, sides.on_right
-    side.matrix, side.step, side.kappa = slice_of(sides.matrices, s), sides.steps[s], sides.kappas[s]
+    side.present, side.on_right, side.lower = True, sides.on_right, sides.lower
+    side.matrix = slice_of(sides.matrices, s)
+    side.step, side.kappa = sides.steps[s], sides.kappas[s]
     if sides.inverses.count:
         side.inverse = slice_of(sides.inverses, s)
     else:
@@ -98,14 +109,15 @@ cdef void multiply(Worker worker, const Side *side, double alpha, Matrix x, doub
 
 
 cdef inline Triangle triangle_of(const Side *side) noexcept nogil:
-    return Triangle(side.matrix, side.reciprocals, True, side.kappa)
+    return Triangle(side.matrix, side.reciprocals, side.lower, side.kappa)
 
 
 cdef void apply_inverse_from(Worker worker, const Side *side, bint right, double factor, Matrix x,
                              Matrix out) noexcept nogil:
     factor *= side.step
     if side.inverse.data != NULL:
-        gemm(worker, factor, x if right else side.inverse, side.inverse if right else x, 0, out, out)
+        gemm(worker, factor, x if right else side.inverse, side.inverse if right else x,
+             0, out, out)
     elif right:
         solve_right(worker, triangle_of(side), factor, x, out)
     else:
@@ -120,6 +132,16 @@ cdef void apply_inverse(Worker worker, const Side *side, double factor, Matrix x
         apply_inverse_from(worker, side, side.on_right, factor, x, out)
     else:
         scale(worker, factor, x, out)
+
+
+cdef void apply_inverse_by_columns(Worker worker, const Side *side, const char *kappas, Matrix x,
+                                   Matrix out) noexcept nogil:
+    """out = F⁻¹ x with no step, and with a kappa for each real number of a row."""
+    if side.inverse.data != NULL:
+        gemm(worker, 1, side.inverse, x, 0, out, out)
+    else:
+        copy(worker, x, out)
+        worker.kernels.forward_substitute(&side.matrix, &side.reciprocals, 0, kappas, &out)
 
 
 cdef void form_iteration_matrix(Worker worker, const Side *side, Matrix out) noexcept nogil:

@@ -67,7 +67,10 @@ class DirectSolver(Solver[_Factored]):
 
     @property
     def condition(self) -> float:
-        """An estimate of cond(Âₖ)·cond(B̂ₖ) in the 2-norm, for the worst slice k."""
+        """An estimate of cond(Âₖ)·cond(B̂ₖ) for the worst slice k.
+
+        It is good to a factor of about the root of each side's order.
+        """
         self._setup_for()
         return self._condition
 

@@ -17,7 +17,7 @@ from .result import Result, explain_failure
 from .splittings import NAMED, SplittingLike
 from .twostep import TwoStepSolver
 
-SET_UP_OPTIONS = ("alpha", "beta", "preconditioner")
+SET_UP_OPTIONS = ("alpha", "beta", "preconditioner", "acceleration")
 TOLERANCES = ("rtol", "atol")
 
 

@@ -90,12 +90,12 @@ def explain_failure(result: Result) -> str:
             f"the iteration stagnated {at}: rounding errors allow no less. Raise rtol or atol, "
             "or use double precision or a better-conditioned M"
         )
-    remedies = "a smaller alpha and beta, another splitting, a preconditioner, or method='direct'"
+    remedies = "alpha=beta='auto', another splitting, acceleration='krylov', or method='direct'"
     if result.status == "diverged":
         return f"the iteration diverged {at}. Try {remedies}"
     if result.residual >= 1:
         return f"the iteration reached maxiter {at}, and is not converging. Try {remedies}"
     return (
-        f"the iteration reached maxiter {at}. Raise maxiter, or try mx.SOR, a preconditioner, "
-        "or method='direct'"
+        f"the iteration reached maxiter {at}. Raise maxiter, or try mx.SOR('auto'), "
+        "acceleration='krylov', or method='direct'"
     )

@@ -1,16 +1,18 @@
 """The parts of one run of an iteration: the equation, the stopping rule and the outcome."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._kernels import stacks
 from .._kernels.equation import System
+from .._kernels.iterate import Iteration
 from .._transform import Domain
 from .._types import Array
 from .result import Status
+from .sides import Side
 
 
 @dataclass
@@ -20,7 +22,9 @@ class Equation:
     domain: Domain
     system: System
     gain: float  # no X grows by more than this under the left-hand side
-    parameters: dict[str, Any] = field(default_factory=dict)  # for the Result
+    parameters: dict[str, Any]  # for the Result
+    sides: dict[str, Side]
+    iteration: Callable[..., Any] = Iteration  # or another class that works like it
 
     def residual(self, C: Array, X: Array, workspace: Array | None = None) -> tuple[Array, float]:
         """C minus the left-hand side, and its norm, just as the caller would find them."""

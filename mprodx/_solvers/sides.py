@@ -1,18 +1,21 @@
 """From the arguments that choose a side's splitting to the compiled splitting itself."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._algebra.singularity import inverse_slices, require_nonzero_diagonal
 from .._kernels import stacks
 from .._kernels.side import Splitting
-from .._transform import Operand
+from .._transform import Domain, Operand
 from .._types import Array
-from .._validation import as_tensor, require_shape
+from .._validation import as_choice, as_tensor, require_shape
 from .result import Parameter
 from .splittings import AOR, SOR, Auto, as_step, refuse_for_missing_side, split_by_side
+from .tuning import largest_step, require_convergence, search
 
 STEP_NAMES = {"A": "alpha", "B": "beta"}
+BUILT_IN = "I+S"
 
 
 class Choice(NamedTuple):
@@ -23,30 +26,35 @@ class Choice(NamedTuple):
     preconditioner: str | None
 
 
-@dataclass
-class Side:
+class Side(NamedTuple):
     """One side, ready to iterate on."""
 
     operand: Operand  # the coefficient that is split: A, or P₁∗A
+    tensor: Operand | None  # F, if the caller gave it
     splitting: Splitting  # of that operand, with the step folded in
     for_original: Splitting  # the same iteration, acting on the original equation's residuals
-    step: Parameter
-    omega: Parameter
-    kappa: Parameter
+    step: float | Array
+    omega: Any
+    kappa: Any
 
 
-def _preconditioners(preconditioner: Any, sides: dict[str, Array]) -> dict[str, Array]:
+def _preconditioners(preconditioner: Any, sides: dict[str, Array]) -> dict[str, Array | str]:
     if preconditioner is None:
         return {}
+    if isinstance(preconditioner, str):
+        preconditioner = [preconditioner if side in sides else None for side in "AB"]
     if not isinstance(preconditioner, (tuple, list)) or len(preconditioner) != 2:
         raise ValueError(
             f"preconditioner is a {type(preconditioner).__name__}; it needs to be a pair "
-            "(P1, P2), each a tensor or None"
+            f"(P1, P2), each a tensor or None, or {BUILT_IN!r}"
         )
-    chosen = {}
+    chosen: dict[str, Array | str] = {}
     for i, (side, value) in enumerate(zip("AB", preconditioner, strict=True)):
         if side not in sides:
             refuse_for_missing_side(f"preconditioner[{i}]", value, side)
+        elif isinstance(value, str):
+            spelled = BUILT_IN if value.upper().replace(" ", "") == BUILT_IN else value
+            chosen[side] = as_choice("preconditioner", spelled, [BUILT_IN], also="tensors")
         elif value is not None:
             chosen[side] = as_tensor(f"preconditioner[{i}]", value)
     return chosen
@@ -73,42 +81,78 @@ def read_choices(
         choices[side] = Choice(
             kind if isinstance(kind, (SOR, AOR)) else named(f"{side}'s splitting", kind, side),
             steps[side],
-            None if P is None else named(f"{side}'s preconditioner", P, side),
+            named(f"{side}'s preconditioner", P, side) if isinstance(P, np.ndarray) else P,
         )
     return choices, tensors
 
 
+def _first_superdiagonal(operand: Operand, on_right: bool) -> Array:
+    """I + S, which cancels the entries just above the diagonal: by rows, or by columns."""
+    require_nonzero_diagonal(operand)
+    a, i = operand.slices, np.arange(operand.shape[0] - 1)
+    pivots = i if on_right else i + 1
+    P = np.zeros_like(a)
+    np.einsum("kii->ki", P)[:] = 1
+    P[:, i, i + 1] = -a[:, i, i + 1] / a[:, pivots, pivots]
+    return P
+
+
+def _split(name: str, choice: Choice, operand: Operand, tensor: Operand | None) -> Side:
+    """Resolves the parameters that are "auto": ω first, and then the step."""
+    kind = choice.splitting
+    step: Any = 1.0 if choice.step == "auto" else choice.step
+    omega: Any = 1.0 if isinstance(kind, str) or kind.omega == "auto" else kind.omega
+    kappa: Any = 0.0 if isinstance(kind, str) or kind.kappa == "auto" else kind.kappa
+    inverses = None if tensor is None else inverse_slices(tensor)
+    if tensor is None:
+        require_nonzero_diagonal(operand)
+
+    def current() -> Splitting:
+        return Splitting(operand.slices, inverses, step * omega, kappa, name == "B")
+
+    tuned = []
+    if not isinstance(kind, str) and kind.omega == "auto":
+        is_sor = isinstance(kind, SOR)
+        limits = np.full(operand.domain.count, 2.0) if is_sor else largest_step(current())
+        omega, is_proven = search(current(), limits, with_kappa=is_sor)
+        kappa = omega if is_sor else kappa
+        tuned.append("omega")
+    if choice.step == "auto":
+        step, is_proven = search(current(), largest_step(current()), with_kappa=False)
+        tuned.append(STEP_NAMES[name])
+    splitting = current()
+    if tuned:
+        require_convergence(" and ".join(tuned), operand, splitting, is_proven)
+    relaxation = (omega, kappa) if tensor is None else (None, None)
+    return Side(operand, tensor, splitting, splitting, step, *relaxation)
+
+
 def prepare_side(name: str, choice: Choice, operands: dict[str, Operand]) -> Side:
-    original = operand = operands[name]
-    on_right = name == "B"
-    P = None
-    if choice.preconditioner is not None:
+    original, on_right = operands[name], name == "B"
+    tensor = operands[choice.splitting] if isinstance(choice.splitting, str) else None
+    if choice.preconditioner is None:
+        return _split(name, choice, original, tensor)
+
+    if choice.preconditioner == BUILT_IN:
+        P = _first_superdiagonal(original, on_right)
+    else:
         inverse_slices(operands[choice.preconditioner])  # a singular P changes the equation
         P = operands[choice.preconditioner].slices
-        factors = (original.slices, P) if on_right else (P, original.slices)
-        operand = original.with_slices("B∗P2" if on_right else "P1∗A", stacks.multiply(*factors))
-
-    step: Any = choice.step
-    omega: Any = None
-    kappa: Any = None
-    if isinstance(choice.splitting, str):
-        inverses = inverse_slices(operands[choice.splitting])
-        splitting = Splitting(operand.slices, inverses, step, 0.0, on_right)
-    else:
-        require_nonzero_diagonal(operand)
-        omega, kappa = choice.splitting.omega, choice.splitting.kappa
-        splitting = Splitting(operand.slices, None, step * omega, kappa, on_right)
-
-    for_original = splitting
-    if P is not None:
-        for_original = Splitting(original.slices, splitting.apply_inverse(P), 1.0, 0.0, on_right)
-    return Side(operand, splitting, for_original, step, omega, kappa)
+    factors = (original.slices, P) if on_right else (P, original.slices)
+    operand = original.with_slices("B∗P2" if on_right else "P1∗A", stacks.multiply(*factors))
+    side = _split(name, choice, operand, tensor)
+    inverses = side.splitting.apply_inverse(P)
+    return side._replace(for_original=Splitting(original.slices, inverses, 1.0, 0.0, on_right))
 
 
-def parameters_of(sides: dict[str, Side]) -> dict[str, Any]:
+def parameters_of(sides: dict[str, Side], domain: Domain) -> dict[str, Any]:
     """The values in use, as `Result` lists them."""
-    pair = [sides.get(name) for name in "AB"]
-    return {STEP_NAMES[name]: side.step for name, side in sides.items()} | {
-        "omega": tuple(side and side.omega for side in pair),
-        "kappa": tuple(side and side.kappa for side in pair),
-    }
+
+    def value(name: str, field: str) -> Parameter:
+        used = getattr(sides.get(name), field, None)
+        if isinstance(used, np.ndarray):
+            return np.array(domain.unfold(used)).reshape(domain.tube_shape or 1)
+        return used
+
+    pairs = {field: (value("A", field), value("B", field)) for field in ("omega", "kappa")}
+    return {"alpha": value("A", "step"), "beta": value("B", "step"), **pairs}

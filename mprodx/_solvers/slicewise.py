@@ -82,7 +82,7 @@ def iterate_slicewise(task: Task) -> Ending:
             target *= 0.95 if domain.is_orthogonal else 0.5
         steps_before = steps.sum()
         tolerances = _share_out(target, domain, slice_norms)
-        run = Iteration(equation.system, stack, tolerances, weights, steps, rule.maxiter)
+        run = equation.iteration(equation.system, stack, tolerances, weights, steps, rule.maxiter)
         run.run(report)
         squares.append(run.squared_history())
 

@@ -1,5 +1,7 @@
 """The two-step parameterized iteration for A∗X∗B = C."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -7,13 +9,17 @@ from numpy.typing import ArrayLike
 
 from .._kernels.equation import System
 from .._transform import Domain, Operand, TransformLike
+from .._validation import as_choice, as_real
 from .base import coefficients
-from .iterative import IterativeSolver
-from .run import Equation
+from .convergence import ConvergenceReport, report_on
+from .iterative import IterativeSolver, default_rtol
+from .krylov import KrylovIteration, krylov_method
+from .result import State
+from .run import Ending, Equation, Task
 from .sides import parameters_of, prepare_side, read_choices
 from .splittings import Auto, SplittingLike
 
-PreconditionerLike: TypeAlias = tuple[ArrayLike | None, ArrayLike | None] | None
+PreconditionerLike: TypeAlias = str | tuple[ArrayLike | None, ArrayLike | None] | None
 
 
 class TwoStepSolver(IterativeSolver):
@@ -35,10 +41,16 @@ class TwoStepSolver(IterativeSolver):
         See `Transform`.
     splitting : "jacobi", "gauss-seidel", SOR, AOR or a tensor F
         A 2-tuple gives A's and B's separately.
-    alpha, beta : positive float
-    preconditioner : (P1, P2), optional
+    alpha, beta : positive float or "auto"
+        ``"auto"`` chooses a value for each transformed slice, and raises `ConvergenceError` if
+        none converges. So does an ω of ``"auto"``.
+    preconditioner : (P1, P2) or "I+S", optional
         Invertible tensors, or None for either. The iteration runs on P₁∗A, B∗P₂ and P₁∗C∗P₂,
         and `splitting` splits those. Residuals are still those of the original equation.
+        ``"I+S"`` cancels the first superdiagonal, which speeds up Gauss-Seidel on M-matrices.
+    acceleration : "krylov", optional
+        Use each splitting as the preconditioner of a Krylov method: conjugate gradients for a
+        Hermitian side with a positive diagonal, and otherwise BiCGSTAB. It chooses its own steps.
 
     References
     ----------
@@ -65,14 +77,61 @@ class TwoStepSolver(IterativeSolver):
         alpha: float | Auto = 1.0,
         beta: float | Auto = 1.0,
         preconditioner: PreconditionerLike = None,
+        acceleration: str | None = None,
     ) -> None:
         sides = coefficients(A, B)
         self._choices, tensors = read_choices(sides, splitting, alpha, beta, preconditioner)
+        self._is_accelerated = acceleration is not None
+        if acceleration is not None:
+            as_choice("acceleration", acceleration, ["krylov"], also="None")
+            if alpha != 1 or beta != 1:
+                raise ValueError(
+                    "alpha or beta is given, but acceleration chooses its own steps; they need "
+                    "to be left out"
+                )
         super().__init__(tensors, M)
+
+    def check(self, *, rtol: float | None = None) -> ConvergenceReport:
+        """Find out whether the iteration converges, why, and how fast, without a C.
+
+        This takes eigenvalues, and usually costs more than a solve.
+
+        Parameters
+        ----------
+        rtol : float, optional
+            The tolerance to predict the steps for; that of `run` by default.
+
+        Returns
+        -------
+        ConvergenceReport
+
+        Examples
+        --------
+        >>> report = mx.TwoStepSolver([[2, -1], [-1, 2]], None, splitting="jacobi").check()
+        >>> report.converges, round(report.spectral_radius[0], 6), report.predicted_steps
+        (True, 0.5, 34)
+        """
+        equation = self._setup_for()
+        if rtol is None:
+            rtol = default_rtol(equation.domain.epsilon)
+        return report_on(equation.sides, as_real("rtol", rtol, minimum=0, strict=True))
 
     def _set_up(self, domain: Domain, operands: dict[str, Operand]) -> Equation:
         sides = {name: prepare_side(name, each, operands) for name, each in self._choices.items()}
         left, right = (sides[name].for_original if name in sides else None for name in "AB")
         with np.errstate(over="ignore"):
             gain = float(np.prod([operands[name].norms for name in sides], axis=0).max())
-        return Equation(domain, System(left, right), gain, parameters_of(sides))
+        equation = Equation(domain, System(left, right), gain, parameters_of(sides, domain), sides)
+        if self._is_accelerated:
+            equation.iteration = partial(KrylovIteration, [*map(krylov_method, sides.values())])
+        return equation
+
+    def _iterate(
+        self, task: Task, by_step: bool, callback: Callable[[State], object] | None
+    ) -> Ending:
+        if self._is_accelerated and (by_step or callback is not None):
+            raise ValueError(
+                f"{'stop' if by_step else 'callback'} is given, but acceleration solves one side "
+                "after the other, with no X in between; it needs acceleration=None"
+            )
+        return super()._iterate(task, by_step, callback)

@@ -56,6 +56,13 @@ class Axis:
         """The norms of M⁻¹'s columns: what a slice's norm counts for in the caller's domain."""
         return np.ones(self.size)
 
+    def exact_weights(self) -> Array:
+        """`weights`, also for the maps where those are only estimates."""
+        if self.is_orthogonal:
+            return self.weights()
+        blocks = (np.eye(min(64, self.size - k), self.size, k) for k in range(0, self.size, 64))
+        return np.concatenate([np.linalg.norm(self.inverse(rows), axis=1) for rows in blocks])
+
     def conjugates(self) -> Array | None:
         """For real tubes, the entry that is each entry's conjugate; None if there is no rule."""
         return np.arange(self.size) if self.is_real else None

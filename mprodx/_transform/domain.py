@@ -36,6 +36,7 @@ class Domain:
     ----------
     tube_shape : the tensors' trailing axes; empty for matrices.
     tensor_dtype, dtype : the number types of tensors and of stacks.
+    conjugates : for real data, the conjugate of each transformed slice; None if there is no rule.
     numbers : the transformed slice that each slice of a stack is.
     multiplicities : how many transformed slices it stands for, 1 or 2.
     weights : the factor on its norm in a tensor's norm; exact if `is_orthogonal`.
@@ -52,16 +53,17 @@ class Domain:
 
         is_real = all(axis.is_real for axis in axes)
         self.dtype = dtype if is_real else np.promote_types(dtype, np.complex64)
-        self._conjugates = self._find_conjugates() if self.dtype != dtype else None
-        self.is_half = self._conjugates is not None
+        self.conjugates = self._find_conjugates()
+        self._mirror = self.conjugates if self.dtype != dtype else None
+        self.is_half = self._mirror is not None
         self.tensor_dtype = dtype if self.is_half else self.dtype
 
         self.numbers = np.arange(self.size)
         self.multiplicities = np.ones(self.size)
         self.weights = kron([axis.weights() for axis in axes])
-        if self._conjugates is not None:
-            self.numbers = np.flatnonzero(self.numbers <= self._conjugates)
-            self.multiplicities = 1.0 + (self.numbers != self._conjugates[self.numbers])
+        if self._mirror is not None:
+            self.numbers = np.flatnonzero(self.numbers <= self._mirror)
+            self.multiplicities = 1.0 + (self.numbers != self._mirror[self.numbers])
             self.weights = self.weights[self.numbers] * np.sqrt(self.multiplicities)
         self.count = len(self.numbers)
 
@@ -164,12 +166,16 @@ class Domain:
 
     def unfold(self, stack: Array) -> Array:
         """Values for all p transformed slices, from those for a stack's."""
-        if self._conjugates is None:
+        if self._mirror is None:
             return stack
         full = np.empty((self.size, *stack.shape[1:]), stack.dtype)
-        full[self._conjugates[self.numbers]] = stack.conj()
+        full[self._mirror[self.numbers]] = stack.conj()
         full[self.numbers] = stack
         return full
+
+    def exact_weights(self) -> Array:
+        weights = kron([axis.exact_weights() for axis in self.axes])
+        return np.asarray(weights[self.numbers] * np.sqrt(self.multiplicities))
 
     def weighted_norm(self, slice_norms: Array) -> float:
         """A tensor's norm from those of its slices; an estimate unless `is_orthogonal`."""

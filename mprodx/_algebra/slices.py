@@ -1,0 +1,88 @@
+"""LAPACK on every slice of a stack, on the library's threads, and what counts as zero."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._kernels import runtime, stacks
+from .._transform import Domain, Operand, TransformLike, prepare
+from .._types import Array
+from .._validation import as_real, require_square
+
+# NumPy releases the GIL only for calls with more than 500 results.
+_ENOUGH_RESULTS = 512
+
+
+def operand_of(A: object, M: TransformLike, *, square: bool = False) -> Operand:
+    domain, (tensor,) = prepare(M, A=A)
+    if square:
+        require_square("A", tensor)
+    return Operand("A", tensor, domain)
+
+
+def hermitian(stack: Array) -> Array:
+    return stack.conj().swapaxes(1, 2)
+
+
+def map_slices(
+    function: Callable[[Array], Sequence[Array]], stack: Array, domain: Domain
+) -> list[Array]:
+    """The results of a batched function, which is given real slices as real arrays.
+
+    Under the half spectrum their factors have to be real, or the tensors would not be.
+    """
+    is_real = (domain.multiplicities == 1) & domain.is_half
+    order = max(min(stack.shape[1:]), 1)
+    size = max(-(-_ENOUGH_RESULTS // order), len(stack) // (16 * runtime.get_thread_count()))
+    batches = [
+        numbers[start : start + size]
+        for numbers in (np.flatnonzero(~is_real), np.flatnonzero(is_real))
+        for start in range(0, len(numbers), size)
+    ]
+    parts: list[Any] = [None] * len(batches)
+
+    def run(b: int) -> None:
+        batch = stack[batches[b]]
+        parts[b] = function(batch.real if is_real[batches[b][0]] else batch)
+
+    flops = 50.0 * min(size, len(stack)) * (stack[0].size * order + 1000)
+    runtime.for_each(run, len(batches), flops, calls_blas=True)
+    results = []
+    for pieces in zip(*parts, strict=True):
+        dtype = np.result_type(*{piece.dtype for piece in pieces})
+        results.append(np.empty((len(stack), *pieces[0].shape[1:]), dtype))
+        for numbers, piece in zip(batches, pieces, strict=True):
+            results[-1][numbers] = piece
+    return results
+
+
+def singular_values(operand: Operand) -> Array:
+    slices, domain = operand.slices, operand.domain
+    return map_slices(lambda a: [np.linalg.svd(a, compute_uv=False)], slices, domain)[0]
+
+
+def eigenvalues(stack: Array, domain: Domain) -> Array:
+    return map_slices(lambda a: [np.linalg.eigvals(a)], stack, domain)[0]
+
+
+def thin_svd(operand: Operand) -> tuple[Array, Array, Array]:
+    slices, domain = operand.slices, operand.domain
+    u, s, vh = map_slices(lambda a: np.linalg.svd(a, full_matrices=False), slices, domain)
+    return u, s, vh
+
+
+def significant(operand: Operand, values: Array, rcond: float | None) -> Array:
+    """Which singular values count. The scale is the whole tensor's, as its rounding errors' is."""
+    largest, domain = float(values.max(initial=0)), operand.domain
+    if rcond is not None:
+        return values > as_real("rcond", rcond, minimum=0) * largest
+    cutoff = max(operand.shape[:2]) * domain.epsilon * largest * (1 if domain.is_exact else 4)
+    if domain.is_orthogonal or values.size == 0:
+        return np.asarray(values > cutoff)
+    noise = 4 * stacks.measure(np.ascontiguousarray(domain.rounding(operand.slices)))[0]
+    return np.asarray(values > np.maximum(cutoff, noise)[:, np.newaxis])
+
+
+def reciprocals(values: Array, where: Array) -> Array:
+    return np.asarray(np.divide(1, values, out=np.zeros_like(values), where=where))

@@ -1,0 +1,135 @@
+"""Runs r ← r - A N r for several parameters at once, each in one column."""
+
+from libc.math cimport INFINITY, log, sqrt
+
+from .dense cimport gemm, product_flops, set_zero
+from .matrix cimport (
+    Kernels, Matrix, Stack, Worker, col_range, copy, entry, is_complex, matrix_bytes, slice_of,
+    take,
+)
+from .runtime cimport Job, stack_of
+from .side cimport Side, Splitting, apply_inverse_by_columns, multiply, open_side
+
+import numpy as np
+
+
+cdef enum:
+    COLUMNS = 8
+
+CANDIDATES = COLUMNS
+cdef double LOG_TOLERANCE = log(1e-10)
+
+
+cdef inline void set_real(const Kernels *kernels, char *reals, int i, double value) noexcept nogil:
+    if kernels.epsilon > 1e-10:
+        (<float *>reals)[i] = <float>value
+    else:
+        (<double *>reals)[i] = value
+
+
+cdef void column_norms(const Kernels *kernels, Matrix a, double *norms) noexcept nogil:
+    cdef double[2 * COLUMNS] sums
+    cdef int j, parts = 1 + is_complex(kernels)
+    cdef Py_ssize_t i
+    cdef double value
+    for j in range(2 * COLUMNS):
+        sums[j] = 0
+    for i in range(a.rows):
+        if kernels.epsilon > 1e-10:
+            for j in range(parts * COLUMNS):
+                value = (<const float *>entry(a, i, 0))[j]
+                sums[j] += value * value
+        else:
+            for j in range(parts * COLUMNS):
+                value = (<const double *>entry(a, i, 0))[j]
+                sums[j] += value * value
+    for j in range(COLUMNS):
+        norms[j] = sqrt(sums[j] if parts == 1 else sums[2 * j] + sums[2 * j + 1])
+
+
+cdef double predict_steps(double halfway, double last, int half, int steps) noexcept nogil:
+    """Extrapolate to the default tolerance, at the rate of the second half of the race."""
+    if last == 0:
+        return steps - 1
+    if not last < halfway:
+        return INFINITY
+    cdef double rate = log(last / halfway) / (steps - half)
+    return steps + max((LOG_TOLERANCE - log(last)) / rate, -0.5)
+
+
+cdef class _Race(Job):
+    cdef Splitting splitting
+    cdef Stack probes
+    cdef const Py_ssize_t[::1] slices
+    cdef const double[:, ::1] steps, kappas
+    cdef double[:, ::1] predicted, reached
+    cdef double goal
+    cdef int most_steps
+
+    cdef void run(self, Py_ssize_t i, Worker worker) noexcept nogil:
+        cdef Side side = open_side(&worker, &self.splitting.sides, self.slices[i])
+        cdef Py_ssize_t order = self.probes.first.rows
+        cdef Matrix r = take(&worker, order, COLUMNS), scaled = take(&worker, order, COLUMNS)
+        cdef Matrix spare = take(&worker, order, COLUMNS)
+        cdef Matrix steps = take(&worker, COLUMNS, COLUMNS), kappas = take(&worker, 1, COLUMNS)
+        cdef double *norms = <double *>worker.scratch
+        cdef double smallest = 1
+        cdef int j, k = 0, parts = 1 + is_complex(self.kernels)
+        side.on_right = False  # the other side has the same eigenvalues
+        cdef Matrix probe = slice_of(self.probes, i)
+        set_zero(steps)
+        for j in range(COLUMNS):
+            set_real(self.kernels, entry(steps, j, j), 0, self.steps[i, j])
+            set_real(self.kernels, entry(kappas, 0, j), 0, self.kappas[i, j])
+            set_real(self.kernels, entry(kappas, 0, j), parts - 1, self.kappas[i, j])
+            copy(worker, probe, col_range(r, j, j + 1))
+            norms[j] = 1
+
+        while k < self.most_steps and self.goal < smallest < INFINITY:
+            gemm(worker, 1, r, steps, 0, scaled, scaled)
+            apply_inverse_by_columns(worker, &side, kappas.data, scaled, spare)
+            multiply(worker, &side, -1, spare, 1, r, r)
+            k += 1
+            column_norms(self.kernels, r, norms + k * COLUMNS)
+            smallest = INFINITY
+            for j in range(COLUMNS):
+                if norms[k * COLUMNS + j] < 1e15 and norms[(k - 1) * COLUMNS + j] < INFINITY:
+                    smallest = min(smallest, norms[k * COLUMNS + j])
+                else:
+                    # Out of the race, before its overflow spreads through the product with steps.
+                    set_zero(col_range(r, j, j + 1))
+                    norms[k * COLUMNS + j] = INFINITY
+
+        for j in range(COLUMNS):
+            self.reached[i, j] = norms[k * COLUMNS + j]
+            self.predicted[i, j] = predict_steps(norms[k // 2 * COLUMNS + j],
+                                                 norms[k * COLUMNS + j], k // 2, k)
+
+        # Hand back what the runner-up on the far side left: the mode that punishes a long step.
+        cdef int best = 0
+        for j in range(COLUMNS):
+            if self.predicted[i, j] < self.predicted[i, best]:
+                best = j
+        j = min(best + 1, COLUMNS - 1)
+        copy(worker, col_range(r, j, j + 1), probe)
+
+
+def race(Splitting splitting, slices, probes, steps, kappas, double goal, int most_steps):
+    """Iterate on the given slices until some candidate reduces a residual by `goal`.
+
+    `steps` and `kappas` have a row of candidates for each slice. Returns each one's predicted
+    number of steps, and the reduction that it reached. `probes` has a unit column for each slice,
+    and is overwritten by the residual of the candidate after the best.
+    """
+    cdef _Race job = _Race()
+    order = probes.shape[1]
+    predicted, reached = np.empty_like(steps), np.empty_like(steps)
+    job.splitting, job.probes, job.slices = splitting, stack_of(probes), slices
+    job.steps, job.kappas, job.predicted, job.reached = steps, kappas, predicted, reached
+    job.goal, job.most_steps = goal, most_steps
+    job.kernels, job.count = job.probes.kernels, len(slices)
+    job.flops = 30 * product_flops(job.kernels, order, order, COLUMNS) + 1e4
+    job.scratch_bytes = (matrix_bytes(job.kernels, 1, order) + 8 * COLUMNS * (most_steps + 1)
+                         + 5 * matrix_bytes(job.kernels, max(order, COLUMNS), COLUMNS))
+    job.execute()
+    return predicted, reached

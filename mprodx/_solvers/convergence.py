@@ -1,0 +1,143 @@
+"""Will an iteration converge, why, and how fast."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._algebra.predicates import Inexact, is_positive_definite, splitting_classes
+from .._types import Array
+from .sides import Side
+from .spectrum import LARGEST_EXACT_ORDER, is_below_one, radii
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class ConvergenceReport:
+    """What `TwoStepSolver.check` finds. Pairs are for (A, B), with None for a missing side.
+
+    Attributes
+    ----------
+    converges : bool
+        Whether the iteration, without acceleration, converges from every start.
+    spectral_radius : pair of float
+        ρ(I − αF₁⁻¹∗A) and ρ(I − βB∗F₂⁻¹).
+    splitting_radius : pair of float
+        ρ(F⁻¹∗G), which is the same with α = β = 1.
+    exact : pair of bool
+        True if the radii come from all the eigenvalues, False if they are Arnoldi's estimates.
+    parameter_range : pair of (float, float)
+        The interval (0, 2 / (1 + ρ(F⁻¹∗G))), in which α, or β, is sure to converge. Values outside
+        it may converge too. None if ρ(F⁻¹∗G) ≥ 1.
+    guarantees : pair of tuple of str
+        The theorems that apply, with the α and β in use: ``"strictly diagonally dominant"``,
+        ``"Hermitian positive definite"``, ``"regular splitting"``, ``"weak regular splitting"``,
+        ``"nonnegative splitting"``.
+    slowest_slice : int
+        The transformed slice with the largest spectral radius.
+    predicted_steps : int or None
+        The steps to reach `rtol` at the asymptotic rate; None if it does not converge.
+    rtol : float
+    """
+
+    converges: bool
+    spectral_radius: tuple[float | None, float | None]
+    splitting_radius: tuple[float | None, float | None]
+    exact: tuple[bool | None, bool | None]
+    parameter_range: tuple[tuple[float, float] | None, tuple[float, float] | None]
+    guarantees: tuple[tuple[str, ...] | None, tuple[str, ...] | None]
+    slowest_slice: int
+    predicted_steps: int | None
+    rtol: float
+
+    def __repr__(self) -> str:
+        verdict = "does not converge"
+        if self.converges:
+            verdict = f"converges, in about {self.predicted_steps} steps to {self.rtol:g}"
+        lines = [
+            f"The iteration {verdict}. Slowest transformed slice: {self.slowest_slice}.",
+            "side  spectral radius  splitting radius  radii      safe steps   guarantees",
+        ]
+        for i, side in enumerate("AB"):
+            if self.spectral_radius[i] is not None:
+                interval = self.parameter_range[i]
+                lines.append(
+                    f"{side:<6}{self.spectral_radius[i]:<17.6f}{self.splitting_radius[i]:<18.6f}"
+                    f"{'exact' if self.exact[i] else 'estimated':<11}"
+                    f"{f'(0, {interval[1]:.4f})' if interval else 'none':<13}"
+                    f"{', '.join(self.guarantees[i] or ['none'])}"
+                )
+        return "\n".join(lines)
+
+
+class _Findings(NamedTuple):
+    spectral_radius: float
+    splitting_radius: float
+    exact: bool
+    parameter_range: tuple[float, float] | None
+    guarantees: tuple[str, ...]
+
+
+def _splitting_part(side: Side, a: Inexact) -> Inexact:
+    """F itself."""
+    if side.tensor is not None:
+        return Inexact.of(side.tensor)
+    order = a.values.shape[1]
+    omega, kappa = (np.reshape(value, (-1, 1, 1)) for value in (side.omega, side.kappa))
+    factors = (np.eye(order) + kappa * np.tri(order, k=-1)) / omega
+    return Inexact((a.values * factors).astype(a.values.dtype), a.errors * np.abs(factors))
+
+
+def _guarantees(side: Side) -> tuple[str, ...]:
+    """The sufficient conditions for ρ(F⁻¹G) < 1 that hold."""
+    a = Inexact.of(side.operand)
+    f = _splitting_part(side, a)
+    holds = {}
+    if side.tensor is None:
+        omega, kappa = np.asarray(side.omega), np.asarray(side.kappa)
+        is_damped = bool(np.all((omega <= 1) & (kappa >= 0) & (kappa <= 1)))
+        is_sor = bool(np.all((omega == kappa) & (omega < 2)))
+        holds["strictly diagonally dominant"] = is_damped and a.is_dominant(strict=True)
+        holds["Hermitian positive definite"] = is_sor and is_positive_definite(side.operand, a)
+    if classes := splitting_classes(a, f):
+        inverse = a.inverse()
+        for name in "regular", "weak regular":
+            holds[f"{name} splitting"] = name in classes and inverse.is_nonnegative()
+        holds["nonnegative splitting"] = inverse.times(f).is_nonnegative()
+    return tuple(name for name in holds if holds[name])
+
+
+def _examine(side: Side) -> tuple[_Findings, Array]:
+    domain = side.operand.domain
+    steps = np.broadcast_to(side.step, domain.count)
+    with_step, without = radii(side.splitting, domain, steps)
+    radius = float(without.max())
+    has_range = is_below_one(radius, domain)
+    is_in_range = has_range and bool((steps < 2 / (1 + without)).all())
+    findings = _Findings(
+        float(with_step.max()),
+        radius,
+        side.operand.shape[0] <= LARGEST_EXACT_ORDER,
+        (0.0, 2 / (1 + radius)) if has_range else None,
+        _guarantees(side) if is_in_range else (),
+    )
+    return findings, with_step
+
+
+def report_on(sides: dict[str, Side], rtol: float) -> ConvergenceReport:
+    domain = next(iter(sides.values())).operand.domain
+    examined = {name: _examine(side) for name, side in sides.items()}
+    by_slice = np.max([with_step for _, with_step in examined.values()], axis=0)
+    radius = float(by_slice.max())
+    converges = is_below_one(radius, domain)
+    steps = math.ceil(math.log(rtol) / math.log(radius)) if converges and radius else 1
+    missing = [None] * len(_Findings._fields)
+    columns = (examined[name][0] if name in examined else missing for name in "AB")
+    pairs: dict[str, Any] = dict(zip(_Findings._fields, zip(*columns, strict=True), strict=True))
+    return ConvergenceReport(
+        converges=converges,
+        slowest_slice=int(domain.numbers[by_slice.argmax()]),
+        predicted_steps=max(steps, 1) if converges else None,
+        rtol=rtol,
+        **pairs,
+    )
