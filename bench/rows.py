@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.fft
 
 import mprodx as mx
 
@@ -75,7 +77,39 @@ def product(size: tuple[int, int, int], kind: str) -> Case:
     return against_peers(partial(mx.mprod, A, C, M=M), "product", M, A, C)
 
 
-JOBS = {"gauss-seidel": gauss_seidel, "direct": direct, "product": product}
+def svd(size: tuple[int, int, int], kind: str) -> Case:
+    """Singular vectors are not unique, so the contenders are compared by their values."""
+    M, A = "dct", np.random.default_rng(0).standard_normal(size)
+
+    def batched() -> np.ndarray:
+        slices = np.ascontiguousarray(scipy.fft.dct(A, norm="ortho").transpose(2, 0, 1))
+        u, s, vh = np.linalg.svd(slices, full_matrices=False)
+        return [scipy.fft.idct(np.moveaxis(x, 0, -1), norm="ortho") for x in (u, s, vh)][1]
+
+    contenders = {"mprodx": lambda: mx.svd(A, M=M)[1].diagonal().T, "NumPy": batched}
+    if find_spec("mprod"):
+        from mprod import generate_dct
+        from mprod.decompositions import svdm
+
+        contenders["mprod-package"] = lambda: svdm(A, *generate_dct(size[2]))[1]
+    return Case(contenders, 1e-12)
+
+
+def automatic(size: tuple[int, int, int], kind: str) -> Case:
+    """Against the same solve with its steps given."""
+    M, A, B, C = dominant(size, kind)
+    solve = partial(mx.solve, A, B, C, M=M, method="gauss-seidel")
+    ours, given = partial(solve, alpha="auto", beta="auto"), partial(solve, alpha=STEP, beta=STEP)
+    return Case({"mprodx": ours, "steps given": given}, 1e-9)
+
+
+JOBS = {
+    "gauss-seidel": gauss_seidel,
+    "direct": direct,
+    "product": product,
+    "svd": svd,
+    "automatic": automatic,
+}
 _TARGETS = [
     ("gauss-seidel", (8, 8, 8192), "dft", 4),
     ("gauss-seidel", (32, 32, 512), "dft", 4),
@@ -87,6 +121,8 @@ _TARGETS = [
     ("direct", (200, 200, 200), "dense", 2.5),
     ("product", (100, 100, 100), "dense", 1.5),
     ("product", (100, 100, 100), "dft", 1.3),
+    ("svd", (100, 100, 100), "dct", 1.7),
+    ("automatic", (100, 100, 100), "dense", 0.8),
     *(
         (job, size, "dft", 1)
         for size in [(1000, 1000, 3), (1000, 4, 8), (3, 3, 2)]

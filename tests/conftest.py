@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
 from hypothesis import HealthCheck, settings
 
 import mprodx as mx
@@ -50,3 +51,8 @@ def data():
     if not folder.is_dir():
         pytest.skip("the public test files are not in ../shared/data")
     return folder
+
+
+@pytest.fixture
+def matrix(data):
+    return lambda name: scipy.io.mmread(str(data / "matrices" / f"{name}.mtx")).toarray()

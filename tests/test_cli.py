@@ -30,6 +30,8 @@ def run(line):
     [
         "",
         "--method direct -M dct",
+        "--method sor --alpha auto",
+        "--method jacobi --acceleration krylov",
         "--method jacobi --alpha 0.8 --beta 0.9 --progress",
         "--method sor --omega 1.1 0.9 --stop step --rtol 1e-12",
         "--method aor --omega 1 --kappa 0.5 0.7",
@@ -82,6 +84,14 @@ def test_a_failure_is_one_line_and_loses_nothing(line, status, message, capsys):
     (error,) = capsys.readouterr().err.splitlines()
     assert message in error
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_check(capsys):
+    np.savez("sides.npz", A=A, B=B)
+    assert run("check sides.npz -M dct --preconditioner I+S") == 0
+    assert "converges" in capsys.readouterr().out
+    assert run("check problem.npz --method jacobi --alpha 3") == 1
+    assert "does not converge" in capsys.readouterr().out
 
 
 def test_demo(capsys):

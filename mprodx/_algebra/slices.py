@@ -80,7 +80,8 @@ def significant(operand: Operand, values: Array, rcond: float | None) -> Array:
     cutoff = max(operand.shape[:2]) * domain.epsilon * largest * (1 if domain.is_exact else 4)
     if domain.is_orthogonal or values.size == 0:
         return np.asarray(values > cutoff)
-    noise = 4 * stacks.measure(np.ascontiguousarray(domain.rounding(operand.slices)))[0]
+    errors = np.ascontiguousarray(domain.rounding(operand.slices))
+    noise = domain.worst_rounding * stacks.measure(errors)[0]
     return np.asarray(values > np.maximum(cutoff, noise)[:, np.newaxis])
 
 

@@ -4,5 +4,11 @@ from .side import Splitting
 CANDIDATES: int
 
 def race(
-    splitting: Splitting, slices: Array, probes: Array, steps: Array, kappas: Array, goal: float, most_steps: int
+    splitting: Splitting,
+    slices: Array,
+    probes: Array,
+    steps: Array,
+    kappas: Array,
+    goal: float,
+    most_steps: int,
 ) -> tuple[Array, Array]: ...

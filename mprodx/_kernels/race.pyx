@@ -2,12 +2,12 @@
 
 from libc.math cimport INFINITY, log, sqrt
 
-from .dense cimport gemm, product_flops, set_zero
+from .dense cimport gemm, magnitude, product_flops, set_zero
 from .matrix cimport (
-    Kernels, Matrix, Stack, Worker, col_range, copy, entry, is_complex, matrix_bytes, slice_of,
-    take,
+    MX_FLOAT32, MX_FLOAT64, Kernels, Matrix, Stack, Worker, col_range, copy, entry, is_complex,
+    laid_out, matrix_bytes, slice_of, take, transposed,
 )
-from .runtime cimport Job, stack_of
+from .runtime cimport Job, kernels_for, stack_of
 from .side cimport Side, Splitting, apply_inverse_by_columns, multiply, open_side
 
 import numpy as np
@@ -28,23 +28,18 @@ cdef inline void set_real(const Kernels *kernels, char *reals, int i, double val
 
 
 cdef void column_norms(const Kernels *kernels, Matrix a, double *norms) noexcept nogil:
-    cdef double[2 * COLUMNS] sums
+    """From the diagonal of aᵀa, with real and imaginary parts as separate columns."""
+    cdef double[4 * COLUMNS * COLUMNS] space
     cdef int j, parts = 1 + is_complex(kernels)
-    cdef Py_ssize_t i
-    cdef double value
-    for j in range(2 * COLUMNS):
-        sums[j] = 0
-    for i in range(a.rows):
-        if kernels.epsilon > 1e-10:
-            for j in range(parts * COLUMNS):
-                value = (<const float *>entry(a, i, 0))[j]
-                sums[j] += value * value
-        else:
-            for j in range(parts * COLUMNS):
-                value = (<const double *>entry(a, i, 0))[j]
-                sums[j] += value * value
+    cdef const Kernels *real = kernels_for(MX_FLOAT32 if kernels.epsilon > 1e-10 else MX_FLOAT64)
+    a.cols, a.col_stride = parts * COLUMNS, real.itemsize
+    cdef Matrix gram = laid_out(real, <char *>space, a.cols, a.cols)
+    gemm(Worker(real, NULL, 1), 1, transposed(a), a, 0, gram, gram)
     for j in range(COLUMNS):
-        norms[j] = sqrt(sums[j] if parts == 1 else sums[2 * j] + sums[2 * j + 1])
+        norms[j] = magnitude(real, entry(gram, parts * j, parts * j))
+        if parts == 2:
+            norms[j] += magnitude(real, entry(gram, 2 * j + 1, 2 * j + 1))
+        norms[j] = sqrt(norms[j])
 
 
 cdef double predict_steps(double halfway, double last, int half, int steps) noexcept nogil:

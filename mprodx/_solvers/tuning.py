@@ -14,8 +14,10 @@ from .._transform import Operand
 from .._types import Array
 from .spectrum import is_below_one, slice_radius
 
-_MOST_ROUNDS = 9
+_MOST_ROUNDS = 8
+_LONGEST_RACE = 1600
 _CLOSE_ENOUGH = 1.12  # as a ratio of predicted steps
+_SAFETY = 1.04
 _POSITIONS = np.arange(1, CANDIDATES + 1) / (CANDIDATES + 1)
 
 
@@ -62,7 +64,7 @@ def search(base: Splitting, limits: Array, *, with_kappa: bool) -> tuple[Array, 
         factors = low[active, np.newaxis] + width[active, np.newaxis] * _POSITIONS
         steps = factors * base.steps[active, np.newaxis]
         kappas = factors if with_kappa else np.repeat(base.kappas[active, None], CANDIDATES, 1)
-        goal, most_steps = (1e-6 if round_ else 1e-2), min(100 << round_, 1600)
+        goal, most_steps = (1e-6 if round_ else 1e-2), min(200 << round_, _LONGEST_RACE)
         probes = _normalised(noise + 0.7 * limiting[active])
         predicted, reached = race(base, active, probes, steps, kappas, goal, most_steps)
         limiting[active] = _normalised(probes)
@@ -70,10 +72,20 @@ def search(base: Splitting, limits: Array, *, with_kappa: bool) -> tuple[Array, 
         best = predicted.argmin(axis=1)  # the smallest candidate, if they all diverge
         winners = np.arange(len(active)), best
         chosen[active], is_proven[active] = factors[winners], reached[winners] <= 1e-5
-        spacing = width[active] * _POSITIONS[0]
-        low[active], width[active] = chosen[active] - spacing, 2 * spacing
+        # A winner at the edge may have better candidates beyond it, so zoom in less.
+        at_edge = ((best == 0) & (low[active] > 0)) | (best == CANDIDATES - 1)
+        reach = width[active] * _POSITIONS[0] * np.where(at_edge, 3, 1)
+        low[active] = np.maximum(chosen[active] - reach, 0)
+        width[active] = np.minimum(chosen[active] + reach, limits[active]) - low[active]
         if round_:
-            active = active[~(_is_flat(predicted, best) | (predicted[winners] <= 2))]
+            is_reliable = (reached[winners] <= 1e-4) | (most_steps == _LONGEST_RACE)
+            is_settled = is_reliable & ~at_edge & _is_flat(predicted, best)
+            is_settled |= predicted[winners] <= 2
+            if not with_kappa:
+                # Too long a step costs far more than too short a one, most of all on two sides.
+                safest = (predicted <= _SAFETY * predicted[winners][:, np.newaxis]).argmax(axis=1)
+                chosen[active] = np.where(is_settled, factors[winners[0], safest], chosen[active])
+            active = active[~is_settled]
     return chosen, is_proven
 
 
