@@ -17,7 +17,7 @@ from .spectrum import is_below_one, slice_radius
 _MOST_ROUNDS = 8
 _LONGEST_RACE = 1600
 _CLOSE_ENOUGH = 1.12  # as a ratio of predicted steps
-_SAFETY = 1.04
+_SAFETY = 1.07
 _POSITIONS = np.arange(1, CANDIDATES + 1) / (CANDIDATES + 1)
 
 
