@@ -19,8 +19,9 @@ $(BIN)/python:
 	$(BIN)/python setup.py --quiet build_ext --inplace
 	touch $@
 
-.venv/extra-%: pyproject.toml | .venv/built
-	$(BIN)/python -m pip install --quiet --no-build-isolation --editable ".[$*]"
+# mprodx itself is installed by now, so this adds only what the extra needs.
+.venv/extra-%: .venv/installed
+	$(BIN)/python -m pip install --quiet "mprodx[$*]"
 	touch $@
 
 demo: build

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
+import scipy.linalg
 
 import mprodx as mx
 
-from .peers import PEERS
+from .peers import PEERS, NumPy
 from .timing import Contenders
 
 STEP = 0.95
@@ -103,7 +104,26 @@ def automatic(size: tuple[int, int, int], kind: str) -> Case:
     return Case({"mprodx": ours, "steps given": given}, 1e-9)
 
 
+def sylvester(size: tuple[int, int, int], kind: str) -> Case:
+    A, B, C = dominant(size, "dft")[1:]
+    if kind == "random":
+        A, B = (np.random.default_rng(seed).standard_normal(A.shape) for seed in (0, 1))
+
+    def loop() -> np.ndarray:
+        peer = NumPy("dft", C)
+        solutions = []
+        for k, slices in enumerate(zip(*map(peer.forward, (A, B, C)), strict=True)):
+            is_real = 2 * k % size[2] == 0
+            solutions.append(
+                scipy.linalg.solve_sylvester(*(np.real(slices) if is_real else slices))
+            )
+        return peer.inverse(np.array(solutions))
+
+    return Case({"mprodx": partial(mx.solve_sylvester, A, B, C), "SciPy": loop}, 1e-8)
+
+
 JOBS = {
+    "sylvester": sylvester,
     "gauss-seidel": gauss_seidel,
     "direct": direct,
     "product": product,
@@ -121,6 +141,9 @@ _TARGETS = [
     ("direct", (200, 200, 200), "dense", 2.5),
     ("product", (100, 100, 100), "dense", 1.5),
     ("product", (100, 100, 100), "dft", 1.3),
+    ("sylvester", (100, 100, 32), "random", 2),
+    ("sylvester", (1000, 1000, 1), "random", 2),
+    ("sylvester", (100, 100, 32), "dominant", 8),
     ("svd", (100, 100, 100), "dct", 1.7),
     ("automatic", (100, 100, 100), "dense", 0.8),
     *(

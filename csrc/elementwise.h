@@ -39,6 +39,27 @@ INLINE void combine(bool is_complex, double alpha, const mx_matrix *a, double be
         });
 }
 
+#define REAL_PART(i) ((i) & ~1)
+#define IMAGINARY_PART(i) ((i) | 1)
+
+INLINE void hadamard(bool is_complex, double alpha, const mx_matrix *a, const mx_matrix *b,
+                     const mx_matrix *out)
+{
+    const ptrdiff_t width = out->cols * item_bytes(is_complex);
+    for (ptrdiff_t i = 0; i < out->rows; i++) {
+        const char *a_row = entry(a, i, 0), *b_row = entry(b, i, 0);
+        char *out_row = entry(out, i, 0);
+        FOR_EACH_VECTOR(width, at, partial, mask, {
+            const vec x = load_if(partial, a_row + at, mask);
+            const vec y = load_if(partial, b_row + at, mask);
+            const vec product = is_complex ? add_times_i(SHUFFLE(x, x, REAL_PART) * y,
+                                                         SHUFFLE(x, x, IMAGINARY_PART) * y)
+                                           : x * y;
+            store_if(partial, out_row + at, splat((real)alpha) * product, mask);
+        });
+    }
+}
+
 /* The slow way: divide by the largest magnitude first. */
 NOINLINE double rescaled_norm(const mx_matrix *a, ptrdiff_t reals_per_row)
 {

@@ -32,6 +32,10 @@ typedef const mx_matrix *view;
     {                                                                                              \
         combine(is_complex, alpha, a, beta, b, out);                                               \
     }                                                                                              \
+    static void kind##_hadamard(double alpha, view a, view b, view out)                            \
+    {                                                                                              \
+        hadamard(is_complex, alpha, a, b, out);                                                    \
+    }                                                                                              \
     static double kind##_norm(view a) { return norm(is_complex, a); }                              \
     static void kind##_invert_diagonal(view a, void *out) { invert_diagonal(is_complex, a, out); }
 
@@ -50,6 +54,7 @@ SPECIALISE(complex, true)
         .lu = kind##_lu,                                                                           \
         .copy = kind##_copy,                                                                       \
         .combine = kind##_combine,                                                                 \
+        .hadamard = kind##_hadamard,                                                               \
         .norm = kind##_norm,                                                                       \
         .invert_diagonal = kind##_invert_diagonal,                                                 \
         .shift_diagonal = shift_diagonal,                                                          \

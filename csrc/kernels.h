@@ -45,6 +45,9 @@ typedef struct {
     void (*combine)(double alpha, const mx_matrix *a, double beta, const mx_matrix *b,
                     const mx_matrix *out);
 
+    /* out = alpha a b, entry by entry, all row-major. */
+    void (*hadamard)(double alpha, const mx_matrix *a, const mx_matrix *b, const mx_matrix *out);
+
     /* The Frobenius norm of row-major a, without overflow or underflow on the way. */
     double (*norm)(const mx_matrix *a);
 

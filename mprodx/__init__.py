@@ -11,8 +11,11 @@ from ._errors import ConvergenceError, SingularTensorError
 from ._solvers.convergence import ConvergenceReport
 from ._solvers.direct import DirectSolver
 from ._solvers.front import solve
+from ._solvers.least_squares import general_solution, is_consistent, lstsq
 from ._solvers.result import Result
 from ._solvers.splittings import AOR, SOR
+from ._solvers.sylvester import SylvesterSolver, solve_lyapunov, solve_stein, solve_sylvester
+from ._solvers.tikhonov import TikhonovResult, TikhonovSolver, tikhonov
 from ._solvers.twostep import TwoStepSolver
 from ._transform import Transform, mode3
 from ._version import __version__
@@ -25,6 +28,9 @@ __all__ = [
     "DirectSolver",
     "Result",
     "SingularTensorError",
+    "SylvesterSolver",
+    "TikhonovResult",
+    "TikhonovSolver",
     "Transform",
     "TwoStepSolver",
     "__version__",
@@ -36,11 +42,14 @@ __all__ = [
     "eye",
     "facewise",
     "gallery",
+    "general_solution",
     "get_num_threads",
     "inv",
+    "is_consistent",
     "is_diagonally_dominant",
     "is_hpd",
     "is_nonnegative",
+    "lstsq",
     "mode3",
     "mprod",
     "norm",
@@ -51,8 +60,12 @@ __all__ = [
     "set_num_threads",
     "show_config",
     "solve",
+    "solve_lyapunov",
+    "solve_stein",
+    "solve_sylvester",
     "spectral_radius",
     "svd",
     "svt",
+    "tikhonov",
     "tubal_rank",
 ]

@@ -67,6 +67,7 @@ def test_a_file_for_each_operand():
         ("problem.npz --alpha 0.5", 2, "alpha is given"),
         ("problem.npz --method jacobi --omega 1", 2, "--omega is given"),
         ("problem.npz --method aor --omega 1", 2, "needs --kappa"),
+        ("problem.npz --equation stein --rtol 1", 2, "--rtol is given"),
         ("problem.npz --frobnicate", 2, "unrecognized"),
         ("problem.npz problem.npz", 2, "got 2 files"),
         ("problem.npz -o x.txt", 2, "extensions"),
@@ -84,6 +85,27 @@ def test_a_failure_is_one_line_and_loses_nothing(line, status, message, capsys):
     (error,) = capsys.readouterr().err.splitlines()
     assert message in error
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ("sylvester", mx.solve_sylvester(A, B, C, M="dct")),
+        ("sylvester --method sor --omega 0.9", mx.solve_sylvester(A, B, C, M="dct")),
+        ("stein", mx.solve_stein(A, B, C, M="dct")),
+        ("lstsq", X),
+        ("tikhonov --lam 2 --mu 0", mx.tikhonov(A, B, C, 2, 0, M="dct")),
+    ],
+)
+def test_other_equations(options, expected):
+    assert run(f"solve problem.npz -o x.npy --equation {options}") == 0
+    assert_allclose(np.load("x.npy"), expected, atol=1e-8)
+
+
+def test_lyapunov_needs_no_b(capsys):
+    np.savez("two.npz", A=A, C=A)
+    assert run("solve two.npz -o x.npy -M dct --equation lyapunov") == 0
+    assert float(capsys.readouterr().out.split("residual ")[1].split(",")[0]) < 1e-14
 
 
 def test_check(capsys):

@@ -73,6 +73,11 @@ def effective_conditions(operand: Operand, estimates: Array) -> Array:
     return conditions
 
 
+def warn_if_worthless(subject: str, condition: float, epsilon: float) -> None:
+    if condition * epsilon > _WORTHLESS:
+        warn_ill_conditioned(subject, condition)
+
+
 def check_conditions(*sides: tuple[Operand, Array]) -> float:
     """The worst slice's condition number for the sides together, with a warning if it is due."""
     domain = sides[0][0].domain
@@ -80,15 +85,15 @@ def check_conditions(*sides: tuple[Operand, Array]) -> float:
     with np.errstate(over="ignore"):
         together = each[0] if len(each) == 1 else each[0] * each[1]
     worst = int(together.argmax())
-    if together[worst] * domain.epsilon > _WORTHLESS:
-        names = " and ".join(
-            operand.name
-            for (operand, _), conditions in zip(sides, each, strict=True)
-            if conditions[worst] >= together[worst] ** 0.25
-        )
-        subject = f"transformed slice {domain.numbers[worst]} of {names}"
-        warn_ill_conditioned(subject, together[worst])
-    return float(together[worst])
+    condition = float(together[worst])
+    names = " and ".join(
+        operand.name
+        for (operand, _), conditions in zip(sides, each, strict=True)
+        if conditions[worst] >= condition**0.25
+    )
+    subject = f"transformed slice {domain.numbers[worst]} of {names}"
+    warn_if_worthless(subject, condition, domain.epsilon)
+    return condition
 
 
 def inverse_slices(operand: Operand) -> Array:

@@ -1,10 +1,13 @@
-from .matrix cimport Kernels, Matrix, Worker
+from .matrix cimport Kernels, Matrix, Stack, Worker
 from .side cimport Side, Sides, Splitting
 
 
-# One slice of A X B = C.
+# One slice of A X B = C, or of A X + X B = C. The latter's splitting is solved by the entrywise
+# `weights` if it is diagonal, and otherwise by the triangles in the sides' `inverse`.
 cdef struct Equation:
     Side left, right
+    bint is_sylvester
+    Matrix weights
 
 
 # The same for all slices, with X of size rows × cols.
@@ -12,6 +15,8 @@ cdef struct Equations:
     const Kernels *kernels
     Sides left, right
     Py_ssize_t count, rows, cols
+    bint is_sylvester
+    Stack weights
 
 
 cdef class System:

@@ -1,7 +1,8 @@
 """An equation on transformed slices: its residual, and the iteration's step as it is written."""
 
+from .coupled cimport solve_coupled
 from .dense cimport set_zero
-from .matrix cimport Stack, combine, copy, matrix_bytes, slice_of, take
+from .matrix cimport combine, copy, matrix_bytes, scale, slice_of, take
 from .runtime cimport Job, stack_of
 from .side cimport apply_inverse, multiply, open_side, side_bytes, side_flops, side_norm, sides_of
 
@@ -13,6 +14,7 @@ cdef Equation open_equation(Worker *worker, const Equations *equations,
     cdef Equation equation
     equation.left = open_side(worker, &equations.left, s)
     equation.right = open_side(worker, &equations.right, s)
+    equation.is_sylvester, equation.weights = equations.is_sylvester, slice_of(equations.weights, s)
     return equation
 
 
@@ -29,21 +31,32 @@ cdef double equation_flops(const Equations *equations) noexcept nogil:
 
 cdef double equation_norm(Worker worker, const Equation *equation) noexcept nogil:
     """A bound on how much the left-hand side magnifies X."""
-    return side_norm(worker, &equation.left) * side_norm(worker, &equation.right)
+    cdef double left = side_norm(worker, &equation.left), right = side_norm(worker, &equation.right)
+    return left + right if equation.is_sylvester else left * right
 
 
 cdef void form_residual(Worker worker, const Equation *equation, Matrix x, Matrix c, Matrix spare,
                         Matrix out) noexcept nogil:
-    """out = c - A x B; out may be c."""
+    """out = c - A x B, or c - A x - x B; out may be c."""
+    if equation.is_sylvester:
+        multiply(worker, &equation.left, -1, x, 1, c, out)
+        multiply(worker, &equation.right, -1, x, 1, out, out)
+        return
     multiply(worker, &equation.right, 1, x, 0, spare, spare)
     multiply(worker, &equation.left, -1, spare, 1, c, out)
 
 
 cdef void precondition(Worker worker, const Equation *equation, double factor, Matrix r,
                        Matrix spare, Matrix out) noexcept nogil:
-    """out = factor N₁ r N₂."""
-    apply_inverse(worker, &equation.left, factor, r, spare)
-    apply_inverse(worker, &equation.right, 1, spare, out)
+    """out = factor N₁ r N₂, or the same for the Sylvester splitting, which needs no spare."""
+    if not equation.is_sylvester:
+        apply_inverse(worker, &equation.left, factor, r, spare)
+        apply_inverse(worker, &equation.right, 1, spare, out)
+    elif equation.weights.data != NULL:
+        worker.kernels.hadamard(factor, &equation.weights, &r, &out)
+    else:
+        scale(worker, factor, r, out)
+        solve_coupled(worker, False, equation.left.inverse, equation.right.inverse, out)
 
 
 cdef class _EquationJob(Job):
@@ -120,7 +133,7 @@ cdef class System:
                 if (a.count, a.first.rows, a.kernels.type) != (x.count, order, x.kernels.type):
                     raise ValueError("the stack does not fit the coefficients")
         return Equations(x.kernels, sides_of(self.left), sides_of(self.right), x.count,
-                         x.first.rows, x.first.cols)
+                         x.first.rows, x.first.cols, False, stack_of(None))
 
     def residual(self, x, c, out):
         """out = c - A x B, with None for c = 0. out may be x or c."""
@@ -147,3 +160,21 @@ cdef class System:
         job.next_x, job.change = stack_of(next_x), stack_of(change)
         job.execute_on(self.describe(x), 1)
         return next_x
+
+
+cdef class SylvesterSystem(System):
+    """A X + X B = C on transformed slices."""
+
+    cdef object weights
+
+    def __init__(self, Splitting left, Splitting right, weights):
+        System.__init__(self, left, right)
+        self.weights = weights
+
+    cdef Equations describe(self, object stack) except *:
+        cdef Equations equations = System.describe(self, stack)
+        equations.is_sylvester, equations.weights = True, stack_of(self.weights)
+        return equations
+
+    def start(self, x):
+        return None

@@ -27,6 +27,7 @@ cdef extern from "kernels.h" nogil:
         void (*copy)(const Matrix *, const Matrix *) noexcept nogil
         void (*combine)(double, const Matrix *, double, const Matrix *,
                         const Matrix *) noexcept nogil
+        void (*hadamard)(double, const Matrix *, const Matrix *, const Matrix *) noexcept nogil
         double (*norm)(const Matrix *) noexcept nogil
         void (*invert_diagonal)(const Matrix *, void *) noexcept nogil
         void (*shift_diagonal)(const Matrix *, double) noexcept nogil

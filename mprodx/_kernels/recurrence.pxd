@@ -35,6 +35,7 @@ cdef struct Recurrence:
     Worker stepper  # for the increments, which may move to single precision
     double narrowing_error
     Equation equation
+    Equation stepped  # the equation as the stepper sees it
     Propagator left, right
     Matrix c, s, d, total, spare, trial, trial_residual
     Matrix tail  # the single-precision increments since the last true residual

@@ -8,6 +8,8 @@ gives the paper's iterates. Xₖ's residual is Dₖ₊₁ - T₁ Dₖ T₂. So �
 one-sided equation, and otherwise follows it up to a slowly changing factor, which a true residual
 calibrates now and then. Only a true residual ends the iteration.
 
+The Sylvester iteration is like a one-sided one, with T the whole step's action on a residual.
+
 The increments shrink geometrically. Once single precision would change them by much less than the
 tolerance, they continue in it at twice the speed, and are still added up in double.
 """
@@ -65,7 +67,7 @@ cdef void begin(Recurrence *r, Worker worker, const Equations *equations, Py_ssi
         set_zero(c)
         return
 
-    r.equation = open_equation(&worker, equations, s)
+    r.equation = r.stepped = open_equation(&worker, equations, s)
     r.left = take_propagator(&worker, &equations.left, c.rows, c.cols)
     r.right = take_propagator(&worker, &equations.right, c.cols, c.rows)
     r.c = c
@@ -87,7 +89,7 @@ cdef void begin(Recurrence *r, Worker worker, const Equations *equations, Py_ssi
 
 
 cdef inline bint is_two_sided(const Recurrence *r) noexcept nogil:
-    return r.equation.left.present and r.equation.right.present
+    return r.equation.left.present and r.equation.right.present and not r.equation.is_sylvester
 
 
 cdef void propagate(Recurrence *r, const Side *side, const Propagator *t, Matrix *x, double beta,
@@ -114,6 +116,9 @@ cdef void form_next_increment(Recurrence *r) noexcept nogil:
     if is_two_sided(r):
         propagate(r, &r.equation.left, &r.left, &r.s, 0, r.s)
         propagate(r, &r.equation.right, &r.right, &r.d, 1, r.s)
+    elif r.equation.is_sylvester:
+        precondition(r.stepper, &r.stepped, 1, r.d, r.spare, r.spare)
+        form_residual(r.stepper, &r.stepped, r.spare, r.d, r.spare, r.d)
     elif r.equation.left.present:
         propagate(r, &r.equation.left, &r.left, &r.d, 0, r.d)
     else:
@@ -124,12 +129,15 @@ cdef void form_next_increment(Recurrence *r) noexcept nogil:
 
 cdef inline bint can_narrow(const Recurrence *r, const Side *side,
                             const Propagator *t) noexcept nogil:
+    if r.equation.is_sylvester:
+        return (r.equation.weights.data != NULL and t.matrix.data != NULL
+                and 1e-6 < norm(r.worker, side.matrix) < 1e9)
     return not side.present or (r.steps >= t.formed_at and norm(r.worker, t.matrix) < 1e6)
 
 
-cdef void narrow(Recurrence *r, Matrix *a, double negligible) noexcept nogil:
-    """In place. Dropping negligible entries keeps their products from being subnormal."""
-    cdef Matrix single = laid_out(r.stepper.kernels, a.data, a.rows, a.cols)
+cdef void narrow(Recurrence *r, Matrix *a, char *space, double negligible) noexcept nogil:
+    """Dropping negligible entries keeps their products from being subnormal."""
+    cdef Matrix single = laid_out(r.stepper.kernels, space, a.rows, a.cols)
     r.worker.kernels.narrow(a, negligible, &single)
     a[0] = single
 
@@ -147,11 +155,16 @@ cdef void narrow_if_safe(Recurrence *r) noexcept nogil:
     r.stepper.kernels = kernels_for(MX_COMPLEX64 if is_complex(r.worker.kernels) else MX_FLOAT32)
     r.narrowing_error = error
     r.spare = laid_out(r.stepper.kernels, r.spare.data, r.c.rows, r.c.cols)
-    narrow(r, &r.left.matrix, 1e-13)
-    narrow(r, &r.right.matrix, 1e-13)
-    narrow(r, &r.d, 1e-13 * r.size / r.unit)
+    narrow(r, &r.d, r.d.data, 1e-13 * r.size / r.unit)
+    if r.equation.is_sylvester:  # it has no use for the space of T₁, T₂ and S
+        narrow(r, &r.stepped.left.matrix, r.left.matrix.data, 1e-19)
+        narrow(r, &r.stepped.right.matrix, r.right.matrix.data, 1e-19)
+        narrow(r, &r.stepped.weights, r.s.data, 0)
+        return
+    narrow(r, &r.left.matrix, r.left.matrix.data, 1e-13)
+    narrow(r, &r.right.matrix, r.right.matrix.data, 1e-13)
     if is_two_sided(r):
-        narrow(r, &r.s, 1e-13 * r.size / r.unit)
+        narrow(r, &r.s, r.s.data, 1e-13 * r.size / r.unit)
 
 
 cdef void add_increment(Recurrence *r) noexcept nogil:

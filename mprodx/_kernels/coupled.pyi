@@ -1,0 +1,3 @@
+from .._types import Array
+
+def solve(a: Array, b: Array, c: Array, *, stein: bool) -> Array: ...

@@ -1,0 +1,3 @@
+from .._types import Array
+
+def lower_schur(matrices: Array) -> tuple[Array, Array, Array]: ...
