@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.fft
 import scipy.linalg
+from threadpoolctl import threadpool_limits
 
 import mprodx as mx
+from mprodx.imaging import Blur, deblur
 
 from .peers import PEERS, NumPy
 from .timing import Contenders
@@ -119,10 +121,33 @@ def sylvester(size: tuple[int, int, int], kind: str) -> Case:
             )
         return peer.inverse(np.array(solutions))
 
-    return Case({"mprodx": partial(mx.solve_sylvester, A, B, C), "SciPy": loop}, 1e-8)
+    def serial_loop() -> np.ndarray:
+        with threadpool_limits(1):  # BLAS's threads can slow LAPACK's Schur form down
+            return loop()
+
+    ours = partial(mx.solve_sylvester, A, B, C)
+    return Case({"mprodx": ours, "SciPy": loop, "SciPy, 1 thread": serial_loop}, 1e-8)
+
+
+def deblurring(size: tuple[int, int, int], kind: str) -> Case:
+    """The methods differ, so their answers agree only as far as both are near the truth."""
+    from skimage import data
+
+    from .deblurring import wiener
+
+    scene = np.pad(data.astronaut(), ((0, size[0]), (0, size[1]), (0, 0)), "symmetric")
+    blur = Blur.gaussian(2.0)
+    image = blur.apply(scene[: size[0], : size[1]].astype(kind) / 255)
+    image += 0.01 * np.random.default_rng(0).standard_normal(size, image.dtype)
+    contenders = {
+        "mprodx": partial(deblur, image, blur),
+        "wiener": partial(wiener, image, blur, 0.01),
+    }
+    return Case(contenders, 0.1)
 
 
 JOBS = {
+    "deblurring": deblurring,
     "sylvester": sylvester,
     "gauss-seidel": gauss_seidel,
     "direct": direct,
@@ -144,6 +169,7 @@ _TARGETS = [
     ("sylvester", (100, 100, 32), "random", 2),
     ("sylvester", (1000, 1000, 1), "random", 2),
     ("sylvester", (100, 100, 32), "dominant", 8),
+    ("deblurring", (3000, 4000, 3), "float32", 2),
     ("svd", (100, 100, 100), "dct", 1.7),
     ("automatic", (100, 100, 100), "dense", 0.8),
     *(

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from ._algebra.products import mprod
 from ._kernels import stacks
@@ -15,6 +15,7 @@ from ._validation import as_integer, as_numbers, as_real
 __all__ = [
     "PaperExample",
     "Problem",
+    "blur_tensors",
     "diagonally_dominant",
     "paper_example",
     "positive_definite",
@@ -57,6 +58,33 @@ def paper_example() -> PaperExample:
     P = np.array([[1, 0, 0], [0.5, 1, 0], [1.25, 0.5, 1]])
     a, b, c = (np.dstack(tuple(np.array(slices))) for slices in (A, B, C))
     return PaperExample(a, b, c, np.diag([1.0, 2.0]), np.dstack([P, P / 4]))
+
+
+def blur_tensors(
+    n: int, *, sigma: float = 4.0, bandwidth: int = 30, mixing: ArrayLike = (0.75, 0.25, 0.25)
+) -> tuple[Array, Array]:
+    """The paper's A and B for blurring an n×n colour image as A∗X∗B, under the DFT.
+
+    ``A[i, j, k]`` is δₖ exp(−(i − j)² / 2σ²) / (σ√2π) for |i − j| ≤ `bandwidth`, with δ the
+    `mixing`. B's first slice is the transpose of A's, and its others are zero.
+
+    Examples
+    --------
+    >>> A, B = mx.gallery.blur_tensors(128)
+    >>> A[0, 0].round(4)
+    array([0.0748, 0.0249, 0.0249])
+    """
+    index = np.arange(as_integer("n", n, minimum=1))
+    width, distances = (
+        as_real("sigma", sigma, minimum=0, strict=True),
+        np.abs(index[:, None] - index),
+    )
+    gaussian = np.exp(-0.5 * (distances / width) ** 2) / (width * np.sqrt(2 * np.pi))
+    gaussian[distances > as_integer("bandwidth", bandwidth, minimum=0)] = 0
+    A = np.multiply.outer(gaussian, as_numbers("mixing", mixing).ravel())
+    B = np.zeros_like(A)
+    B[:, :, 0] = A[:, :, 0].T
+    return A, B
 
 
 def random_transform(p: int, *, orthogonal: bool = False, seed: int = 0) -> Array:

@@ -25,6 +25,13 @@ def hermitian(stack: Array) -> Array:
     return stack.conj().swapaxes(1, 2)
 
 
+def batches(domain: Domain, size: int) -> list[tuple[Array, bool]]:
+    """Slices' places in a stack, and whether they are the real ones of a half spectrum."""
+    is_real = (domain.multiplicities == 1) & domain.is_half
+    groups = (np.flatnonzero(~is_real), False), (np.flatnonzero(is_real), True)
+    return [(s[i : i + size], real) for s, real in groups for i in range(0, len(s), size)]
+
+
 def map_slices(
     function: Callable[[Array], Sequence[Array]], stack: Array, domain: Domain
 ) -> list[Array]:
@@ -32,27 +39,22 @@ def map_slices(
 
     Under the half spectrum their factors have to be real, or the tensors would not be.
     """
-    is_real = (domain.multiplicities == 1) & domain.is_half
     order = max(min(stack.shape[1:]), 1)
     size = max(-(-_ENOUGH_RESULTS // order), len(stack) // (16 * runtime.get_thread_count()))
-    batches = [
-        numbers[start : start + size]
-        for numbers in (np.flatnonzero(~is_real), np.flatnonzero(is_real))
-        for start in range(0, len(numbers), size)
-    ]
-    parts: list[Any] = [None] * len(batches)
+    tasks = batches(domain, size)
+    parts: list[Any] = [None] * len(tasks)
 
     def run(b: int) -> None:
-        batch = stack[batches[b]]
-        parts[b] = function(batch.real if is_real[batches[b][0]] else batch)
+        numbers, is_real = tasks[b]
+        parts[b] = function(stack[numbers].real if is_real else stack[numbers])
 
     flops = 50.0 * min(size, len(stack)) * (stack[0].size * order + 1000)
-    runtime.for_each(run, len(batches), flops, calls_blas=True)
+    runtime.for_each(run, len(tasks), flops, calls_blas=True)
     results = []
     for pieces in zip(*parts, strict=True):
         dtype = np.result_type(*{piece.dtype for piece in pieces})
         results.append(np.empty((len(stack), *pieces[0].shape[1:]), dtype))
-        for numbers, piece in zip(batches, pieces, strict=True):
+        for (numbers, _), piece in zip(tasks, pieces, strict=True):
             results[-1][numbers] = piece
     return results
 

@@ -10,7 +10,7 @@ from numpy.linalg import LinAlgError
 
 from .._config import show_config
 from .._version import __version__
-from . import check, demo, solve
+from . import check, deblur, demo, solve
 
 NO_SOLUTION, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -24,7 +24,7 @@ def _make_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="mprodx", description="Solve tensor equations under the M-product.")
     parser.add_argument("--version", action="version", version=f"mprodx {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for name, module in {"solve": solve, "check": check, "demo": demo}.items():
+    for name, module in {"solve": solve, "check": check, "deblur": deblur, "demo": demo}.items():
         command = commands.add_parser(
             name, help=module.SUMMARY, description=module.SUMMARY, allow_abbrev=False
         )

@@ -1,5 +1,6 @@
 """Reading and writing files of arrays. Pickles are never loaded."""
 
+import io
 import math
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -11,8 +12,9 @@ from typing import IO, Any, BinaryIO, TypeAlias
 import numpy as np
 
 from .._types import Array
+from .matlab import open_mat, write_mat
 from .output import by_extension
-from .reading import BadFileError, reading, require_room
+from .reading import BadFileError, as_dense, reading, require_room
 
 # A file's variables by name, each read only if it is wanted. A lone array has the name "".
 Contents: TypeAlias = Mapping[str, Callable[[], Any]]
@@ -56,15 +58,20 @@ def _open_mtx(path: Path) -> Iterator[Contents]:
     import scipy.io
 
     def read() -> Any:
-        rows, cols, *_ = scipy.io.mminfo(str(path))
+        rows, cols, entries, *_ = scipy.io.mminfo(str(path))
         require_room((rows, cols), 8)
-        matrix = scipy.io.mmread(str(path))
-        return matrix.toarray() if hasattr(matrix, "toarray") else matrix
+        if entries > path.stat().st_size:
+            raise BadFileError(f"is truncated: it is too short for {entries} entries")
+        # Without a final newline, SciPy's reader can run past the end of its buffer.
+        text = path.read_bytes()
+        if b"\0" in text:
+            raise BadFileError("is not text, as a Matrix Market file is")
+        return as_dense(scipy.io.mmread(io.BytesIO(text + b"\n")))
 
     yield {"": read}
 
 
-_OPENERS = {".npy": _open_npy, ".npz": _open_npz, ".mtx": _open_mtx}
+_OPENERS = {".npy": _open_npy, ".npz": _open_npz, ".mtx": _open_mtx, ".mat": open_mat}
 
 
 @contextmanager
@@ -101,4 +108,5 @@ def read_array(path: Path, name: str) -> Any:
 WRITERS: dict[str, Callable[[BinaryIO, Array], None]] = {
     ".npy": np.save,
     ".npz": lambda file, X: np.savez(file, X=X),
+    ".mat": write_mat,
 }

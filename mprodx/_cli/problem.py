@@ -41,6 +41,16 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
     steps.add_argument("--preconditioner", metavar="NAME", help="I+S")
 
 
+def _restore_trailing_ones(problem: dict[str, Any], names: str) -> None:
+    """MATLAB and Matrix Market files have no trailing axes of size 1."""
+    tensors = {name: problem[name] for name in names if problem[name] is not None}
+    axes = max((tensor.ndim for tensor in tensors.values()), default=0)
+    for name, tensor in tensors.items():
+        shape = tensor.shape + (1,) * (axes - tensor.ndim)
+        if tensor.ndim >= 2 and any(other.shape[2:] == shape[2:] for other in tensors.values()):
+            problem[name] = tensor.reshape(shape)
+
+
 def read_problem(arguments: argparse.Namespace, names: str) -> dict[str, Any]:
     """The tensors called `names`, and M."""
     files = arguments.files
@@ -53,6 +63,7 @@ def read_problem(arguments: argparse.Namespace, names: str) -> dict[str, Any]:
         }
     else:
         raise ValueError(f"got {len(files)} files; give one, or one each for {', '.join(names)}")
+    _restore_trailing_ones(problem, names)
     if arguments.M is not None:
         is_file = arguments.M not in NAMES and Path(arguments.M).suffix
         problem["M"] = read_array(Path(arguments.M), "M") if is_file else arguments.M

@@ -5,6 +5,11 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -33,6 +38,12 @@ def require_room(shape: Iterable[int], itemsize: int) -> None:
             f"declares {' x '.join(map(str, sizes))} values, or {needed / 1e9:.3g} GB; "
             f"this machine has {memory_size() / 1e9:.3g} GB of memory"
         )
+
+
+def as_dense(matrix: Any) -> Array:
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)  # a damaged index would be written through
+    return np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._algebra.singularity import warn_if_worthless
-from .._algebra.slices import hermitian
+from .._algebra.slices import batches, hermitian
 from .._errors import SingularTensorError
 from .._kernels import coupled, runtime, stacks
 from .._kernels.schur import lower_schur
@@ -41,17 +41,20 @@ def _decompose(slices: Array) -> tuple[Array, Array, Array]:
 
 def schur_forms(operands: list[Operand]) -> list[SchurForm]:
     """All the sides' slices are one list of tasks, so that p = 1 still keeps two threads busy."""
-    count, tasks, forms = operands[0].domain.count, [], []
+    domain, count = operands[0].domain, operands[0].domain.count
+    tasks: list[tuple[Array, SchurForm, Array, bool]] = []
+    forms = []
     for operand in operands:
         a, order = operand.slices, operand.shape[0]
         values = np.empty((count, order), np.promote_types(a.dtype, np.complex64))
         forms.append(SchurForm(np.empty_like(a), np.empty_like(a), values))
-        size = 1 + 4000 // (order**2 + 1)
-        tasks += [(a, forms[-1], slice(s, s + size)) for s in range(0, count, size)]
+        tasks += [(a, forms[-1], *each) for each in batches(domain, 1 + 4000 // (order**2 + 1))]
+    tasks.sort(key=lambda task: task[3])  # the real ones are quick, and fill the last gaps
 
     def run(t: int) -> None:
-        a, form, batch = tasks[t]
-        for field, part in zip(form, _decompose(a[batch]), strict=True):
+        a, form, batch, is_real = tasks[t]
+        slices = a[batch].real.copy() if is_real else a[batch]
+        for field, part in zip(form, _decompose(slices), strict=True):
             field[batch] = part
 
     flops = sum(100.0 * count * (operand.shape[0] + 4) ** 3 for operand in operands)

@@ -1,6 +1,5 @@
 """The Sylvester, Lyapunov and Stein equations."""
 
-import contextlib
 import dataclasses
 from typing import Any
 
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._algebra.products import mprod, relative
 from .._errors import ConvergenceError, SingularTensorError
-from .._transform import Operand, TransformLike, prepare, transform_for
+from .._transform import TransformLike, transform_for
 from .._types import Array
 from .._validation import as_tensor, common_form, require_shape
 from .base import coefficients, require_right_hand_side
@@ -18,12 +17,11 @@ from .iterative import RUN_OPTIONS, finite_norm
 from .result import Result
 from .schur import SchurSolver
 from .splittings import SplittingLike
-from .sylvester_iteration import SylvesterIteration, jacobi_bound
+from .sylvester_iteration import DominantJacobi, NotDominantError, SylvesterIteration
 
 _STEPS = ("alpha", "beta")
 _STEPS_WORTH_TRYING = 200  # about what the Schur forms cost
 _SMALLEST_ORDER_TO_ITERATE = 24
-_LARGEST_BOUND_TO_ITERATE = 0.9
 
 
 def _both_sides(A: object, B: object) -> dict[str, Array]:
@@ -87,17 +85,10 @@ class SylvesterSolver:
         orders = [len(side) for side in self._sides.values()]
         if max(orders) < _SMALLEST_ORDER_TO_ITERATE or min(orders) == 0:
             return None
-        domain, tensors = prepare(self._M, **self._sides)
-        a, b = (Operand(*named, domain).slices for named in zip("AB", tensors, strict=True))
-        if not jacobi_bound(a, b) <= _LARGEST_BOUND_TO_ITERATE:
+        try:
+            return DominantJacobi(self._sides, self._M)
+        except (NotDominantError, SingularTensorError):
             return None
-        with contextlib.suppress(SingularTensorError):
-            # Tuned steps need a proof of their own.
-            tuned = SylvesterIteration(self._sides, self._M, "jacobi", "auto", "auto")
-            if jacobi_bound(a, b, *tuned.steps()) < 1:
-                return tuned
-            return SylvesterIteration(self._sides, self._M, "jacobi")
-        return None
 
     def _apply(self, X: Array) -> Array:
         A, B = self._sides.values()
@@ -107,8 +98,11 @@ class SylvesterSolver:
         if self._iteration is None:
             return None
         epsilon = np.finfo(np.result_type(C, *self._sides.values())).eps
-        rule = tolerances or {"rtol": 8 * float(epsilon)}
-        result = self._iteration.run(C, maxiter=_STEPS_WORTH_TRYING, **rule)
+        rule = tolerances or {"rtol": 12 * float(epsilon)}
+        try:
+            result = self._iteration.run(C, maxiter=_STEPS_WORTH_TRYING, **rule)
+        except NotDominantError:  # a C of a wider type gets a set-up of its own
+            return None
         at_rounding_level = result.status == "stagnated" and not tolerances
         return result if result.converged or at_rounding_level else None
 

@@ -14,6 +14,12 @@ from .run import Equation
 from .sides import Choice, Side, parameters_of, prepare_side, read_choices
 from .splittings import SOR
 
+_LARGEST_BOUND = 0.9
+
+
+def _outer_sum(left: Array, right: Array) -> Array:
+    return np.asarray(left[:, :, np.newaxis] + right[:, np.newaxis])
+
 
 def _choose(name: str, choice: Choice, operand: Operand) -> Side:
     """Automatic values are those that suit the side alone, or 1 if it has none."""
@@ -41,23 +47,6 @@ def _with_triangles(splitting: Splitting) -> Splitting:
     return Splitting(a, triangles, 1.0, 0.0, splitting.on_right)
 
 
-def jacobi_bound(a: Array, b: Array, alpha: Any = 1.0, beta: Any = 1.0) -> float:
-    """A norm of Jacobi's iteration matrix: the better of the 1-norm and the ∞-norm, by slice."""
-    sizes, pivots, changes = [], [], []
-    for slices, step in (a, alpha), (b, beta):
-        diagonals, steps = slices.diagonal(axis1=1, axis2=2), np.reshape(step, (-1, 1))
-        sizes.append(np.abs(slices))
-        pivots.append(diagonals / steps)
-        changes.append(np.abs(diagonals) * (np.abs(1 / steps - 1) - 1))
-    divisors = np.abs(pivots[0][:, :, np.newaxis] + pivots[1][:, np.newaxis])
-    bounds = []
-    for axis in 1, 2:
-        left, right = sizes[0].sum(axis) + changes[0], sizes[1].sum(3 - axis) + changes[1]
-        with np.errstate(all="ignore"):
-            bounds.append(((left[:, :, np.newaxis] + right[:, np.newaxis]) / divisors).max((1, 2)))
-    return float(np.minimum(*bounds).max())
-
-
 class SylvesterIteration(IterativeSolver):
     def __init__(
         self,
@@ -75,17 +64,14 @@ class SylvesterIteration(IterativeSolver):
             )
         super().__init__(sides, M)
 
-    def steps(self) -> list[Array]:
-        """αω and βω for each slice."""
-        return [side.splitting.steps for side in self._setup_for().sides.values()]
-
     def _set_up(self, domain: Domain, operands: dict[str, Operand]) -> Equation:
         sides = {name: _choose(name, self._choices[name], operands[name]) for name in "AB"}
         left, right = sides["A"].splitting, sides["B"].splitting
-        pivots = _diagonals(left)[:, :, np.newaxis] + _diagonals(right)[:, np.newaxis]
+        pivots = _outer_sum(_diagonals(left), _diagonals(right))
         norms = operands["A"].norms + operands["B"].norms
-        noise = 0 * norms if domain.is_exact else np.full_like(norms, domain.epsilon * norms.max())
-        for s, row, col in np.argwhere(np.abs(pivots) <= noise.reshape(-1, 1, 1))[:1]:
+        sizes = np.abs(pivots)
+        if sizes.size and sizes.min() <= (0 if domain.is_exact else domain.epsilon * norms.max()):
+            s, row, col = np.unravel_index(sizes.argmin(), sizes.shape)
             number = int(domain.numbers[s])
             raise SingularTensorError(
                 f"diagonal entry {row} of A cancels diagonal entry {col} of B in transformed "
@@ -97,3 +83,38 @@ class SylvesterIteration(IterativeSolver):
         else:
             system = SylvesterSystem(left, right, np.divide(1, pivots, order="C"))
         return Equation(domain, system, float(norms.max()), parameters_of(sides, domain), sides)
+
+
+class NotDominantError(Exception):
+    """Jacobi is not sure to converge quickly."""
+
+
+class DominantJacobi(SylvesterIteration):
+    """Jacobi with automatic steps, if a norm of its iteration matrix is well below 1."""
+
+    def __init__(self, sides: dict[str, Array], M: TransformLike) -> None:
+        super().__init__(sides, M, "jacobi", "auto", "auto")
+
+    def _set_up(self, domain: Domain, operands: dict[str, Operand]) -> Equation:
+        a, b = (np.abs(operands[name].slices) for name in "AB")
+        diagonals = [sizes.diagonal(axis1=1, axis2=2) for sizes in (a, b)]
+        # The sums for the ∞-norm, and for the 1-norm.
+        sums = [(a.sum(2), b.sum(1)), (a.sum(1), b.sum(2))]
+        mean_sum, mean_diagonal = (x.mean(1) + y.mean(1) for x, y in (sums[0], diagonals))
+        if not (mean_sum < (1 + _LARGEST_BOUND) * mean_diagonal).all():
+            raise NotDominantError  # known without the cost of tuning
+
+        equation = super()._set_up(domain, operands)
+        splittings = [side.splitting for side in equation.sides.values()]
+        changes = [
+            diagonal * (np.abs(1 / splitting.steps[:, np.newaxis] - 1) - 1)
+            for diagonal, splitting in zip(diagonals, splittings, strict=True)
+        ]
+        divisors = np.abs(_outer_sum(*map(_diagonals, splittings)))
+        bounds = [
+            (_outer_sum(left + changes[0], right + changes[1]) / divisors).max(axis=(1, 2))
+            for left, right in sums
+        ]
+        if not np.minimum(*bounds).max() <= _LARGEST_BOUND:
+            raise NotDominantError
+        return equation

@@ -1,0 +1,14 @@
+"""Importing what an extra provides."""
+
+import importlib
+from typing import Any
+
+
+def require(module: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise ImportError(
+            f"{error.name} is not installed; it comes with the {extra} extra: in a clone of "
+            f'mprodx, run pip install ".[{extra}]"'
+        ) from None

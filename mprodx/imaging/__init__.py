@@ -1,0 +1,6 @@
+"""Blurring and deblurring images, as A∗X∗B = C under the DFT across the colour channels."""
+
+from ._blur import Blur
+from ._restore import Restoration, deblur, restore
+
+__all__ = ["Blur", "Restoration", "deblur", "restore"]
