@@ -71,6 +71,11 @@ def test_automatic_parameters_are_nearly_the_best(rng, method, boundary):
     assert restore(seen * 2**20, blur, method=method).lam == restore(seen, blur, method=method).lam
 
 
+def test_a_picture_that_was_never_blurred_is_not_ruined():
+    photo = pytest.importorskip("skimage.data").astronaut() / 255
+    assert np.linalg.norm(deblur(photo, Blur.gaussian(2.0)) - photo) < 0.3 * np.linalg.norm(photo)
+
+
 def test_a_pure_red_image_stays_red(rng):
     image, blur = rng.random((20, 20, 3)) * [1, 0, 0], Blur.gaussian(1.5)
     for result in blur.apply(image), deblur(image, blur):

@@ -63,7 +63,8 @@ def _converted(image: Any) -> tuple[Array, bytes | None]:
 def _read_with_pillow(path: Path, kind: str) -> Picture:
     pillow = require("PIL.Image", "image")
     pillow.MAX_IMAGE_PIXELS = None  # _check_size takes its place
-    with pillow.open(path, formats=[kind]) as image:
+    # Given a name, Pillow maps the file, and then garbles a TIFF that is on its side.
+    with open(path, "rb") as file, pillow.open(file, formats=[kind]) as image:
         _check_size(image.height, image.width)
         if kind == "PNG" and image.n_frames > 1:
             raise BadFileError("is animated; it needs to be one picture")

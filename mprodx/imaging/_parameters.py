@@ -10,6 +10,7 @@ from .._types import Array
 from ._bases import Basis
 
 _SAMPLES_PER_AXIS = 320
+_PLAUSIBLE = 0.7
 
 
 def penalty(vertical: Array, horizontal: Array) -> Array:
@@ -52,13 +53,16 @@ class Sample(NamedTuple):
         return max(float(np.sum(self.counts * misfit)), 1e-100)
 
 
-def sample(planes: list[Array], gain: float, vertical: Basis, horizontal: Basis) -> Sample:
+def sample(planes: list[Array], gain: float, vertical: Basis, horizontal: Basis, grain: float) -> Sample:
+    """`grain` is the spacing of the pixels' values."""
     (rows, row_counts), (cols, col_counts) = _nodes(vertical), _nodes(horizontal)
     counts = np.outer(row_counts, col_counts)
     squares = sum(np.abs(plane[np.ix_(rows, cols)]).astype(float) ** 2 for plane in planes)
+    # Rounding and compression are noise too, but not white enough for cross-validation to see.
+    rounding = grain**2 / 2 + float(np.finfo(planes[0].dtype).eps) ** 2 * np.max(squares)
     return Sample(
         counts * len(planes),
-        counts * squares,
+        counts * (squares + len(planes) * rounding),
         np.abs(gain * vertical.gains[rows, np.newaxis]) ** 2,
         np.abs(horizontal.gains[cols]) ** 2,
         penalty(vertical.roughness[rows], horizontal.roughness[cols]),
@@ -73,27 +77,37 @@ def _minimise(score: Callable[[float], float], epsilon: float) -> float:
 
 def by_gcv(each: Sample, epsilon: float) -> float:
     """The λ of the smoothing method, by generalised cross-validation."""
-    scale = float(each.vertical.max() * each.horizontal.max()) or 1.0
+    gains = each.vertical * each.horizontal
+    scale = float(gains.max()) or 1.0
+    # The best λ is near the variance of the noise over that of the gradient. The latter shows
+    # where the blur lets most through.
+    clear = (gains > 0.1 * scale) & (each.penalties > 0)
+    gradient = np.sum((each.energies * each.penalties)[clear] / gains[clear])
+    gradient = gradient / np.sum(each.counts[clear]) if clear.any() else math.inf
 
     def score(level: float) -> float:
         misfit = each.smooth_misfit(scale * level)
-        return math.sqrt(each.residual(misfit)) / each.freedom(misfit)
+        residual, freedom = each.residual(misfit), each.freedom(misfit)
+        # Detail that this blur cannot have let through would drive λ to 0, and be amplified.
+        if level < 1 and scale * level * gradient < _PLAUSIBLE * residual / freedom:
+            return math.inf
+        return math.sqrt(residual) / freedom
 
     return scale * _minimise(score, epsilon)
 
 
-def by_discrepancy(samples: list[Sample], epsilon: float) -> tuple[float, float]:
-    """The two-step λ and μ whose residual matches the noise that the smoothing method finds."""
-    noise = 0.0
-    for each in samples:
-        misfit = each.smooth_misfit(by_gcv(each, epsilon))
-        noise += each.residual(misfit) / each.freedom(misfit) * float(each.counts.sum())
+def by_imitation(samples: list[Sample], epsilon: float) -> tuple[float, float]:
+    """The two-step λ and μ whose result is nearest that of the smoothing method."""
     left = max(float(each.vertical.max()) for each in samples) or 1.0
     right = float(samples[0].horizontal.max()) or 1.0
+    targets = [each.smooth_misfit(by_gcv(each, epsilon)) for each in samples]
 
     def score(level: float) -> float:
-        total = sum(s.residual(s.two_step_misfit(left * level, right * level)) for s in samples)
-        return abs(total - noise) + 1e-9 * noise / (1 + level)  # of equals, the larger
+        total = 0.0
+        for each, target in zip(samples, targets, strict=True):
+            gains = np.sqrt(each.vertical * each.horizontal) + epsilon * math.sqrt(left * right)
+            total += each.residual((each.two_step_misfit(left * level, right * level) - target) / gains)
+        return total
 
     level = _minimise(score, epsilon**0.5)
     return left * level, right * level

@@ -11,7 +11,7 @@ from .._types import Array
 from .._validation import as_choice, as_real
 from ._bases import Basis, basis_for, colours_for
 from ._blur import Blur
-from ._parameters import by_discrepancy, by_gcv, penalty, sample
+from ._parameters import by_imitation, by_gcv, penalty, sample
 from ._pixels import as_image, like
 
 METHODS = ("smooth", "two-step")
@@ -79,7 +79,7 @@ def _multiply(planes: list[Array], factors: Callable[[slice], Array]) -> None:
 
 
 def _restore(
-    values: Array, weights: Array, blur: Blur, method: str, lam: float | None, mu: float | None
+    values: Array, grain: float, weights: Array, blur: Blur, method: str, lam: float | None, mu: float | None
 ) -> Restoration:
     height, width, channels = values.shape
     dtype, epsilon = values.dtype, float(np.finfo(values.dtype).eps)
@@ -98,9 +98,9 @@ def _restore(
     if lam is not None:
         lams = [lam] * len(slices)
     elif method == "smooth":
-        lams = [by_gcv(sample(*each, *bases), epsilon) for each in slices]
+        lams = [by_gcv(sample(*each, bases[0], bases[1], grain), epsilon) for each in slices]
     else:
-        lam, mu = by_discrepancy([sample(*each, *bases) for each in slices], epsilon)
+        lam, mu = by_imitation([sample(*each, bases[0], bases[1], grain) for each in slices], epsilon)
         lams = [lam] * len(slices)
     for (planes, gain), each in zip(slices, lams, strict=True):
         _multiply(planes, _filter(gain, float(colours.gains.max()), bases, each, mu, planes[0]))
@@ -139,16 +139,16 @@ def restore(
         lam = as_real("lam", lam, minimum=0)
         mu = as_real("mu", lam if mu is None else mu, minimum=0) if is_two_step else None
     given, values = as_image(image)
-    weights = blur._weights_for(values.shape[2])
+    weights, grain = blur._weights_for(values.shape[2]), float(given.dtype.kind != "f")
 
     # The colour transform would leak rounding and smoothing into a channel that is empty.
     used = [k for k in range(len(weights)) if values[::16, ::16, k].any() or values[..., k].any()]
     if blur.mixing is None and 0 < len(used) < len(weights):
-        found = _restore(values[..., used], weights[: len(used)], blur, method, lam, mu)
+        found = _restore(values[..., used], grain, weights[: len(used)], blur, method, lam, mu)
         restored = np.zeros_like(values)
         restored[..., used] = found.image
     else:
-        found = _restore(values, weights, blur, method, lam, mu)
+        found = _restore(values, grain, weights, blur, method, lam, mu)
         restored = found.image
     return Restoration(image=like(given, restored), lam=found.lam, mu=found.mu)
 
