@@ -49,6 +49,23 @@ def test_mat_problems(name):
     assert_allclose(scipy.io.loadmat("x.mat")["X"], X)
 
 
+MARKET = "%%MatrixMarket matrix coordinate {} general\n% é\n1 2 1\n1 2 {}"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "latin-1"])
+@pytest.mark.parametrize("newline", ["\r\n", "\r"])
+def test_matrix_market_as_editors_and_fortran_write_it(encoding, newline):
+    Path("a.MTX").write_text(MARKET.format("real", "2.5D2"), encoding, newline=newline)
+    assert_array_equal(read_array(Path("a.MTX"), "A"), [[0, 250]])
+
+
+@pytest.mark.parametrize("entry", [("real", "2,5"), ("real", "2.5 7"), ("integer", "2.5")])
+def test_no_number_is_half_read(entry):
+    Path("a.mtx").write_text(MARKET.format(*entry), "utf-8")
+    with pytest.raises(ValueError, match=r"a\.mtx"):
+        read_array(Path("a.mtx"), "A")
+
+
 def test_a_dropped_trailing_axis():
     scipy.io.savemat("a.mat", {"A": scipy.sparse.csc_matrix([[2.0, 0], [1, 1]])}, format="4")
     np.save("c.npy", np.reshape([2, 3], (2, 1, 1)))

@@ -36,6 +36,11 @@ def test_within_15_percent_of_a_grid_search(problem, kind, splitting, seed):
     assert not any(run(value, too_few).converged for value in np.arange(0.04, 2, 0.04))
 
 
+def test_a_step_of_exactly_one_is_found():
+    A = np.eye(5) + np.tri(5)
+    assert mx.TwoStepSolver(A, A, alpha="auto", beta="auto").run(A).iterations == 1
+
+
 def test_each_slice_gets_its_own_value(dtype):
     line = np.eye(15, k=1) + np.eye(15, k=-1)
     couplings = np.array([0.5, 0.45, 0.3])

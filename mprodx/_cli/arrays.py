@@ -1,6 +1,5 @@
 """Reading and writing files of arrays. Pickles are never loaded."""
 
-import io
 import math
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -12,9 +11,10 @@ from typing import IO, Any, BinaryIO, TypeAlias
 import numpy as np
 
 from .._types import Array
+from .market import open_mtx
 from .matlab import open_mat, write_mat
 from .output import by_extension
-from .reading import BadFileError, as_dense, reading, require_room
+from .reading import BadFileError, reading, require_room
 
 # A file's variables by name, each read only if it is wanted. A lone array has the name "".
 Contents: TypeAlias = Mapping[str, Callable[[], Any]]
@@ -53,25 +53,7 @@ def _open_npz(path: Path) -> Iterator[Contents]:
         }
 
 
-@contextmanager
-def _open_mtx(path: Path) -> Iterator[Contents]:
-    import scipy.io
-
-    def read() -> Any:
-        rows, cols, entries, *_ = scipy.io.mminfo(str(path))
-        require_room((rows, cols), 8)
-        if entries > path.stat().st_size:
-            raise BadFileError(f"is truncated: it is too short for {entries} entries")
-        # Without a final newline, SciPy's reader can run past the end of its buffer.
-        text = path.read_bytes()
-        if b"\0" in text:
-            raise BadFileError("is not text, as a Matrix Market file is")
-        return as_dense(scipy.io.mmread(io.BytesIO(text + b"\n")))
-
-    yield {"": read}
-
-
-_OPENERS = {".npy": _open_npy, ".npz": _open_npz, ".mtx": _open_mtx, ".mat": open_mat}
+_OPENERS = {".npy": _open_npy, ".npz": _open_npz, ".mtx": open_mtx, ".mat": open_mat}
 
 
 @contextmanager

@@ -62,6 +62,8 @@ def search(base: Splitting, limits: Array, *, with_kappa: bool) -> tuple[Array, 
         if not active.size:
             break
         factors = low[active, np.newaxis] + width[active, np.newaxis] * _POSITIONS
+        if round_:  # exactly 1 is best for a diagonal or triangular matrix, by a wide margin
+            factors[np.abs(factors - 1) < 0.499 * width[active, np.newaxis] * _POSITIONS[0]] = 1
         steps = factors * base.steps[active, np.newaxis]
         kappas = factors if with_kappa else np.repeat(base.kappas[active, None], CANDIDATES, 1)
         goal, most_steps = (1e-6 if round_ else 1e-2), min(200 << round_, _LONGEST_RACE)

@@ -50,9 +50,11 @@ def _filter(
     left, right = (gain * bases[0].gains).astype(dtype), bases[1].gains.astype(dtype)
     epsilon = 4 * float(np.finfo(real).eps)
     tops = largest * float(np.abs(bases[0].gains).max()), float(np.abs(right).max())
+    ceiling = float(np.finfo(real).max) / 16
+    lam = min(lam, ceiling)
     if mu is not None:
         left = _damped_inverse(left, lam, epsilon * tops[0])
-        right = _damped_inverse(right, mu, epsilon * tops[1])
+        right = _damped_inverse(right, min(mu, ceiling), epsilon * tops[1])
         return lambda rows: left[rows, np.newaxis] * right
     # Far below the rounding level, the products of gains would be subnormal, and slow.
     left[np.abs(left) < 0.01 * epsilon * tops[0]] = 0
