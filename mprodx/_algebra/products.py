@@ -41,12 +41,14 @@ def mprod(A: ArrayLike, B: ArrayLike, *more: ArrayLike, M: TransformLike = "dft"
     if tensors[0].shape[0] < tensors[-1].shape[1]:
         product = domain.to_slices(tensors[0])
         for tensor in tensors[1:]:
-            product = stacks.multiply(product, domain.to_slices(tensor), overwrite_b=True)
+            spent = product
+            product = stacks.multiply(spent, domain.to_slices(tensor), overwrite_b=True)
     else:
         product = domain.to_slices(tensors[-1])
         for tensor in reversed(tensors[:-1]):
-            product = stacks.multiply(domain.to_slices(tensor), product, overwrite_b=True)
-    return domain.from_slices(product)
+            spent = domain.to_slices(tensor)
+            product = stacks.multiply(spent, product, overwrite_b=True)
+    return domain.from_slices(product, spent)
 
 
 def facewise(A: ArrayLike, B: ArrayLike) -> Array:

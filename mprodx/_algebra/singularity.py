@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._errors import SingularTensorError, warn_ill_conditioned
-from .._kernels import lu
+from .._kernels import lu, stacks
 from .._transform import Operand
 from .._types import Array
 
@@ -76,6 +76,18 @@ def effective_conditions(operand: Operand, estimates: Array) -> Array:
 def warn_if_worthless(subject: str, condition: float, epsilon: float) -> None:
     if condition * epsilon > _WORTHLESS:
         warn_ill_conditioned(subject, condition)
+
+
+def is_well_conditioned(*sides: tuple[Operand, Array]) -> bool:
+    """A quick proof that `check_conditions` would neither raise nor warn."""
+    domain, together = sides[0][0].domain, 1.0
+    for operand, estimates in sides:
+        worst = stacks.extremes(estimates)[1]
+        noise = domain.worst_rounding * domain.rounding_ceiling * operand.largest_norm
+        if not worst * noise < 0.1 * operand.smallest_norm:
+            return False
+        together *= worst
+    return together * domain.epsilon <= _WORTHLESS
 
 
 def check_conditions(*sides: tuple[Operand, Array]) -> float:

@@ -34,6 +34,7 @@ cdef class Factors:
     cdef int[:, ::1] pivots
     cdef double[::1] estimates
     cdef object matrices, lu, probe_array
+    cdef readonly object conditions
 
     def __init__(self, matrices, *, bint on_right=False, bint keep=True):
         count, order = matrices.shape[:2]
@@ -42,11 +43,8 @@ cdef class Factors:
         self.probe_array = _probes(order, matrices.dtype)
         self.source, self.stored = stack_of(matrices), stack_of(self.lu)
         self.probes = stack_of(self.probe_array)
-        self.pivots, self.estimates = np.empty((count, order + 1), np.intc), np.empty(count)
-
-    @property
-    def conditions(self):
-        return np.asarray(self.estimates)
+        self.conditions = np.empty(count)
+        self.pivots, self.estimates = np.empty((count, order + 1), np.intc), self.conditions
 
     def factor(self):
         right = self if self.on_right else None

@@ -1,11 +1,11 @@
 """The direct solver for A∗X∗B = C."""
 
+import math
 from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .._algebra.singularity import check_conditions
+from .._algebra.singularity import check_conditions, is_well_conditioned
 from .._kernels import lu, stacks
 from .._transform import Domain, Operand, TransformLike
 from .._types import Array
@@ -18,14 +18,13 @@ class _Factored(NamedTuple):
     operands: dict[str, Operand]
     factors: dict[str, lu.Factors]
 
-    def check(self) -> float:
-        sides = [(self.operands[name], each.conditions) for name, each in self.factors.items()]
-        return check_conditions(*sides)
+    def estimates(self) -> list[tuple[Operand, Array]]:
+        return [(self.operands[name], each.conditions) for name, each in self.factors.items()]
 
 
 def require_finite_solution(stack: Array, C: Array) -> None:
     """A NaN or an infinity in C reaches the solution, so one look serves for both."""
-    if not np.isfinite(stacks.measure(stack)[0]).all():
+    if not stacks.extremes(stacks.measure(stack)[0])[1] < math.inf:
         require_finite("C", C)
         raise ValueError(f"the solution overflows {stack.dtype}; the equation needs rescaling")
 
@@ -85,7 +84,7 @@ class DirectSolver(Solver[_Factored]):
         if keep:
             for each in factors.values():
                 each.factor()
-            self._condition = factored.check()
+            self._condition = check_conditions(*factored.estimates())
         return factored
 
     def solve(self, C: ArrayLike) -> Array:
@@ -105,7 +104,8 @@ class DirectSolver(Solver[_Factored]):
         lu.solve(factored.factors.get("A"), factored.factors.get("B"), stack)
         spent = None
         if self._only_dtype is not None:
-            factored.check()
+            if not is_well_conditioned(*(estimates := factored.estimates())):
+                check_conditions(*estimates)
             spent = next(iter(factored.operands.values())).slices
         require_finite_solution(stack, target)
         return factored.domain.from_slices(stack, spent)

@@ -75,7 +75,9 @@ class _Problem:
     def parameters(self, level: float) -> tuple[float | None, float | None]:
         """Each is exp(level) times its operator's squared norm, so that scaling changes nothing."""
         a, b = self.largest
-        if any(size and not 1e-100 < size < 1e100 for size in ([a * b] if self.is_joint else [a, b])):
+        if any(
+            size and not 1e-100 < size < 1e100 for size in ([a * b] if self.is_joint else [a, b])
+        ):
             raise ValueError("lam would be out of a float's range; A and B need rescaling")
         if self.is_joint:
             return math.exp(level) * (a * b) ** 2, None

@@ -204,6 +204,14 @@ class Domain:
         """For each slice, a cheap bound on the norm of `rounding`."""
         if self.is_exact:
             return self.epsilon * slice_norms
-        total = self.weighted_norm(slice_norms)
+        return np.asarray(self._rounding_per_norm * self.weighted_norm(slice_norms) / self.weights)
+
+    @functools.cached_property
+    def rounding_ceiling(self) -> float:
+        """No `rounding_bounds` exceeds the largest slice's norm times this."""
+        return float(self.rounding_bounds(np.ones(self.count)).max())
+
+    @property
+    def _rounding_per_norm(self) -> float:
         slack = 2 if self.is_orthogonal else 2 * math.sqrt(self.size) * self.condition
-        return np.asarray((slack * self.epsilon * total) / self.weights)
+        return slack * self.epsilon

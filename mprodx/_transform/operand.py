@@ -1,8 +1,7 @@
 """A coefficient of an equation, kept as transformed slices."""
 
 import copy
-
-import numpy as np
+import math
 
 from .._kernels import stacks
 from .._types import Array
@@ -20,7 +19,7 @@ class Operand:
     def __init__(self, name: str, tensor: Array, domain: Domain, *, reusable: bool = False) -> None:
         self.name, self.shape, self.domain = name, tensor.shape, domain
         self._set_slices(domain.to_slices(tensor))
-        if not np.isfinite(self.norms).all():
+        if not self.largest_norm < math.inf:
             raise overflow_error(name, tensor)
         # Slices in single precision cannot give the transform in double.
         self._original = tensor.copy() if reusable and domain.epsilon > 1e-10 else None
@@ -28,6 +27,7 @@ class Operand:
     def _set_slices(self, slices: Array) -> None:
         self.slices = slices
         self.norms, self.smallest_diagonals = stacks.measure(slices)
+        self.smallest_norm, self.largest_norm = stacks.extremes(self.norms)
 
     def with_slices(self, name: str, slices: Array) -> "Operand":
         other = copy.copy(self)

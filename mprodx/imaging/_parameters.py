@@ -53,7 +53,9 @@ class Sample(NamedTuple):
         return max(float(np.sum(self.counts * misfit)), 1e-100)
 
 
-def sample(planes: list[Array], gain: float, vertical: Basis, horizontal: Basis, grain: float) -> Sample:
+def sample(
+    planes: list[Array], gain: float, vertical: Basis, horizontal: Basis, grain: float
+) -> Sample:
     """`grain` is the spacing of the pixels' values."""
     (rows, row_counts), (cols, col_counts) = _nodes(vertical), _nodes(horizontal)
     counts = np.outer(row_counts, col_counts)
@@ -106,7 +108,9 @@ def by_imitation(samples: list[Sample], epsilon: float) -> tuple[float, float]:
         total = 0.0
         for each, target in zip(samples, targets, strict=True):
             gains = np.sqrt(each.vertical * each.horizontal) + epsilon * math.sqrt(left * right)
-            total += each.residual((each.two_step_misfit(left * level, right * level) - target) / gains)
+            total += each.residual(
+                (each.two_step_misfit(left * level, right * level) - target) / gains
+            )
         return total
 
     level = _minimise(score, epsilon**0.5)

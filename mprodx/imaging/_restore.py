@@ -11,7 +11,7 @@ from .._types import Array
 from .._validation import as_choice, as_real
 from ._bases import Basis, basis_for, colours_for
 from ._blur import Blur
-from ._parameters import by_imitation, by_gcv, penalty, sample
+from ._parameters import by_gcv, by_imitation, penalty, sample
 from ._pixels import as_image, like
 
 METHODS = ("smooth", "two-step")
@@ -81,7 +81,13 @@ def _multiply(planes: list[Array], factors: Callable[[slice], Array]) -> None:
 
 
 def _restore(
-    values: Array, grain: float, weights: Array, blur: Blur, method: str, lam: float | None, mu: float | None
+    values: Array,
+    grain: float,
+    weights: Array,
+    blur: Blur,
+    method: str,
+    lam: float | None,
+    mu: float | None,
 ) -> Restoration:
     height, width, channels = values.shape
     dtype, epsilon = values.dtype, float(np.finfo(values.dtype).eps)
@@ -102,7 +108,9 @@ def _restore(
     elif method == "smooth":
         lams = [by_gcv(sample(*each, bases[0], bases[1], grain), epsilon) for each in slices]
     else:
-        lam, mu = by_imitation([sample(*each, bases[0], bases[1], grain) for each in slices], epsilon)
+        lam, mu = by_imitation(
+            [sample(*each, bases[0], bases[1], grain) for each in slices], epsilon
+        )
         lams = [lam] * len(slices)
     for (planes, gain), each in zip(slices, lams, strict=True):
         _multiply(planes, _filter(gain, float(colours.gains.max()), bases, each, mu, planes[0]))
