@@ -15,8 +15,9 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --no-build-isolation --editable .
 	touch $@ .venv/built
 
+# make decides on this rule before the install above has built everything, hence the second look.
 .venv/built: $(SOURCES) | .venv/installed
-	$(BIN)/python setup.py --quiet build_ext --inplace
+	@[ -f $@ ] && [ -z "$$(find $(SOURCES) -newer $@)" ] || $(BIN)/python setup.py --quiet build_ext --inplace
 	touch $@
 
 # mprodx itself is installed by now, so this adds only what the extra needs.

@@ -63,7 +63,6 @@ def test_bad_operands(method, change, error, message):
         ({"x0": spoiled(X, np.nan)}, "x0 has nan"),
         ({"preconditioner": A}, "needs to be a pair"),
         ({"preconditioner": (B, None)}, "A's preconditioner has shape"),
-        ({"preconditioner": (0 * A, None)}, "A's preconditioner is singular"),
         ({"preconditioner": "ilu"}, "preconditioner is 'ilu'"),
         ({"acceleration": "warp"}, "acceleration is 'warp'"),
         ({"acceleration": "krylov", "alpha": 0.5}, "alpha or beta is given"),
@@ -75,6 +74,11 @@ def test_bad_operands(method, change, error, message):
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         mx.solve(**({"A": A, "B": B, "C": C, "method": "jacobi"} | options))
+
+
+def test_a_singular_preconditioner():
+    with pytest.raises(mx.SingularTensorError, match="A's preconditioner is singular"):
+        mx.TwoStepSolver(A, B, preconditioner=(0 * A, None))
 
 
 @pytest.mark.parametrize("omega", [0, 2, -1, np.inf, "fast"])
