@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels import runtime, stacks
+from .._kernels import runtime
 from .._transform import Domain, Operand, TransformLike, prepare
 from .._types import Array
 from .._validation import as_real, require_square
@@ -82,8 +82,7 @@ def significant(operand: Operand, values: Array, rcond: float | None) -> Array:
     cutoff = max(operand.shape[:2]) * domain.epsilon * largest * (1 if domain.is_exact else 4)
     if domain.is_orthogonal or values.size == 0:
         return np.asarray(values > cutoff)
-    errors = np.ascontiguousarray(domain.rounding(operand.slices))
-    noise = domain.worst_rounding * stacks.measure(errors)[0]
+    noise = operand.worst_rounding_norms()
     return np.asarray(values > np.maximum(cutoff, noise)[:, np.newaxis])
 
 

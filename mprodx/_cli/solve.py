@@ -8,11 +8,10 @@ from typing import Any
 from .._algebra.elementary import adjoint
 from .._algebra.norms import norm
 from .._algebra.products import mprod, relative, residual
-from .._errors import ConvergenceError
 from .._kernels import runtime
 from .._solvers.front import solve
+from .._solvers.iterative import require_success
 from .._solvers.least_squares import lstsq
-from .._solvers.result import explain_failure
 from .._solvers.sylvester import SylvesterSolver, solve_lyapunov, solve_stein, solve_sylvester
 from .._solvers.tikhonov import TikhonovSolver
 from .._solvers.twostep import TwoStepSolver
@@ -85,9 +84,7 @@ def _solve(arguments: argparse.Namespace, method: Any, M: Any, *tensors: Any) ->
         result = TwoStepSolver(*sides, M=M, splitting=method, **set_up).run(C, **rule)
     else:
         result = SylvesterSolver(*sides, M=M, method=method, **set_up).run(C, **rule)
-    counted = arguments.rtol == 0 and not arguments.atol and "maxiter" in rule
-    if not (result.converged or (counted and result.status == "maxiter")):
-        raise ConvergenceError(explain_failure(result), result)
+    require_success(result, arguments.rtol, arguments.atol or 0.0, arguments.maxiter)
     return result.x, f"method {arguments.method}, {result.iterations} steps, "
 
 

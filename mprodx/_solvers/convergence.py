@@ -10,6 +10,7 @@ from .._algebra.predicates import Inexact, is_positive_definite, splitting_class
 from .._types import Array
 from .sides import Side
 from .spectrum import LARGEST_EXACT_ORDER, is_below_one, radii
+from .splittings import aor_factors
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -82,9 +83,7 @@ def _splitting_part(side: Side, a: Inexact) -> Inexact:
     """F itself."""
     if side.tensor is not None:
         return Inexact.of(side.tensor)
-    order = a.values.shape[1]
-    omega, kappa = (np.reshape(value, (-1, 1, 1)) for value in (side.omega, side.kappa))
-    factors = (np.eye(order) + kappa * np.tri(order, k=-1)) / omega
+    factors = aor_factors(a.values.shape[1], side.omega, side.kappa)
     return Inexact((a.values * factors).astype(a.values.dtype), a.errors * np.abs(factors))
 
 

@@ -41,10 +41,10 @@ def check_method(method: object, options: Collection[str], known: Collection[str
     return method
 
 
-def solve_iteratively(solver_type: Any, A: Any, B: Any, C: Array, **options: Any) -> Array:
+def _solve_iteratively(A: Any, B: Any, C: Array, **options: Any) -> Array:
     run = {name: options.pop(name) for name in RUN_OPTIONS if name in options}
     given = [C] if run.get("x0") is None else [C, as_tensor("x0", run["x0"])]
-    solver = solver_type._for_one(np.result_type(*given), A, B, **options)
+    solver = TwoStepSolver._for_one(np.result_type(*given), A, B, **options)
     X: Array = solver.solve(C, **run)
     return X
 
@@ -122,7 +122,7 @@ def solve(
     """
     target = as_tensor("C", C)
     if check_method(method, options, SET_UP_OPTIONS + RUN_OPTIONS) is None:
-        return solve_iteratively(TwoStepSolver, A, B, target, M=M, splitting=method, **options)
+        return _solve_iteratively(A, B, target, M=M, splitting=method, **options)
     if not options:
         X: Array = DirectSolver._for_one(target.dtype, A, B, M=M).solve(target)
         return X

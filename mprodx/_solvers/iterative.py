@@ -27,12 +27,22 @@ def default_rtol(epsilon: float) -> float:
     return 1e-5 if epsilon > 1e-10 else 1e-10
 
 
+def _asks_for_a_count(rtol: object, atol: object, maxiter: object) -> bool:
+    return rtol == atol == 0 and maxiter is not None
+
+
+def require_success(result: Result, rtol: object, atol: object, maxiter: object) -> None:
+    """Raise unless the run ended as it was asked to."""
+    counted = result.status == "maxiter" and _asks_for_a_count(rtol, atol, maxiter)
+    if result.status not in ("converged", "stopped") and not counted:
+        raise ConvergenceError(explain_failure(result), result)
+
+
 def make_rule(epsilon: float, rtol: object, atol: object, maxiter: object) -> Rule:
     rtol = default_rtol(epsilon) if rtol is None else as_real("rtol", rtol, minimum=0)
     atol = as_real("atol", atol, minimum=0)
     limit = DEFAULT_MAXITER if maxiter is None else as_integer("maxiter", maxiter, minimum=0)
-    exact_count = rtol == atol == 0 and maxiter is not None
-    return Rule(rtol, atol, min(limit, sys.maxsize // 2), exact_count)
+    return Rule(rtol, atol, min(limit, sys.maxsize // 2), _asks_for_a_count(rtol, atol, maxiter))
 
 
 def finite_norm(name: str, tensor: Array) -> float:
@@ -78,9 +88,7 @@ class IterativeSolver(Solver[Equation]):
             callback=callback,
             progress=progress,
         )
-        counted = result.status == "maxiter" and rtol == atol == 0 and maxiter is not None
-        if result.status not in ("converged", "stopped") and not counted:
-            raise ConvergenceError(explain_failure(result), result)
+        require_success(result, rtol, atol, maxiter)
         return result.x
 
     def run(

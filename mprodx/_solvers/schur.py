@@ -67,8 +67,7 @@ def _errors(operand: Operand) -> Array:
     domain = operand.domain
     errors = 2 * domain.epsilon * operand.norms
     if not domain.is_exact:
-        typical = stacks.measure(np.ascontiguousarray(domain.rounding(operand.slices)))[0]
-        errors += domain.worst_rounding * typical / operand.shape[0] ** 0.5
+        errors += operand.worst_rounding_norms() / operand.shape[0] ** 0.5
     return np.asarray(errors)
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array
@@ -71,6 +72,12 @@ class SOR:
     def kappa(self) -> float | Auto:
         """The same as `omega`."""
         return self.omega
+
+
+def aor_factors(order: int, omega: float | Array, kappa: float | Array) -> Array:
+    """What each entry of a slice is multiplied by to give F = (D + κL) / ω."""
+    omegas, kappas = (np.reshape(value, (-1, 1, 1)) for value in (omega, kappa))
+    return np.asarray((np.eye(order) + kappas * np.tri(order, k=-1)) / omegas)
 
 
 NAMED = {"jacobi": AOR(1.0, 0.0), "gauss-seidel": AOR(1.0, 1.0)}

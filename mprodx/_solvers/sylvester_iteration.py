@@ -12,7 +12,7 @@ from .._types import Array
 from .iterative import IterativeSolver
 from .run import Equation
 from .sides import Choice, Side, parameters_of, prepare_side, read_choices
-from .splittings import SOR
+from .splittings import SOR, aor_factors
 
 _LARGEST_BOUND = 0.9
 
@@ -41,9 +41,8 @@ def _diagonals(splitting: Splitting) -> Array:
 
 
 def _with_triangles(splitting: Splitting) -> Splitting:
-    a, order = splitting.matrices, splitting.matrices.shape[1]
-    steps, kappas = (values.reshape(-1, 1, 1) for values in (splitting.steps, splitting.kappas))
-    triangles = (a * ((np.eye(order) + kappas * np.tri(order, k=-1)) / steps)).astype(a.dtype)
+    a = splitting.matrices
+    triangles = (a * aor_factors(a.shape[1], splitting.steps, splitting.kappas)).astype(a.dtype)
     return Splitting(a, triangles, 1.0, 0.0, splitting.on_right)
 
 

@@ -3,6 +3,8 @@
 import copy
 import math
 
+import numpy as np
+
 from .._kernels import stacks
 from .._types import Array
 from .._validation import overflow_error
@@ -28,6 +30,11 @@ class Operand:
         self.slices = slices
         self.norms, self.smallest_diagonals = stacks.measure(slices)
         self.smallest_norm, self.largest_norm = stacks.extremes(self.norms)
+
+    def worst_rounding_norms(self) -> Array:
+        """For each slice, a bound on the norm of the errors that transforming left in it."""
+        typical = np.ascontiguousarray(self.domain.rounding(self.slices))
+        return self.domain.worst_rounding * stacks.measure(typical)[0]
 
     def with_slices(self, name: str, slices: Array) -> "Operand":
         other = copy.copy(self)
