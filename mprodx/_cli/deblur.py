@@ -29,9 +29,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ..imaging import Blur, restore  # slow to import, and no other command needs it
-
-    blur = Blur.gaussian(arguments.sigma, **given(arguments, "bandwidth", "boundary", "mixing"))
     paths = list(given(arguments, "output", "compare").values())
     if len({path.resolve() for path in paths}) < len(paths):
         raise ValueError("--compare and --output are the same file")
@@ -41,6 +38,10 @@ def run(arguments: argparse.Namespace) -> None:
         files = [stack.enter_context(replacing(path, inputs=[arguments.input])) for path in paths]
         picture = read_image(arguments.input)
         writers = [writer_for(path, picture) for path in paths]
+
+        from ..imaging import Blur, restore  # slow to import, so bad files are refused first
+
+        blur = Blur.gaussian(arguments.sigma, **given(arguments, "bandwidth", "boundary", "mixing"))
         found = restore(picture.colours, blur, **given(arguments, "method", "lam", "mu"))
         after = np.dstack([found.image, picture.pixels[..., found.image.shape[2] :]])
         writers[0](files[0], picture._replace(pixels=after))
