@@ -9,6 +9,7 @@
 #include "tile.h"
 
 #include "product.h"
+#include "sparse.h"
 #include "triangular.h"
 
 #include "lu.h"
@@ -27,6 +28,10 @@ typedef const mx_matrix *view;
         forward_substitute(is_complex, t, reciprocals, kappa, kappas, x);                          \
     }                                                                                              \
     static void kind##_lu(view a, int *pivots) { lu(is_complex, a, pivots); }                      \
+    static void kind##_sparse(const mx_sparse_action *action, view b, view c, view out)            \
+    {                                                                                              \
+        sparse(is_complex, action, b, c, out);                                                     \
+    }                                                                                              \
     static void kind##_copy(view a, view out) { copy(is_complex, a, out); }                        \
     static void kind##_combine(double alpha, view a, double beta, view b, view out)                \
     {                                                                                              \
@@ -52,6 +57,7 @@ SPECIALISE(complex, true)
         .gemm = kind##_gemm,                                                                       \
         .forward_substitute = kind##_forward_substitute,                                           \
         .lu = kind##_lu,                                                                           \
+        .sparse = kind##_sparse,                                                                   \
         .copy = kind##_copy,                                                                       \
         .combine = kind##_combine,                                                                 \
         .hadamard = kind##_hadamard,                                                               \

@@ -13,6 +13,30 @@ typedef struct {
     ptrdiff_t rows, cols, row_stride, col_stride;
 } mx_matrix;
 
+/* Compressed rows: row i has entries starts[i] to starts[i + 1] - 1, by rising column.
+ * middles[i] is the first of them on or above the diagonal. */
+typedef struct {
+    ptrdiff_t rows;
+    const ptrdiff_t *starts, *middles, *columns;
+    const char *values;
+} mx_sparse;
+
+/* With F = D + kappa T, where T is the strictly lower or upper part of a: */
+typedef enum {
+    MX_MULTIPLY,   /* out = alpha a b + beta c; c may be out, and is not read when beta is 0 */
+    MX_SUBSTITUTE, /* out = alpha F^-1 b; b may be out */
+    MX_SWEEP       /* out = alpha F^-1 b, and then b = b - a out */
+} mx_operation;
+
+typedef struct {
+    mx_operation operation;
+    mx_sparse a;
+    double alpha, beta, kappa;
+    const char *kappas;      /* if not null, a kappa for each real number of a row of b */
+    const char *reciprocals; /* 1 / diag(D), contiguous */
+    int lower;
+} mx_sparse_action;
+
 typedef enum { MX_FLOAT32, MX_COMPLEX64, MX_FLOAT64, MX_COMPLEX128 } mx_type;
 typedef enum { MX_PORTABLE, MX_AVX2, MX_AVX512 } mx_isa;
 
@@ -37,6 +61,10 @@ typedef struct {
     /* P a = L U in place, for row-major a with rows >= cols. Step j swaps rows j and
      * pivots[j]. A zero pivot stays on U's diagonal and eliminates nothing. */
     void (*lu)(const mx_matrix *a, int *pivots);
+
+    /* See mx_operation. All are row-major. */
+    void (*sparse)(const mx_sparse_action *action, const mx_matrix *b, const mx_matrix *c,
+                   const mx_matrix *out);
 
     /* out = a, for any strides. */
     void (*copy)(const mx_matrix *a, const mx_matrix *out);

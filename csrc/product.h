@@ -42,7 +42,12 @@ INLINE void product_tile(panel_shape shape, int rows, ptrdiff_t row, const produ
             store_if(is_partial(shape, v), out + v * VECTOR_BYTES, sums[r][v], mask);
 }
 
-DEFINE_PANELS(product_panel, product_tile, product_job)
+INLINE void product_tiles(panel_shape shape, const product_job *job)
+{
+    FOR_EACH_TILE(product_tile, shape, job->rows, job);
+}
+
+DEFINE_PANELS(product_panel, product_tiles, product_job)
 
 /* Runs a job from an aligned, contiguous copy of its panel of b. */
 NOINLINE void packed_product_panel(bool is_complex, ptrdiff_t bytes, product_job job)

@@ -94,28 +94,28 @@ INLINE void multiply_tile(panel_shape shape, int rows, ptrdiff_t depth, const ch
         }                                                                                          \
     } while (0)
 
-/* Defines name(is_complex, bytes, job), which runs `tile` down a panel `bytes` wide through
- * a function compiled for that shape. */
-#define PANEL_FUNCTION(name, tile, job_type, is_complex, vectors, ragged)                          \
+/* Defines name(is_complex, bytes, job), which calls run(shape, job) for a panel `bytes` wide
+ * through a function compiled for that shape. */
+#define PANEL_FUNCTION(name, run, job_type, is_complex, vectors, ragged)                           \
     NOINLINE void name##_##is_complex##vectors##ragged(const job_type *shared)                     \
     {                                                                                              \
         const panel_shape shape = {is_complex, MIN(vectors, MAX_VECTORS), ragged};                 \
         if (vectors <= MAX_VECTORS)                                                                \
-            FOR_EACH_TILE(tile, shape, shared->rows, shared);                                      \
+            run(shape, shared);                                                                    \
     }
-#define PANEL_POINTER(name, tile, job_type, is_complex, vectors, ragged)                           \
+#define PANEL_POINTER(name, run, job_type, is_complex, vectors, ragged)                            \
     name##_##is_complex##vectors##ragged,
 #define EACH_WIDTH(f, ...)                                                                         \
     f(__VA_ARGS__, 1, 0) f(__VA_ARGS__, 1, 1) f(__VA_ARGS__, 2, 0) f(__VA_ARGS__, 2, 1)            \
     f(__VA_ARGS__, 3, 0) f(__VA_ARGS__, 3, 1) f(__VA_ARGS__, 4, 0) f(__VA_ARGS__, 4, 1)
 
-#define DEFINE_PANELS(name, tile, job_type)                                                        \
-    EACH_WIDTH(PANEL_FUNCTION, name, tile, job_type, 0)                                            \
-    EACH_WIDTH(PANEL_FUNCTION, name, tile, job_type, 1)                                            \
+#define DEFINE_PANELS(name, run, job_type)                                                         \
+    EACH_WIDTH(PANEL_FUNCTION, name, run, job_type, 0)                                             \
+    EACH_WIDTH(PANEL_FUNCTION, name, run, job_type, 1)                                             \
     INLINE void name(bool is_complex, size_t bytes, const job_type *job)                           \
     {                                                                                              \
         static void (*const panels[2][8])(const job_type *) = {                                    \
-            {EACH_WIDTH(PANEL_POINTER, name, tile, job_type, 0)},                                  \
-            {EACH_WIDTH(PANEL_POINTER, name, tile, job_type, 1)}};                                 \
+            {EACH_WIDTH(PANEL_POINTER, name, run, job_type, 0)},                                   \
+            {EACH_WIDTH(PANEL_POINTER, name, run, job_type, 1)}};                                  \
         panels[is_complex][(bytes - 1) / VECTOR_BYTES * 2 + (bytes % VECTOR_BYTES != 0)](job);     \
     }

@@ -42,7 +42,12 @@ INLINE void substitution_tile(panel_shape shape, int rows, ptrdiff_t row,
     }
 }
 
-DEFINE_PANELS(substitution_panel, substitution_tile, substitution_job)
+INLINE void substitution_tiles(panel_shape shape, const substitution_job *job)
+{
+    FOR_EACH_TILE(substitution_tile, shape, job->rows, job);
+}
+
+DEFINE_PANELS(substitution_panel, substitution_tiles, substitution_job)
 
 INLINE void scale_rows(bool is_complex, const mx_matrix *factors, const mx_matrix *x)
 {

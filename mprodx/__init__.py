@@ -17,7 +17,7 @@ from ._solvers.splittings import AOR, SOR
 from ._solvers.sylvester import SylvesterSolver, solve_lyapunov, solve_stein, solve_sylvester
 from ._solvers.tikhonov import TikhonovResult, TikhonovSolver, tikhonov
 from ._solvers.twostep import TwoStepSolver
-from ._transform import Transform, mode3
+from ._transform import SparseTensor, Transform, mode3
 from ._version import __version__
 
 __all__ = [
@@ -28,6 +28,7 @@ __all__ = [
     "DirectSolver",
     "Result",
     "SingularTensorError",
+    "SparseTensor",
     "SylvesterSolver",
     "TikhonovResult",
     "TikhonovSolver",

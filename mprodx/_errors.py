@@ -3,6 +3,8 @@
 import os
 import sys
 import warnings
+from collections.abc import Callable
+from contextvars import ContextVar
 from types import FrameType
 from typing import TYPE_CHECKING, Any
 
@@ -47,13 +49,17 @@ class ConvergenceError(LinAlgError):
         return type(self), (str(self), self.result)
 
 
+# A task on another machine sends its warnings back.
+warning_outlet: ContextVar[Callable[..., None]] = ContextVar("outlet", default=warnings.warn)
+
+
 def warn_ill_conditioned(subject: str, condition: float) -> None:
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(
+    warning_outlet.get()(
         f"{subject} is ill-conditioned (condition number about {condition:.1e}); "
         "the result may be inaccurate",
         LinAlgWarning,

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._types import Array, DType, Shape
 
@@ -16,8 +17,8 @@ _NATIVE = {code: np.dtype(code) for code in "fdFD"} | {"e": np.dtype(np.float32)
 def as_numbers(name: str, value: object) -> Array:
     """An aligned float32, float64, complex64 or complex128 array, copied only if need be."""
     if type(value) is not np.ndarray:
-        if hasattr(value, "tocsr"):
-            raise TypeError(f"{name} is a sparse matrix; it needs to be dense: use .toarray()")
+        if hasattr(value, "toarray"):
+            raise TypeError(f"{name} is sparse; here it needs to be dense: use .toarray()")
         if hasattr(value, "mask") and np.ma.is_masked(value):
             raise ValueError(f"{name} has masked entries; it needs a value for each: use .filled()")
     try:
@@ -68,16 +69,18 @@ def require_square(name: str, tensor: Any) -> None:
         raise ValueError(f"{name} has shape {tensor.shape}; it needs square slices")
 
 
-def require_finite(name: str, array: Array) -> None:
+def require_finite(name: str, array: Array, corner: ArrayLike = 0) -> None:
+    """`corner` is where the array starts in the caller's tensor."""
     finite = np.isfinite(array)
     if not finite.all():
-        index = tuple(map(int, np.unravel_index(np.argmin(finite), array.shape)))
-        raise ValueError(f"{name} has {array[index]} at index {index}; it needs finite values")
+        place = np.unravel_index(np.argmin(finite), array.shape)
+        index = tuple(map(int, np.add(place, corner)))
+        raise ValueError(f"{name} has {array[place]} at index {index}; it needs finite values")
 
 
-def overflow_error(name: str, array: Array) -> ValueError:
+def overflow_error(name: str, array: Array, corner: ArrayLike = 0) -> ValueError:
     """The error for an array whose norm, or whose transform's, is not finite."""
-    require_finite(name, array)
+    require_finite(name, array, corner)
     return ValueError(f"{name} is so large that it overflows {array.dtype}; it needs rescaling")
 
 

@@ -1,6 +1,7 @@
 """Seeded test problems, among them those of Behera, Panda and Sahoo."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ._algebra.products import mprod
 from ._kernels import stacks
-from ._transform import TransformLike, domain_for, transform_for
+from ._transform import SparseTensor, TransformLike, domain_for, transform_for
 from ._types import Array
 from ._validation import as_integer, as_numbers, as_real
 
@@ -17,6 +18,7 @@ __all__ = [
     "Problem",
     "blur_tensors",
     "diagonally_dominant",
+    "laplacian",
     "paper_example",
     "positive_definite",
     "random_transform",
@@ -191,3 +193,27 @@ def positive_definite(
         return stacks.multiply(half, half.conj().swapaxes(1, 2))
 
     return _problem(make_slices, (m, n, p), M, dtype, seed)
+
+
+def laplacian(
+    grid: Sequence[int], p: int, *, shift: float = 0.0, M: TransformLike = "dft"
+) -> SparseTensor:
+    """A sparse tensor: the second differences L on a grid, with zeros beyond its edges.
+
+    Transformed slice k is L + (shift + ½ sin(πk/p)) I, so no two neighbours are alike.
+
+    Examples
+    --------
+    >>> mx.gallery.laplacian((10, 10, 10), 4, shift=2)
+    <SparseTensor 1000×1000×4, float64, 6400 entries in each slice>
+    """
+    import scipy.sparse
+
+    sizes = [as_integer("grid", size, minimum=1) for size in grid]
+    count = as_integer("p", p, minimum=1)
+    lines = (scipy.sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (size, size)) for size in sizes)
+    L = reduce(partial(scipy.sparse.kronsum, format="csr"), lines)
+    shifts = as_real("shift", shift) + 0.5 * np.sin(np.pi * np.arange(count) / count)
+    tubes = transform_for(M, (count,)).inverse(np.stack([np.ones(count), shifts])[np.newaxis])[0]
+    identity = scipy.sparse.identity(L.shape[0])
+    return SparseTensor(a * L + b * identity for a, b in np.real_if_close(tubes).T)

@@ -15,6 +15,7 @@ import mprodx as mx
 from mprodx._cli import main
 from mprodx._cli.arrays import read_array
 from mprodx._cli.images import read_image
+from mprodx._cli.reading import as_dense
 from mprodx.imaging import Blur, deblur
 
 h5py, tifffile = pytest.importorskip("h5py"), pytest.importorskip("tifffile")
@@ -25,6 +26,10 @@ A, B, C, X = mx.gallery.diagonally_dominant(4, 3, 2, M="dct", dtype=complex)
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+def read_dense(path, name):
+    return as_dense(name, read_array(path, name))
 
 
 def run(line):
@@ -56,7 +61,7 @@ MARKET = "%%MatrixMarket matrix coordinate {} general\n% é\n1 2 1\n1 2 {}"
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
 def test_matrix_market_as_editors_and_fortran_write_it(encoding, newline):
     Path("a.MTX").write_text(MARKET.format("real", "2.5D2"), encoding, newline=newline)
-    assert_array_equal(read_array(Path("a.MTX"), "A"), [[0, 250]])
+    assert_array_equal(read_dense(Path("a.MTX"), "A"), [[0, 250]])
 
 
 @pytest.mark.parametrize("entry", [("real", "2,5"), ("real", "2.5 7"), ("integer", "2.5")])
@@ -83,13 +88,13 @@ def test_public_mat_files(data):
         "testsparsecomplex": sparse + 1j * (sparse == 1),
     }
     for path in (data / "mat/v4_v7").iterdir():
-        found, wanted = read_array(path, "A"), expected[path.name.split("_")[0]]
+        found, wanted = read_dense(path, "A"), expected[path.name.split("_")[0]]
         assert (found.shape, found.dtype.kind) == (wanted.shape, wanted.dtype.kind)
         assert_allclose(found, wanted, atol=1e-15)
     for path in (data / "mat/v7.3").iterdir():
         twin = data / "mat/v7_twins" / path.name
         for name, *_ in scipy.io.whosmat(twin):
-            found, wanted = read_array(path, name), read_array(twin, name)
+            found, wanted = read_dense(path, name), read_dense(twin, name)
             assert found.shape == wanted.shape
             assert_array_equal(found, wanted)
 

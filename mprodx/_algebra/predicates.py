@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels import lu, stacks
-from .._transform import Operand, TransformLike, prepare
+from .._kernels.csr import Slices, SparseStack, absolute_sums, diagonals_of
+from .._transform import Operand, TensorLike, TransformLike, as_coefficient, domain_for, prepare
 from .._types import Array
 from .._validation import require_shape, require_square
 from .singularity import inverse_slices
@@ -25,7 +26,7 @@ class Inexact(NamedTuple):
         domain, slices = operand.domain, operand.slices
         errors = 4 * domain.epsilon * np.abs(slices).astype(float)
         if not domain.is_exact and slices.size:
-            errors += domain.worst_rounding * domain.rounding(slices)
+            errors += domain.worst_rounding * operand.rounding()
         return cls(slices, errors)
 
     def minus(self, other: "Inexact") -> "Inexact":
@@ -54,22 +55,37 @@ class Inexact(NamedTuple):
         values, errors = self
         return bool((values.real >= -errors).all() and (np.abs(values.imag) <= errors).all())
 
-    def is_hermitian(self) -> bool:
-        differences = np.abs(self.values - hermitian(self.values))
-        rounding = float(np.finfo(self.values.dtype).eps) * self.sizes().max(initial=0, axis=(1, 2))
-        allowed = self.errors + hermitian(self.errors) + 4 * rounding[:, np.newaxis, np.newaxis]
-        return bool((differences <= allowed).all())
 
-    def is_dominant(self, strict: bool) -> bool:
-        sizes = self.sizes()
-        margins = 2 * sizes.diagonal(axis1=1, axis2=2) - sizes.sum(axis=2)
-        errors = self.errors.sum(axis=2)
-        return bool((margins > errors if strict else margins >= -errors).all())
+def is_hermitian(operand: Operand) -> bool:
+    a, stack = Inexact.of(operand), operand.matrices
+    rounding = 4 * operand.domain.epsilon * a.sizes().max(initial=0, axis=(1, 2))
+    if not isinstance(stack, SparseStack):
+        allowed = a.errors + hermitian(a.errors) + rounding[:, np.newaxis, np.newaxis]
+        return bool((np.abs(a.values - hermitian(a.values)) <= allowed).all())
+    for s in range(len(stack)):
+        matrix, errors = stack.matrix(s), stack.pattern.matrix(a.errors[s, 0])
+        if ((abs(matrix - matrix.T.conj()) - errors - errors.T).data > rounding[s]).any():
+            return False
+    return True
+
+
+def has_dominant_rows(operand: Operand, strict: bool) -> bool:
+    stack, a = operand.matrices, Inexact.of(operand)
+
+    def like(entries: Array) -> Slices:
+        if isinstance(stack, SparseStack):
+            return SparseStack(stack.pattern, entries[:, 0])
+        return entries
+
+    sizes = like(a.sizes())
+    margins = 2 * diagonals_of(sizes) - absolute_sums(sizes)[0]
+    errors = absolute_sums(like(a.errors))[0]
+    return bool((margins > errors if strict else margins >= -errors).all())
 
 
 def is_positive_definite(operand: Operand, a: Inexact) -> bool:
     diagonals = a.values.diagonal(axis1=1, axis2=2).real
-    if not (diagonals > 0).all() or not a.is_hermitian():
+    if not (diagonals > 0).all() or not is_hermitian(operand):
         return False
     # With a unit diagonal, the scales of the rows cannot hide a positive eigenvalue.
     scales = diagonals[:, :, np.newaxis] ** -0.5 * diagonals[:, np.newaxis] ** -0.5
@@ -88,7 +104,7 @@ def splitting_classes(a: Inexact, f: Inexact) -> set[str]:
     return {name for name in holds if holds[name]}
 
 
-def is_diagonally_dominant(A: ArrayLike, strict: bool = True, *, M: TransformLike = "dft") -> bool:
+def is_diagonally_dominant(A: TensorLike, strict: bool = True, *, M: TransformLike = "dft") -> bool:
     """Whether |âᵢᵢ| > Σⱼ≠ᵢ |âᵢⱼ| in each row of each transformed slice; ≥ if not `strict`.
 
     Examples
@@ -97,7 +113,10 @@ def is_diagonally_dominant(A: ArrayLike, strict: bool = True, *, M: TransformLik
     >>> mx.is_diagonally_dominant(A), mx.is_diagonally_dominant(A, strict=False)
     (False, True)
     """
-    return Inexact.of(operand_of(A, M, square=True)).is_dominant(strict)
+    tensor = as_coefficient("A", A)
+    require_square("A", tensor)
+    domain = domain_for(M, tensor.shape[2:], tensor.dtype)
+    return has_dominant_rows(Operand("A", tensor, domain), strict)
 
 
 def is_hpd(A: ArrayLike, *, M: TransformLike = "dft") -> bool:

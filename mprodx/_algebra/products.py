@@ -1,26 +1,62 @@
 """Products of tensors."""
 
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any, overload
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels import stacks
-from .._transform import TransformLike, prepare
+from .._kernels.csr import SparseStack
+from .._kernels.sparse import multiply
+from .._transform import (
+    Domain,
+    SparseTensor,
+    Tensor,
+    TensorLike,
+    TransformLike,
+    as_coefficient,
+    domain_for,
+)
+from .._transform.sparse import from_sparse_slices, to_slices
 from .._types import Array
-from .._validation import require_shape
+from .._validation import as_tensor, common_form, require_shape
 
 
-def _require_chain(names: list[str], tensors: list[Array]) -> None:
-    for i in range(1, len(tensors)):
-        shape = (tensors[i - 1].shape[1], *tensors[i].shape[1:])
-        require_shape(names[i], tensors[i], shape, f"the columns of {names[i - 1]}")
+def require_chain(tensors: Mapping[str, Any]) -> None:
+    for (before, left), (name, right) in pairwise(tensors.items()):
+        require_shape(name, right, (left.shape[1], *right.shape[1:]), f"the columns of {before}")
 
 
-def mprod(A: ArrayLike, B: ArrayLike, *more: ArrayLike, M: TransformLike = "dft") -> Array:
+def _chain_product(domain: Domain, tensors: Sequence[Tensor]) -> Any:
+    # Starting from the thinner end keeps the intermediate products small, and starting from a
+    # dense factor saves multiplying sparse ones together.
+    dense = [i for i, tensor in enumerate(tensors) if not isinstance(tensor, SparseTensor)] or [0]
+    first = dense[0] if tensors[0].shape[0] < tensors[-1].shape[1] else dense[-1]
+    product: Any = to_slices(domain, tensors[first])
+    spent = None
+    for tensor in reversed(tensors[:first]):
+        spent = to_slices(domain, tensor)
+        product = multiply(spent, product, overwrite_b=True)
+    for tensor in tensors[first + 1 :]:
+        spent = product
+        product = multiply(spent, to_slices(domain, tensor), overwrite_b=True)
+    if isinstance(product, SparseStack):
+        return from_sparse_slices(domain, product)
+    return domain.from_slices(product, spent if isinstance(spent, np.ndarray) else None)
+
+
+@overload
+def mprod(A: SparseTensor, B: SparseTensor, *more: SparseTensor, M: TransformLike = ...) -> Any: ...
+@overload
+def mprod(A: TensorLike, B: TensorLike, *more: TensorLike, M: TransformLike = ...) -> Array: ...
+def mprod(A: TensorLike, B: TensorLike, *more: TensorLike, M: TransformLike = "dft") -> Any:
     """The M-product A∗B∗…, whose transformed slices are ``Â[:, :, k] @ B̂[:, :, k] @ …``.
 
     Parameters
     ----------
-    A, B, *more : array_like, shapes (m, k, p), (k, n, p), …
+    A, B, *more : array_like or SparseTensor, shapes (m, k, p), (k, n, p), …
         Each is transformed once.
     M : str, array_like, pair of callables or Transform
         See `Transform`.
@@ -28,6 +64,7 @@ def mprod(A: ArrayLike, B: ArrayLike, *more: ArrayLike, M: TransformLike = "dft"
     Returns
     -------
     ndarray, shape (m, n, p)
+        A product of sparse factors alone is sparse.
 
     Examples
     --------
@@ -35,20 +72,10 @@ def mprod(A: ArrayLike, B: ArrayLike, *more: ArrayLike, M: TransformLike = "dft"
     array([[[31., 31., 28.]]])
     """
     named = {"A": A, "B": B} | {f"operand {i}": tensor for i, tensor in enumerate(more, 3)}
-    domain, tensors = prepare(M, **named)
-    _require_chain(list(named), tensors)
-    # Starting from the thinner end keeps the intermediate products small.
-    if tensors[0].shape[0] < tensors[-1].shape[1]:
-        product = domain.to_slices(tensors[0])
-        for tensor in tensors[1:]:
-            spent = product
-            product = stacks.multiply(spent, domain.to_slices(tensor), overwrite_b=True)
-    else:
-        product = domain.to_slices(tensors[-1])
-        for tensor in reversed(tensors[:-1]):
-            spent = domain.to_slices(tensor)
-            product = stacks.multiply(spent, product, overwrite_b=True)
-    return domain.from_slices(product, spent)
+    tensors = {name: as_coefficient(name, value) for name, value in named.items()}
+    domain = domain_for(M, *common_form(tensors))
+    require_chain(tensors)
+    return _chain_product(domain, list(tensors.values()))
 
 
 def facewise(A: ArrayLike, B: ArrayLike) -> Array:
@@ -67,8 +94,8 @@ def relative(size: float, reference: float) -> float:
 
 
 def residual(
-    A: ArrayLike | None,
-    B: ArrayLike | None,
+    A: TensorLike | None,
+    B: TensorLike | None,
     C: ArrayLike,
     X: ArrayLike,
     *,
@@ -78,7 +105,7 @@ def residual(
 
     Parameters
     ----------
-    A, B : array_like or None
+    A, B : array_like, SparseTensor or None
         None leaves that side out.
     C, X : array_like
     M : str, array_like, pair of callables or Transform
@@ -89,15 +116,15 @@ def residual(
     >>> mx.residual([[2.0]], [[3.0]], [[8.0]], [[1.0]])
     0.25
     """
-    factors = {name: value for name, value in (("A", A), ("X", X), ("B", B)) if value is not None}
-    domain, (target, *tensors) = prepare(M, C=C, **(factors | {"X": X}))
-    _require_chain(list(factors), tensors)
+    target = as_tensor("C", C)
+    named = {"A": A, "X": as_tensor("X", X), "B": B}
+    factors = {name: as_coefficient(name, each) for name, each in named.items() if each is not None}
+    domain = domain_for(M, *common_form({"C": target, **factors}))
+    require_chain(factors)
+    tensors = list(factors.values())
     shape = (tensors[0].shape[0], tensors[-1].shape[1], *domain.tube_shape)
     require_shape("C", target, shape, "∗".join(factors))
-    product = domain.to_slices(tensors.pop())
-    while tensors:
-        product = stacks.multiply(domain.to_slices(tensors.pop()), product, overwrite_b=True)
-    difference = domain.from_slices(product)
+    difference = _chain_product(domain, tensors)
     with np.errstate(invalid="ignore", over="ignore"):
         difference -= target
     return relative(stacks.frobenius_norm(difference), stacks.frobenius_norm(target))

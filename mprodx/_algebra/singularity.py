@@ -4,31 +4,40 @@ import numpy as np
 
 from .._errors import SingularTensorError, warn_ill_conditioned
 from .._kernels import lu, stacks
+from .._kernels.csr import SparseStack, diagonals_of
 from .._transform import Operand
 from .._types import Array
 
 _WORTHLESS = 0.01  # condition × ε above which a warning is due
-_WITHIN_ROUNDING = 0.2  # typical rounding moves a singular value by this share of itself
+WITHIN_ROUNDING = 0.2  # typical rounding moves a singular value by this share of itself
 
 
 def require_nonzero_diagonal(operand: Operand) -> None:
     """Jacobi, Gauss-Seidel, SOR and AOR divide by the transformed diagonal."""
     domain = operand.domain
-    screen = domain.worst_rounding * domain.rounding_bounds(operand.norms)
+    screen = domain.worst_rounding * operand.rounding_bounds()
     if (operand.smallest_diagonals > screen).all():
         return
-    diagonals = operand.slices.diagonal(axis1=1, axis2=2)[:, :, np.newaxis]
-    noise = 0 if domain.is_exact else domain.worst_rounding * domain.rounding(diagonals)
-    for s, row, _ in np.argwhere(np.abs(diagonals) <= noise)[:1]:
+    if isinstance(operand.matrices, SparseStack):
+        for row in np.flatnonzero(~operand.matrices.pattern.has_diagonal)[:1]:
+            raise SingularTensorError(
+                f"{operand.name} has no entry on its diagonal in row {row}, so a zero in "
+                "transformed slice 0 and every other, which this splitting divides by; use "
+                "method='direct'",
+                0,
+            )
+    noise = 0 if domain.is_exact else domain.worst_rounding * operand.diagonal_rounding()
+    for s, row in np.argwhere(np.abs(diagonals_of(operand.matrices)) <= noise)[:1]:
         number = int(domain.numbers[s])
         raise SingularTensorError(
             f"{operand.name} has a zero on its diagonal in transformed slice {number}, row {row}, "
-            "which this splitting divides by; use method='direct', or pass a tensor F",
+            "which this splitting divides by; use method='direct'"
+            + ("" if operand.is_sparse else ", or pass a tensor F"),
             number,
         )
 
 
-def _singular(operand: Operand, s: int, reason: str) -> SingularTensorError:
+def singular_error(operand: Operand, s: int, reason: str) -> SingularTensorError:
     number = int(operand.domain.numbers[s])
     return SingularTensorError(
         f"{operand.name} is singular: transformed slice {number} {reason}", number
@@ -38,15 +47,15 @@ def _singular(operand: Operand, s: int, reason: str) -> SingularTensorError:
 def _refuse_rounded_singular(operand: Operand, suspects: Array) -> None:
     """Raise for a slice that only the transform's rounding keeps from being singular."""
     domain = operand.domain
-    errors = domain.rounding(operand.slices)[suspects]
+    errors = operand.rounding()[suspects]
     slices = operand.slices[suspects]
     inverses, _ = lu.invert(slices)
     for s, matrix, inverse, error in zip(suspects, slices, inverses, errors, strict=True):
         if (np.abs(matrix) <= domain.worst_rounding * error).all():
-            raise _singular(operand, s, "is zero, apart from rounding errors")
+            raise singular_error(operand, s, "is zero, apart from rounding errors")
         with np.errstate(over="ignore", invalid="ignore"):
-            if not np.sum(np.abs(inverse.T * error) ** 2) < _WITHIN_ROUNDING**2:
-                raise _singular(operand, s, "is within rounding errors of a singular matrix")
+            if not np.sum(np.abs(inverse.T * error) ** 2) < WITHIN_ROUNDING**2:
+                raise singular_error(operand, s, "is within rounding errors of a singular matrix")
 
 
 def effective_conditions(operand: Operand, estimates: Array) -> Array:
@@ -57,16 +66,16 @@ def effective_conditions(operand: Operand, estimates: Array) -> Array:
         return conditions
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         # Rounding is relative to the whole tensor, so a small slice is worse than it looks.
-        noise = domain.rounding_bounds(operand.norms) / operand.norms
+        noise = operand.rounding_bounds() / operand.norms
         suspect = ~(estimates * noise < 0.1 / domain.worst_rounding)
     if not suspect.any():
         return conditions
     first_zero_pivot = np.flatnonzero(estimates == np.inf)[:1]
     suspects = np.flatnonzero(suspect[: min(first_zero_pivot, default=None)])
-    if suspects.size and not domain.is_exact:
+    if suspects.size and not (domain.is_exact or operand.is_sparse):  # its factors have looked
         _refuse_rounded_singular(operand, suspects)
     for s in first_zero_pivot:
-        raise _singular(operand, s, "has no inverse")
+        raise singular_error(operand, s, "has no inverse")
     if domain.is_orthogonal and not domain.is_exact:
         share = noise / (2 * domain.epsilon * domain.size**0.5)
         conditions[suspects] *= np.maximum(share[suspects], 1)
@@ -83,7 +92,7 @@ def is_well_conditioned(*sides: tuple[Operand, Array]) -> bool:
     domain, together = sides[0][0].domain, 1.0
     for operand, estimates in sides:
         worst = stacks.extremes(estimates)[1]
-        noise = domain.worst_rounding * domain.rounding_ceiling * operand.largest_norm
+        noise = domain.worst_rounding * operand.largest_rounding_bound()
         if not worst * noise < 0.1 * operand.smallest_norm:
             return False
         together *= worst

@@ -80,7 +80,7 @@ def significant(operand: Operand, values: Array, rcond: float | None) -> Array:
     if rcond is not None:
         return values > as_real("rcond", rcond, minimum=0) * largest
     cutoff = max(operand.shape[:2]) * domain.epsilon * largest * (1 if domain.is_exact else 4)
-    if domain.is_orthogonal or values.size == 0:
+    if (domain.is_orthogonal and operand.is_whole) or values.size == 0:
         return np.asarray(values > cutoff)
     noise = operand.worst_rounding_norms()
     return np.asarray(values > np.maximum(cutoff, noise)[:, np.newaxis])

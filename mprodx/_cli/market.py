@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
-from .reading import BadFileError, as_dense, require_room
+from .reading import BadFileError, checked, require_room, require_sparse_room
 
 _FORTRAN_EXPONENTS = str.maketrans("Dd", "ee")
 _VALUES_PER_ENTRY = {"pattern": 0, "complex": 2}
@@ -30,7 +29,7 @@ def _check_entries(body: str, is_coordinate: bool, field: str) -> None:
         raise BadFileError("has decimal numbers; its header says that they are integers")
 
 
-def _read(path: Path) -> Array:
+def _read(path: Path) -> Any:
     import scipy.io
 
     with open(path, "rb") as raw:
@@ -42,13 +41,16 @@ def _read(path: Path) -> Array:
         sizes = next((line for line in file if line.strip()[:1] not in ("", "%")), "")
         header = f"{banner.strip()}\n{sizes.strip()}\n"
         rows, cols, entries, layout, field, _ = scipy.io.mminfo(io.BytesIO(header.encode()))
-        require_room((rows, cols), 8)
+        if layout == "coordinate":
+            require_sparse_room((rows, cols), entries)
+        else:
+            require_room((rows, cols), 8)
         if entries > 2 * path.stat().st_size:
             raise BadFileError(f"is truncated: it is too short for {entries} entries")
         body = "".join(line for line in file if not line.startswith("%"))
     body = body.translate(_FORTRAN_EXPONENTS)
     _check_entries(body, layout == "coordinate", field)
-    return as_dense(scipy.io.mmread(io.BytesIO(f"{header}{body}\n".encode())))
+    return checked(scipy.io.mmread(io.BytesIO(f"{header}{body}\n".encode())))
 
 
 @contextmanager

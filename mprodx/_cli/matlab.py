@@ -11,7 +11,7 @@ import numpy as np
 
 from .._optional import require
 from .._types import Array
-from .reading import BadFileError, as_dense, require_room
+from .reading import BadFileError, checked, require_room, require_sparse_room
 
 _INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
 _READABLE = {"double", "single", "logical", "sparse", "char", *_INTEGERS}
@@ -21,10 +21,13 @@ _LARGEST_VARIABLE = 2**31 - 1024  # bytes, in the version that SciPy writes
 def _check(name: str, kind: str, shape: tuple[int, ...]) -> None:
     if kind not in _READABLE:
         raise BadFileError(f"has a {kind or 'group'} as {name}; it needs a numeric array")
-    require_room(shape, 8)
+    if kind in ("sparse", "logical") and len(shape) == 2:  # SciPy lists a sparse logical as logical
+        require_sparse_room(shape, 0)
+    else:
+        require_room(shape, 8)
 
 
-def _in_class(array: Array, kind: str) -> Array:
+def _in_class(array: Any, kind: str) -> Any:
     """A file may hold whole doubles in the smallest integer type that fits."""
     if kind not in ("double", "single", "sparse"):
         return array
@@ -32,13 +35,13 @@ def _in_class(array: Array, kind: str) -> Array:
     return array.astype(codes[array.dtype.kind == "c"], copy=False)
 
 
-def _read_classic(file: BinaryIO, name: str, shape: tuple[int, ...], kind: str) -> Array:
+def _read_classic(file: BinaryIO, name: str, shape: tuple[int, ...], kind: str) -> Any:
     import scipy.io
 
     _check(name, kind, shape)
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # SciPy reports an unreadable variable by a warning
-        return _in_class(as_dense(scipy.io.loadmat(file, variable_names=[name])[name]), kind)
+        return _in_class(checked(scipy.io.loadmat(file, variable_names=[name])[name]), kind)
 
 
 def _hdf5_values(dataset: Any) -> Array:
@@ -49,20 +52,20 @@ def _hdf5_values(dataset: Any) -> Array:
     return np.asarray(values["real"] + 1j * values["imag"] if values.dtype.names else values)
 
 
-def _read_hdf5(file: Any, name: str) -> Array:
+def _read_hdf5(file: Any, name: str) -> Any:
     item = file[name]
     kind = np.asarray(item.attrs.get("MATLAB_class", "")).astype(str).item()
     if "MATLAB_sparse" in item.attrs:
         import scipy.sparse
 
         shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
-        _check(name, kind, shape)
+        _check(name, "sparse", shape)
         data, rows, starts = (
             _hdf5_values(item[part]) if part in item else np.empty(0)
             for part in ("data", "ir", "jc")
         )
         parts = data, rows.astype(np.int64), starts.astype(np.int64)
-        return _in_class(as_dense(scipy.sparse.csc_matrix(parts, shape)), kind)
+        return _in_class(checked(scipy.sparse.csc_matrix(parts, shape)), kind)
     _check(name, kind, ())
     values = _hdf5_values(item)
     if item.attrs.get("MATLAB_empty"):

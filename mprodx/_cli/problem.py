@@ -4,9 +4,13 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._solvers.splittings import AOR, NAMED, SOR
+from .._transform import SparseTensor, is_sparse
 from .._transform.axes import NAMES
 from .arrays import read_array, read_variables
+from .reading import as_dense
 
 SPLITTINGS = (*NAMED, "sor", "aor")
 _NO_SIDE = "none"
@@ -48,11 +52,14 @@ def _restore_trailing_ones(problem: dict[str, Any], names: str) -> None:
     for name, tensor in tensors.items():
         shape = tensor.shape + (1,) * (axes - tensor.ndim)
         if tensor.ndim >= 2 and any(other.shape[2:] == shape[2:] for other in tensors.values()):
-            problem[name] = tensor.reshape(shape)
+            is_slice = is_sparse(tensor) and len(shape) == 3
+            problem[name] = SparseTensor([tensor]) if is_slice else tensor.reshape(shape)
 
 
-def read_problem(arguments: argparse.Namespace, names: str) -> dict[str, Any]:
-    """The tensors called `names`, and M."""
+def read_problem(
+    arguments: argparse.Namespace, names: str, *, sparse: bool = True
+) -> dict[str, Any]:
+    """The tensors called `names`, and M. A and B stay sparse if the equation allows it."""
     files = arguments.files
     if len(files) == 1:
         problem = read_variables(Path(files[0]), names, optional="" if arguments.M else "M")
@@ -63,11 +70,14 @@ def read_problem(arguments: argparse.Namespace, names: str) -> dict[str, Any]:
         }
     else:
         raise ValueError(f"got {len(files)} files; give one, or one each for {', '.join(names)}")
+    is_third_order = all(np.ndim(tensor) <= 3 for tensor in problem.values())
+    for name in problem.keys() - set("AB" if sparse and is_third_order else ""):
+        problem[name] = as_dense(name, problem[name])
     _restore_trailing_ones(problem, names)
     if arguments.M is not None:
         is_file = arguments.M not in NAMES and Path(arguments.M).suffix
         problem["M"] = read_array(Path(arguments.M), "M") if is_file else arguments.M
-    M = problem.setdefault("M", "dft")
+    M = problem["M"] = as_dense("M", problem.get("M", "dft"))
     if getattr(M, "dtype", None) is not None and M.dtype.kind in "US" and M.size == 1:
         problem["M"] = M.astype(str).item()
     return problem

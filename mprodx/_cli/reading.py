@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
-
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -40,10 +38,27 @@ def require_room(shape: Iterable[int], itemsize: int) -> None:
         )
 
 
-def as_dense(matrix: Any) -> Array:
+def require_sparse_room(shape: Iterable[int], entries: int) -> None:
+    """A sparse matrix needs an index for each row or column, and some for each entry."""
+    require_room([max(shape), 1], 16)
+    require_room([entries], 24)
+
+
+def checked(matrix: Any) -> Any:
+    """An array, or a sparse matrix whose indices are in range."""
     if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)  # a damaged index would be written through
-    return np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix)
+        matrix.check_format(full_check=True)
+    return matrix if hasattr(matrix, "toarray") else np.asarray(matrix)
+
+
+def as_dense(name: str, matrix: Any) -> Any:
+    if not hasattr(matrix, "toarray"):
+        return matrix
+    try:
+        require_room(matrix.shape, matrix.dtype.itemsize)
+    except BadFileError as error:
+        raise ValueError(f"{name} needs to be dense here, but {error}") from None
+    return matrix.toarray()
 
 
 @contextmanager

@@ -104,7 +104,7 @@ def run(arguments: argparse.Namespace) -> None:
     names = "AC" if arguments.equation == "lyapunov" else "ABC"
     write = by_extension(arguments.output, WRITERS)
     with replacing(arguments.output, inputs=arguments.files) as file:
-        problem = read_problem(arguments, names)
+        problem = read_problem(arguments, names, sparse=arguments.equation in ("axb", "sylvester"))
         M, start = problem["M"], time.perf_counter()
         X, details = _solve(arguments, method, M, *(problem[name] for name in names))
         seconds = time.perf_counter() - start

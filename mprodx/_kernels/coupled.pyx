@@ -8,10 +8,11 @@ from .dense cimport (
     Triangle, gemm, lu_factor, lu_solve, magnitude, product_flops, solve_left, take_reciprocals,
 )
 from .matrix cimport (
-    MX_COMPLEX64, MX_FLOAT32, MX_FLOAT64, Stack, col_range, copy, diagonal_block, entry, laid_out,
-    matrix_bytes, row_range, slice_of, take,
+    MX_COMPLEX64, MX_FLOAT32, MX_FLOAT64, MX_MULTIPLY, Action, Stack, col_range, copy,
+    diagonal_block, entry, laid_out, matrix_bytes, row_range, slice_of, take,
 )
 from .runtime cimport Job, stack_of
+from .sparse cimport sparse_rows
 
 ctypedef fused number:
     float
@@ -116,6 +117,36 @@ cdef void solve_coupled(Worker worker, bint stein, Matrix a, Matrix b, Matrix y)
         solve_leaf(<float complex *>y.data, worker, stein, a, b, y)
     else:
         solve_leaf(<double complex *>y.data, worker, stein, a, b, y)
+
+
+cdef void solve_sparse_row(number *y, const char *weights, Sparse b_transposed) noexcept nogil:
+    cdef const number *values = <const number *>b_transposed.values
+    cdef Py_ssize_t j, k
+    cdef number rest
+    for j in reversed(range(b_transposed.rows)):
+        rest = y[j]
+        for k in range(b_transposed.starts[j], b_transposed.starts[j + 1]):
+            rest = rest - values[k] * y[b_transposed.columns[k]]
+        y[j] = rest * (<const number *>weights)[j]
+
+
+cdef void solve_sparse_coupled(Worker worker, Sparse a, Sparse b_transposed, Matrix weights,
+                               Matrix y) noexcept nogil:
+    """A Y + Y B = C in place, from the strictly lower parts and the weights 1 / (aᵢᵢ + bⱼⱼ)."""
+    cdef Action earlier_rows = Action(MX_MULTIPLY, a, -1, 1, 0, NULL, NULL, 0)
+    cdef Matrix row
+    cdef Py_ssize_t i
+    for i in range(y.rows):
+        row, earlier_rows.a = row_range(y, i, i + 1), sparse_rows(a, i, i + 1)
+        worker.kernels.sparse(&earlier_rows, &y, &row, &row)
+        if worker.kernels.type == MX_FLOAT32:
+            solve_sparse_row(<float *>row.data, entry(weights, i, 0), b_transposed)
+        elif worker.kernels.type == MX_FLOAT64:
+            solve_sparse_row(<double *>row.data, entry(weights, i, 0), b_transposed)
+        elif worker.kernels.type == MX_COMPLEX64:
+            solve_sparse_row(<float complex *>row.data, entry(weights, i, 0), b_transposed)
+        else:
+            solve_sparse_row(<double complex *>row.data, entry(weights, i, 0), b_transposed)
 
 
 cdef class _Solve(Job):

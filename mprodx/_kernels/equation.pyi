@@ -1,4 +1,5 @@
 from .._types import Array
+from .csr import SparseStack
 from .side import Splitting
 
 class System:
@@ -11,4 +12,10 @@ class System:
     def step(self, c: Array, y: Array | None, x: Array, change: Array) -> Array: ...
 
 class SylvesterSystem(System):
-    def __init__(self, left: Splitting, right: Splitting, weights: Array | None) -> None: ...
+    def __init__(
+        self,
+        left: Splitting,
+        right: Splitting,
+        weights: Array | None,
+        triangles: tuple[SparseStack, ...] = (),
+    ) -> None: ...

@@ -1,10 +1,11 @@
 """An equation on transformed slices: its residual, and the iteration's step as it is written."""
 
-from .coupled cimport solve_coupled
+from .coupled cimport solve_coupled, solve_sparse_coupled
 from .dense cimport set_zero
 from .matrix cimport combine, copy, matrix_bytes, scale, slice_of, take
 from .runtime cimport Job, stack_of
 from .side cimport apply_inverse, multiply, open_side, side_bytes, side_flops, side_norm, sides_of
+from .sparse cimport sparse_slice, sparse_slices_of
 
 import numpy as np
 
@@ -15,12 +16,21 @@ cdef Equation open_equation(Worker *worker, const Equations *equations,
     equation.left = open_side(worker, &equations.left, s)
     equation.right = open_side(worker, &equations.right, s)
     equation.is_sylvester, equation.weights = equations.is_sylvester, slice_of(equations.weights, s)
+    equation.triangles = equations.triangles
     return equation
 
 
 cdef Py_ssize_t equation_bytes(const Equations *equations) noexcept nogil:
     return (side_bytes(equations.kernels, &equations.left, equations.rows, equations.cols)
             + side_bytes(equations.kernels, &equations.right, equations.rows, equations.cols))
+
+
+cdef Py_ssize_t equation_order(const Equations *equations) noexcept nogil:
+    """The largest size that threads can share. A sparse sweep takes its rows in turn."""
+    cdef bint left = equations.left.sparse != NULL, right = equations.right.sparse != NULL
+    if left and right:
+        return min(equations.rows, equations.cols)
+    return max(0 if left else equations.rows, 0 if right else equations.cols)
 
 
 cdef double equation_flops(const Equations *equations) noexcept nogil:
@@ -52,6 +62,11 @@ cdef void precondition(Worker worker, const Equation *equation, double factor, M
     if not equation.is_sylvester:
         apply_inverse(worker, &equation.left, factor, r, spare)
         apply_inverse(worker, &equation.right, 1, spare, out)
+    elif equation.triangles != NULL:
+        scale(worker, factor, r, out)
+        solve_sparse_coupled(worker, sparse_slice(equation.triangles, equation.left.slice),
+                             sparse_slice(equation.triangles + 1, equation.left.slice),
+                             equation.weights, out)
     elif equation.weights.data != NULL:
         worker.kernels.hadamard(factor, &equation.weights, &r, &out)
     else:
@@ -65,7 +80,7 @@ cdef class _EquationJob(Job):
     cdef int execute_on(self, Equations equations, int spare_matrices) except -1:
         self.equations = equations
         self.kernels, self.count = equations.kernels, equations.count
-        self.flops, self.order = equation_flops(&equations), max(equations.rows, equations.cols)
+        self.flops, self.order = equation_flops(&equations), equation_order(&equations)
         self.scratch_bytes = equation_bytes(&equations) + spare_matrices * matrix_bytes(
             equations.kernels, equations.rows, equations.cols)
         return self.execute()
@@ -130,10 +145,10 @@ cdef class System:
         for side, order in (self.left, x.first.rows), (self.right, x.first.cols):
             if side is not None:
                 a = side.sides.matrices
-                if (a.count, a.first.rows, a.kernels.type) != (x.count, order, x.kernels.type):
+                if (a.count, side.sides.order, a.kernels.type) != (x.count, order, x.kernels.type):
                     raise ValueError("the stack does not fit the coefficients")
         return Equations(x.kernels, sides_of(self.left), sides_of(self.right), x.count,
-                         x.first.rows, x.first.cols, False, stack_of(None))
+                         x.first.rows, x.first.cols, False, stack_of(None), NULL)
 
     def residual(self, x, c, out):
         """out = c - A x B, with None for c = 0. out may be x or c."""
@@ -163,17 +178,25 @@ cdef class System:
 
 
 cdef class SylvesterSystem(System):
-    """A X + X B = C on transformed slices."""
+    """A X + X B = C on transformed slices.
 
-    cdef object weights
+    `triangles` are sparse stacks: the strictly lower part of F₁, and the transpose of F₂'s.
+    """
 
-    def __init__(self, Splitting left, Splitting right, weights):
+    cdef object weights, triangles
+    cdef SparseSlices[2] triangle_views
+
+    def __init__(self, Splitting left, Splitting right, weights, triangles=()):
         System.__init__(self, left, right)
-        self.weights = weights
+        self.weights, self.triangles = weights, triangles
+        for i, triangle in enumerate(triangles):
+            self.triangle_views[i] = sparse_slices_of(triangle)
 
     cdef Equations describe(self, object stack) except *:
         cdef Equations equations = System.describe(self, stack)
         equations.is_sylvester, equations.weights = True, stack_of(self.weights)
+        if self.triangles:
+            equations.triangles = self.triangle_views
         return equations
 
     def start(self, x):

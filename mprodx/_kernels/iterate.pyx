@@ -4,7 +4,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange
 from libc.math cimport log
 
-from .equation cimport Equations, System, equation_flops
+from .equation cimport Equations, System, equation_flops, equation_order
 from .matrix cimport Stack, Worker, slice_of
 from .recurrence cimport CONVERGED, RUNNING, Recurrence, advance, begin, recurrence_bytes
 from .runtime cimport Scratch, Team, plan_team, smallest_blas_size, stack_of
@@ -73,7 +73,7 @@ cdef class Iteration:
             lane.finished = lane.needs_history = False
 
     cdef Py_ssize_t order(self) noexcept nogil:
-        return max(self.equations.rows, self.equations.cols)
+        return equation_order(&self.equations)
 
     cdef double step_flops(self) noexcept nogil:
         return equation_flops(&self.equations) + STEP_OVERHEAD

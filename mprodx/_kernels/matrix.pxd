@@ -8,6 +8,24 @@ cdef extern from "kernels.h" nogil:
         char *data
         ptrdiff_t rows, cols, row_stride, col_stride
 
+    ctypedef struct Sparse "mx_sparse":
+        ptrdiff_t rows
+        const Py_ssize_t *starts
+        const Py_ssize_t *middles
+        const Py_ssize_t *columns
+        const char *values
+
+    ctypedef enum Operation "mx_operation":
+        MX_MULTIPLY, MX_SUBSTITUTE, MX_SWEEP
+
+    ctypedef struct Action "mx_sparse_action":
+        Operation operation
+        Sparse a
+        double alpha, beta, kappa
+        const char *kappas
+        const char *reciprocals
+        int lower
+
     ctypedef enum NumberType "mx_type":
         MX_FLOAT32, MX_COMPLEX64, MX_FLOAT64, MX_COMPLEX128
 
@@ -24,6 +42,8 @@ cdef extern from "kernels.h" nogil:
         void (*forward_substitute)(const Matrix *, const Matrix *, double, const void *,
                                    const Matrix *) noexcept nogil
         void (*lu)(const Matrix *, int *) noexcept nogil
+        void (*sparse)(const Action *, const Matrix *, const Matrix *,
+                       const Matrix *) noexcept nogil
         void (*copy)(const Matrix *, const Matrix *) noexcept nogil
         void (*combine)(double, const Matrix *, double, const Matrix *,
                         const Matrix *) noexcept nogil

@@ -2,13 +2,13 @@
 
 from libc.math cimport INFINITY, log, sqrt
 
-from .dense cimport gemm, magnitude, product_flops, set_zero
+from .dense cimport gemm, magnitude, set_zero
 from .matrix cimport (
     MX_FLOAT32, MX_FLOAT64, Kernels, Matrix, Stack, Worker, col_range, copy, entry, is_complex,
     laid_out, matrix_bytes, slice_of, take, transposed,
 )
 from .runtime cimport Job, kernels_for, stack_of
-from .side cimport Side, Splitting, apply_inverse_by_columns, multiply, open_side
+from .side cimport Side, Sides, Splitting, apply_inverse_by_columns, multiply, open_side, side_flops
 
 import numpy as np
 
@@ -80,7 +80,7 @@ cdef class _Race(Job):
             copy(worker, probe, col_range(r, j, j + 1))
             norms[j] = 1
 
-        while k < self.most_steps and self.goal < smallest < INFINITY:
+        while k < self.most_steps and self.goal < smallest < INFINITY and not self.interrupted():
             gemm(worker, 1, r, steps, 0, scaled, scaled)
             apply_inverse_by_columns(worker, &side, kappas.data, scaled, spare)
             multiply(worker, &side, -1, spare, 1, r, r)
@@ -117,13 +117,15 @@ def race(Splitting splitting, slices, probes, steps, kappas, double goal, int mo
     and is overwritten by the residual of the candidate after the best.
     """
     cdef _Race job = _Race()
+    cdef Sides from_left = splitting.sides
+    from_left.on_right = False
     order = probes.shape[1]
     predicted, reached = np.empty_like(steps), np.empty_like(steps)
     job.splitting, job.probes, job.slices = splitting, stack_of(probes), slices
     job.steps, job.kappas, job.predicted, job.reached = steps, kappas, predicted, reached
     job.goal, job.most_steps = goal, most_steps
     job.kernels, job.count = job.probes.kernels, len(slices)
-    job.flops = 30 * product_flops(job.kernels, order, order, COLUMNS) + 1e4
+    job.flops = 30 * side_flops(job.kernels, &from_left, order, COLUMNS) + 1e4
     job.scratch_bytes = (matrix_bytes(job.kernels, 1, order) + 8 * COLUMNS * (most_steps + 1)
                          + 5 * matrix_bytes(job.kernels, max(order, COLUMNS), COLUMNS))
     job.execute()

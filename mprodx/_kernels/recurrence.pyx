@@ -24,7 +24,7 @@ from .matrix cimport (
     no_matrix, norm, scale, take,
 )
 from .runtime cimport kernels_for
-from .side cimport Side, Sides, apply_inverse, form_iteration_matrix, multiply
+from .side cimport Side, Sides, form_iteration_matrix, sweep
 
 cdef Py_ssize_t FIRST_CHECK = 24
 cdef Py_ssize_t NEVER = 1_000_000_000
@@ -33,9 +33,9 @@ cdef Py_ssize_t NEVER = 1_000_000_000
 cdef inline Py_ssize_t step_to_form_at(const Kernels *kernels, const Sides *sides,
                                        Py_ssize_t other_size) noexcept nogil:
     """T costs as much as order / other_size sweeps; form it once about that many are done."""
-    if not sides.present:
+    if not sides.present or sides.sparse != NULL:
         return NEVER
-    cdef Py_ssize_t sweeps = sides.matrices.first.rows // max(other_size, kernels.lanes)
+    cdef Py_ssize_t sweeps = sides.order // max(other_size, kernels.lanes)
     return NEVER if sweeps > 200 else max(sweeps - 7, 1)
 
 
@@ -97,10 +97,9 @@ cdef void propagate(Recurrence *r, const Side *side, const Propagator *t, Matrix
     """x = T x + beta addend, or with x T on the right."""
     cdef Matrix out = r.spare
     if t.matrix.data == NULL or r.steps < t.formed_at:
-        apply_inverse(r.worker, side, 1, x[0], out)
+        sweep(r.worker, side, x[0], out)
         if beta != 0:
             combine(r.worker, 1, x[0], beta, addend, x[0])
-        multiply(r.worker, side, -1, out, 1, x[0], x[0])
         return
     if r.steps == t.formed_at:
         form_iteration_matrix(r.worker, side, t.matrix)

@@ -24,7 +24,9 @@ cdef class Job:
     cdef const Kernels *kernels
     cdef Py_ssize_t count, order, scratch_bytes
     cdef double flops
+    cdef object interruption
 
     cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil
+    cdef bint interrupted(self) noexcept nogil
     cdef int execute(self) except -1
     cdef int execute_batches(self, Team team) except -1

@@ -31,7 +31,9 @@ cdef extern from * nogil:
     #define MX_HAS_OPENMP 0
     #define omp_in_parallel() 0
     #endif
+    static __thread int mx_own_limit;
     """
+    int own_limit "mx_own_limit"  # on the threads for this caller; 0 for none
     bint MX_HAS_OPENMP
     bint omp_in_parallel()
 
@@ -67,8 +69,19 @@ def set_instruction_set(name):
         tables[number_type] = mx_find_kernels(_INSTRUCTION_SETS[name], <NumberType>number_type)
 
 
+cdef inline int usable_threads() noexcept nogil:
+    return min(thread_count, own_limit) if own_limit else thread_count
+
+
 def get_thread_count():
-    return thread_count
+    return usable_threads()
+
+
+def limit_this_thread(int count):
+    """Limit the threads for calls from this one, with 0 for no limit. Returns the old limit."""
+    global own_limit
+    previous, own_limit = own_limit, count
+    return previous
 
 
 def set_thread_count(int count):
@@ -100,7 +113,7 @@ cdef Py_ssize_t smallest_blas_size(const Kernels *kernels) noexcept nogil:
 
 cdef Team plan_team(Py_ssize_t count, double flops, Py_ssize_t order) noexcept nogil:
     """Share out `count` slices of `flops` each, whose largest side is `order`."""
-    cdef int threads = thread_count
+    cdef int threads = usable_threads()
     if threads == 1 or omp_in_parallel() or count * flops < PARALLEL_FLOPS:
         return Team(1, 1)
     cdef Py_ssize_t rounds = (count + threads - 1) // threads
@@ -172,6 +185,17 @@ cdef class Job:
     cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
         pass
 
+    cdef bint interrupted(self) noexcept nogil:
+        """Lets a long `run` see Ctrl-C, which `execute` then raises."""
+        if self.flops < BATCH_FLOPS / 50:
+            return False
+        with gil:
+            try:
+                PyErr_CheckSignals()
+            except BaseException as error:
+                self.interruption = error
+            return self.interruption is not None
+
     cdef int execute(self) except -1:
         cdef Team team = plan_team(self.count, self.flops, self.order)
         if self.order < smallest_blas_size(self.kernels):
@@ -196,6 +220,8 @@ cdef class Job:
                     for s in prange(start, stop, num_threads=team.workers, schedule="dynamic",
                                     chunksize=chunk):
                         self.run(s, Worker(self.kernels, scratch.of(threadid()), 1))
+            if self.interruption is not None:
+                raise self.interruption
             PyErr_CheckSignals()
             start = stop
         return 0

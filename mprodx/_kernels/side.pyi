@@ -1,20 +1,23 @@
 from .._types import Array
+from .csr import Slices
 
 class Splitting:
-    matrices: Array
+    matrices: Slices
     inverses: Array | None
     steps: Array
     kappas: Array
     on_right: bool
+    is_triangular: bool
 
     def __init__(
         self,
-        matrices: Array,
+        matrices: Slices,
         inverses: Array | None,
         steps: float | Array,
         kappas: float | Array,
         on_right: bool,
         lower: bool = True,
     ) -> None: ...
+    def preconditioning(self, original: Slices, P: Slices) -> Splitting: ...
     def multiply(self, x: Array) -> Array: ...
     def apply_inverse(self, x: Array) -> Array: ...

@@ -5,16 +5,25 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from .._transform import Domain, Operand, TransformLike, domain_for, transform_for
+from .._transform import (
+    Domain,
+    Operand,
+    Tensor,
+    TransformLike,
+    as_coefficient,
+    domain_for,
+    transform_for,
+)
 from .._types import Array, DType
 from .._validation import as_tensor, common_form, require_shape, require_square
 
 Setup = TypeVar("Setup")
 
 
-def coefficients(A: object, B: object, *, square: bool = True) -> dict[str, Array]:
-    """The sides that are not None, by name."""
-    sides = {name: as_tensor(name, side) for name, side in (("A", A), ("B", B)) if side is not None}
+def coefficients(A: object, B: object, *, square: bool = True) -> dict[str, Any]:
+    """The sides that are not None, by name. Square ones may be sparse."""
+    read = as_coefficient if square else as_tensor
+    sides = {name: read(name, side) for name, side in (("A", A), ("B", B)) if side is not None}
     if not sides:
         raise ValueError("A and B are both None; the equation needs at least one of them")
     for name, side in sides.items() if square else ():
@@ -22,7 +31,7 @@ def coefficients(A: object, B: object, *, square: bool = True) -> dict[str, Arra
     return sides
 
 
-def require_right_hand_side(name: str, C: Array, sides: Mapping[str, Any]) -> None:
+def require_right_hand_side(name: str, C: Any, sides: Mapping[str, Any]) -> None:
     """C has A's rows, B's columns, and the trailing axes of both."""
     rows = sides["A"].shape[0] if "A" in sides else C.shape[0]
     cols = sides["B"].shape[1] if "B" in sides else C.shape[1]
@@ -42,7 +51,7 @@ class Solver(Generic[Setup]):
     # Set before __init__ by the one-call functions: the type that C will bring.
     _only_dtype: DType | None = None
 
-    def __init__(self, tensors: Mapping[str, Array], M: TransformLike) -> None:
+    def __init__(self, tensors: Mapping[str, Tensor], M: TransformLike) -> None:
         tube_shape, self._dtype = common_form(tensors)
         reusable = self._only_dtype is None
         if self._only_dtype is not None:
@@ -50,7 +59,7 @@ class Solver(Generic[Setup]):
         self._transform = transform_for(M, tube_shape)
         self._domain = domain_for(self._transform, tube_shape, self._dtype)
         self._operands = {
-            name: Operand(name, tensor, self._domain, reusable=reusable)
+            name: self._transform._operand(name, tensor, self._domain, reusable=reusable)
             for name, tensor in tensors.items()
         }
         self._setups = {self._domain.tensor_dtype: self._set_up(self._domain, self._operands)}

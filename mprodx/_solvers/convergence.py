@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._algebra.predicates import Inexact, is_positive_definite, splitting_classes
 from .._types import Array
+from .guarantees import guarantees
 from .sides import Side
 from .spectrum import LARGEST_EXACT_ORDER, is_below_one, radii
-from .splittings import aor_factors
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -79,33 +78,6 @@ class _Findings(NamedTuple):
     guarantees: tuple[str, ...]
 
 
-def _splitting_part(side: Side, a: Inexact) -> Inexact:
-    """F itself."""
-    if side.tensor is not None:
-        return Inexact.of(side.tensor)
-    factors = aor_factors(a.values.shape[1], side.omega, side.kappa)
-    return Inexact((a.values * factors).astype(a.values.dtype), a.errors * np.abs(factors))
-
-
-def _guarantees(side: Side) -> tuple[str, ...]:
-    """The sufficient conditions for ρ(F⁻¹G) < 1 that hold."""
-    a = Inexact.of(side.operand)
-    f = _splitting_part(side, a)
-    holds = {}
-    if side.tensor is None:
-        omega, kappa = np.asarray(side.omega), np.asarray(side.kappa)
-        is_damped = bool(np.all((omega <= 1) & (kappa >= 0) & (kappa <= 1)))
-        is_sor = bool(np.all((omega == kappa) & (omega < 2)))
-        holds["strictly diagonally dominant"] = is_damped and a.is_dominant(strict=True)
-        holds["Hermitian positive definite"] = is_sor and is_positive_definite(side.operand, a)
-    if classes := splitting_classes(a, f):
-        inverse = a.inverse()
-        for name in "regular", "weak regular":
-            holds[f"{name} splitting"] = name in classes and inverse.is_nonnegative()
-        holds["nonnegative splitting"] = inverse.times(f).is_nonnegative()
-    return tuple(name for name in holds if holds[name])
-
-
 def _examine(side: Side) -> tuple[_Findings, Array]:
     domain = side.operand.domain
     steps = np.broadcast_to(side.step, domain.count)
@@ -118,7 +90,7 @@ def _examine(side: Side) -> tuple[_Findings, Array]:
         radius,
         side.operand.shape[0] <= LARGEST_EXACT_ORDER,
         (0.0, 2 / (1 + radius)) if has_range else None,
-        _guarantees(side) if is_in_range else (),
+        guarantees(side) if is_in_range else (),
     )
     return findings, with_step
 

@@ -7,19 +7,22 @@ from numpy.typing import ArrayLike
 
 from .._algebra.singularity import check_conditions, is_well_conditioned
 from .._kernels import lu, stacks
-from .._transform import Domain, Operand, TransformLike
+from .._transform import Domain, Operand, TensorLike, TransformLike
 from .._types import Array
 from .._validation import require_finite
 from .base import Solver, coefficients
+from .sparse_lu import SparseFactors
 
 
 class _Factored(NamedTuple):
     domain: Domain
     operands: dict[str, Operand]
-    factors: dict[str, lu.Factors]
+    dense: dict[str, lu.Factors]
+    sparse: dict[str, SparseFactors]
 
     def estimates(self) -> list[tuple[Operand, Array]]:
-        return [(self.operands[name], each.conditions) for name, each in self.factors.items()]
+        factors = self.dense | self.sparse
+        return [(operand, factors[name].conditions) for name, operand in self.operands.items()]
 
 
 def require_finite_solution(stack: Array, C: Array) -> None:
@@ -32,12 +35,12 @@ def require_finite_solution(stack: Array, C: Array) -> None:
 class DirectSolver(Solver[_Factored]):
     """Solve A∗X∗B = C as X = A⁻¹∗C∗B⁻¹, by pivoted LU of each transformed slice.
 
-    The factors are found once and kept for every C.
+    The factors are found once and kept for every C. Sparse slices go to SciPy's sparse LU.
 
     Parameters
     ----------
-    A : array_like, shape (m, m, p), or None
-    B : array_like, shape (n, n, p), or None
+    A : array_like or SparseTensor, shape (m, m, p), or None
+    B : array_like or SparseTensor, shape (n, n, p), or None
         None leaves that side out of the equation.
     M : str, array_like, pair of callables or Transform
         See `Transform`.
@@ -60,7 +63,7 @@ class DirectSolver(Solver[_Factored]):
     """
 
     def __init__(
-        self, A: ArrayLike | None, B: ArrayLike | None, *, M: TransformLike = "dft"
+        self, A: TensorLike | None, B: TensorLike | None, *, M: TransformLike = "dft"
     ) -> None:
         super().__init__(coefficients(A, B), M)
 
@@ -76,13 +79,14 @@ class DirectSolver(Solver[_Factored]):
     def _set_up(self, domain: Domain, operands: dict[str, Operand]) -> _Factored:
         # For a single C, each slice is factored and used while it is in cache.
         keep = self._only_dtype is None
-        factors = {
-            name: lu.Factors(operand.slices, on_right=name == "B", keep=keep)
-            for name, operand in operands.items()
-        }
-        factored = _Factored(domain, operands, factors)
+        factored = _Factored(domain, operands, {}, {})
+        for name, operand in operands.items():
+            if operand.is_sparse:
+                factored.sparse[name] = SparseFactors(operand, on_right=name == "B")
+            else:
+                factored.dense[name] = lu.Factors(operand.slices, on_right=name == "B", keep=keep)
         if keep:
-            for each in factors.values():
+            for each in factored.dense.values():
                 each.factor()
             self._condition = check_conditions(*factored.estimates())
         return factored
@@ -101,11 +105,13 @@ class DirectSolver(Solver[_Factored]):
         target = self._right_hand_side(C)
         factored = self._setup_for(target)
         stack = factored.domain.to_slices(target)
-        lu.solve(factored.factors.get("A"), factored.factors.get("B"), stack)
+        for factors in factored.sparse.values():
+            factors.solve(stack)
+        lu.solve(factored.dense.get("A"), factored.dense.get("B"), stack)
         spent = None
         if self._only_dtype is not None:
             if not is_well_conditioned(*(estimates := factored.estimates())):
                 check_conditions(*estimates)
-            spent = next(iter(factored.operands.values())).slices
+            spent = next((factored.operands[name].slices for name in factored.dense), None)
         require_finite_solution(stack, target)
         return factored.domain.from_slices(stack, spent)

@@ -1,6 +1,7 @@
 """One call that solves A∗X∗B = C by any method."""
 
 from collections.abc import Callable, Collection
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,14 @@ from numpy.typing import ArrayLike
 
 from .._algebra.products import mprod, relative
 from .._errors import ConvergenceError
-from .._transform import TransformLike, transform_for
+from .._transform import TensorLike, TransformLike, is_sparse, transform_for
 from .._types import Array
-from .._validation import as_choice, as_tensor
+from .._validation import as_choice, as_tensor, common_form
+from .base import coefficients, require_right_hand_side
 from .direct import DirectSolver
 from .iterative import RUN_OPTIONS, finite_norm, make_rule
 from .result import Result, explain_failure
+from .sparse_auto import SparseAuto, is_acceptable
 from .splittings import NAMED, SplittingLike
 from .twostep import TwoStepSolver
 
@@ -75,9 +78,34 @@ def refine(
     raise ConvergenceError(explain_failure(result), result)
 
 
+def _apply(A: Any, B: Any, M: TransformLike, X: Array) -> Array:
+    return np.asarray(mprod(*(factor for factor in (A, X, B) if factor is not None), M=M))
+
+
+def _solve_sparse(sides: dict[str, Any], C: Array, M: TransformLike, **tolerances: Any) -> Array:
+    require_right_hand_side("C", C, sides)
+    tube_shape, dtype = common_form({"C": C, **sides})
+    C, M = C.astype(dtype, copy=False), transform_for(M, tube_shape)
+    rule = make_rule(
+        float(np.finfo(dtype).eps), tolerances.get("rtol"), tolerances.get("atol", 0), None
+    )
+    c_norm = finite_norm("C", C)
+    solver = SparseAuto(sides, M, C, relative(rule.tolerance(c_norm), c_norm))
+    if not tolerances and solver.iterated_sides < 2:
+        return solver.solve(C)
+    try:
+        return refine(
+            solver.solve, partial(_apply, sides.get("A"), sides.get("B"), M), C, **tolerances
+        )
+    except ConvergenceError as error:
+        if tolerances or error.result is None or not is_acceptable(error.result):
+            raise
+        return error.result.x
+
+
 def solve(
-    A: ArrayLike | None,
-    B: ArrayLike | None,
+    A: TensorLike | None,
+    B: TensorLike | None,
     C: ArrayLike,
     *,
     M: TransformLike = "dft",
@@ -88,15 +116,16 @@ def solve(
 
     Parameters
     ----------
-    A : array_like, shape (m, m, p), or None
-    B : array_like, shape (n, n, p), or None
+    A : array_like or SparseTensor, shape (m, m, p), or None
+    B : array_like or SparseTensor, shape (n, n, p), or None
         None leaves that side out of the equation.
     C : array_like, shape (m, n, p)
     M : str, array_like, pair of callables or Transform
         See `Transform`.
     method : "auto", "direct", or a splitting
         A splitting is anything that `TwoStepSolver` takes as one. ``"auto"`` is the fastest
-        safe method, which for dense tensors is the direct one.
+        safe method, which for dense tensors is the direct one. On a sparse side it iterates, to
+        the default tolerance, while that is cheaper than sparse LU.
     **options
         For a splitting, those of `TwoStepSolver` and of its `run`. ``"auto"`` takes `rtol` and
         `atol`, and then confirms that the residual meets them.
@@ -123,12 +152,10 @@ def solve(
     target = as_tensor("C", C)
     if check_method(method, options, SET_UP_OPTIONS + RUN_OPTIONS) is None:
         return _solve_iteratively(A, B, target, M=M, splitting=method, **options)
+    if method == "auto" and is_sparse(A, B):
+        return _solve_sparse(coefficients(A, B), target, M, **options)
     if not options:
         X: Array = DirectSolver._for_one(target.dtype, A, B, M=M).solve(target)
         return X
     M = transform_for(M, target.shape[2:])
-
-    def apply(X: Array) -> Array:
-        return mprod(*(factor for factor in (A, X, B) if factor is not None), M=M)
-
-    return refine(DirectSolver(A, B, M=M).solve, apply, target, **options)
+    return refine(DirectSolver(A, B, M=M).solve, partial(_apply, A, B, M), target, **options)

@@ -10,8 +10,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._algebra.predicates import Inexact
+from .._algebra.predicates import is_hermitian
 from .._kernels import stacks
+from .._kernels.csr import diagonals_of, entries_of
 from .._kernels.equation import System
 from .._kernels.recurrence import Outcome
 from .._kernels.side import Splitting
@@ -85,12 +86,8 @@ class Method(NamedTuple):
 
 def krylov_method(side: Side) -> Method:
     splitting = side.for_original
-    diagonals = splitting.matrices.diagonal(axis1=1, axis2=2).real
-    if not (
-        splitting.inverses is None
-        and (diagonals > 0).all()
-        and Inexact.of(side.operand).is_hermitian()
-    ):
+    diagonals = diagonals_of(splitting.matrices).real
+    if not (splitting.is_triangular and (diagonals > 0).all() and is_hermitian(side.operand)):
         return Method(splitting, partial(_bicgstab, splitting.multiply, splitting.apply_inverse))
 
     # (D + κLᴴ)⁻¹ D (D + κL)⁻¹ is positive definite, as conjugate gradients need.
@@ -162,7 +159,7 @@ class KrylovIteration:
             for method in self._methods:
                 x = self._solve_side(method, x, tolerances, report)
                 # A magnifies the residual of X B = Y.
-                tolerances = tolerances / stacks.measure(method.splitting.matrices)[0]
+                tolerances = tolerances / stacks.measure(entries_of(method.splitting.matrices))[0]
         self.residuals = stacks.measure(self._system.residual(x, c, np.empty_like(c)))[0]
         self.solution_norms = stacks.measure(x)[0]
         self._steps[:] = self._taken + max(map(len, self._histories)) - 1

@@ -10,7 +10,7 @@ from .._algebra.slices import batches, hermitian
 from .._errors import SingularTensorError
 from .._kernels import coupled, runtime, stacks
 from .._kernels.schur import lower_schur
-from .._transform import Domain, Operand, TransformLike
+from .._transform import Domain, Operand, Tensor, TransformLike
 from .._types import Array
 from .base import Solver
 from .direct import require_finite_solution
@@ -80,7 +80,7 @@ class _Factored(NamedTuple):
 class SchurSolver(Solver[_Factored]):
     """With no "B" among the sides, B is Aᴴ."""
 
-    def __init__(self, sides: dict[str, Array], M: TransformLike, *, stein: bool = False) -> None:
+    def __init__(self, sides: dict[str, Tensor], M: TransformLike, *, stein: bool = False) -> None:
         self._stein = stein
         super().__init__(sides, M)
 
@@ -101,7 +101,7 @@ class SchurSolver(Solver[_Factored]):
         def noise(left: Array, right: Array) -> Array:
             return np.asarray(left * b.norms + right * a.norms if self._stein else left + right)
 
-        bounds = noise(domain.rounding_bounds(a.norms), domain.rounding_bounds(b.norms))
+        bounds = noise(a.rounding_bounds(), b.rounding_bounds())
         if (gaps > 2 * domain.worst_rounding * bounds).all():
             return
         for s in np.flatnonzero(gaps <= noise(_errors(a), _errors(b)))[:1]:

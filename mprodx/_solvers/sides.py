@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._algebra.singularity import inverse_slices, require_nonzero_diagonal
-from .._kernels import stacks
+from .._kernels.csr import Slices, SparseStack, csr_array
 from .._kernels.side import Splitting
-from .._transform import Domain, Operand
+from .._kernels.sparse import multiply
+from .._transform import Domain, Operand, SparseTensor, Tensor, as_coefficient, is_sparse
 from .._types import Array
-from .._validation import as_choice, as_tensor, require_shape
+from .._validation import as_choice, require_shape
 from .result import Parameter
 from .splittings import AOR, SOR, Auto, as_step, refuse_for_missing_side, split_by_side
 from .tuning import largest_step, require_convergence, search
@@ -38,7 +39,7 @@ class Side(NamedTuple):
     kappa: Any
 
 
-def _preconditioners(preconditioner: Any, sides: dict[str, Array]) -> dict[str, Array | str]:
+def _preconditioners(preconditioner: Any, sides: dict[str, Tensor]) -> dict[str, Tensor | str]:
     if preconditioner is None:
         return {}
     if isinstance(preconditioner, str):
@@ -48,7 +49,7 @@ def _preconditioners(preconditioner: Any, sides: dict[str, Array]) -> dict[str, 
             f"preconditioner is a {type(preconditioner).__name__}; it needs to be a pair "
             f"(P1, P2), each a tensor or None, or {BUILT_IN!r}"
         )
-    chosen: dict[str, Array | str] = {}
+    chosen: dict[str, Tensor | str] = {}
     for i, (side, value) in enumerate(zip("AB", preconditioner, strict=True)):
         if side not in sides:
             refuse_for_missing_side(f"preconditioner[{i}]", value, side)
@@ -56,13 +57,13 @@ def _preconditioners(preconditioner: Any, sides: dict[str, Array]) -> dict[str, 
             spelled = BUILT_IN if value.upper().replace(" ", "") == BUILT_IN else value
             chosen[side] = as_choice("preconditioner", spelled, [BUILT_IN], also="tensors")
         elif value is not None:
-            chosen[side] = as_tensor(f"preconditioner[{i}]", value)
+            chosen[side] = as_coefficient(f"preconditioner[{i}]", value)
     return chosen
 
 
 def read_choices(
-    sides: dict[str, Array], splitting: Any, alpha: Any, beta: Any, preconditioner: Any
-) -> tuple[dict[str, Choice], dict[str, Array]]:
+    sides: dict[str, Tensor], splitting: Any, alpha: Any, beta: Any, preconditioner: Any
+) -> tuple[dict[str, Choice], dict[str, Tensor]]:
     """Each side's choice, and all the tensors involved, by name."""
     steps = {"A": as_step("alpha", alpha), "B": as_step("beta", beta)}
     for side, step in steps.items():
@@ -71,26 +72,43 @@ def read_choices(
     preconditioners = _preconditioners(preconditioner, sides)
     tensors, choices = dict(sides), {}
 
-    def named(name: str, tensor: Array, side: str) -> str:
+    def named(name: str, tensor: Tensor, side: str) -> str:
         require_shape(name, tensor, sides[side].shape, side)
+        if isinstance(tensor, SparseTensor) and not is_sparse(sides[side]):
+            tensor = tensor.toarray()
         tensors[name] = tensor
         return name
 
     for side, kind in split_by_side(splitting, list(sides)).items():
         P = preconditioners.get(side)
+        if is_sparse(sides[side]) and not isinstance(kind, (SOR, AOR)):
+            raise ValueError(
+                f"{side}'s splitting is a tensor F; for a sparse {side} it needs to be 'jacobi', "
+                "'gauss-seidel', mx.SOR or mx.AOR"
+            )
+        if is_sparse(sides[side]) and isinstance(P, np.ndarray):
+            raise ValueError(
+                f"{side}'s preconditioner is dense; it needs to be sparse, as {side} is"
+            )
         choices[side] = Choice(
             kind if isinstance(kind, (SOR, AOR)) else named(f"{side}'s splitting", kind, side),
             steps[side],
-            named(f"{side}'s preconditioner", P, side) if isinstance(P, np.ndarray) else P,
+            P if P is None or isinstance(P, str) else named(f"{side}'s preconditioner", P, side),
         )
     return choices, tensors
 
 
-def _first_superdiagonal(operand: Operand, on_right: bool) -> Array:
+def _first_superdiagonal(operand: Operand, on_right: bool) -> Slices:
     """I + S, which cancels the entries just above the diagonal: by rows, or by columns."""
     require_nonzero_diagonal(operand)
     a, i = operand.slices, np.arange(operand.shape[0] - 1)
     pivots = i if on_right else i + 1
+    if isinstance(stack := operand.matrices, SparseStack):
+        order = len(i) + 1
+        places = np.r_[:order, i], np.r_[:order, i + 1]
+        above = (-stack.matrix(s).diagonal(1) / stack.diagonals[s, pivots] for s in range(len(a)))
+        entries = (np.concatenate([np.ones(order, a.dtype), values]) for values in above)
+        return SparseStack.of([csr_array((each, places), (order, order)) for each in entries])
     P = np.zeros_like(a)
     np.einsum("kii->ki", P)[:] = 1
     P[:, i, i + 1] = -a[:, i, i + 1] / a[:, pivots, pivots]
@@ -108,7 +126,7 @@ def _split(name: str, choice: Choice, operand: Operand, tensor: Operand | None) 
         require_nonzero_diagonal(operand)
 
     def current() -> Splitting:
-        return Splitting(operand.slices, inverses, step * omega, kappa, name == "B")
+        return Splitting(operand.matrices, inverses, step * omega, kappa, name == "B")
 
     tuned = []
     if not isinstance(kind, str) and kind.omega == "auto":
@@ -136,13 +154,13 @@ def prepare_side(name: str, choice: Choice, operands: dict[str, Operand]) -> Sid
     if choice.preconditioner == BUILT_IN:
         P = _first_superdiagonal(original, on_right)
     else:
-        inverse_slices(operands[choice.preconditioner])  # a singular P changes the equation
-        P = operands[choice.preconditioner].slices
-    factors = (original.slices, P) if on_right else (P, original.slices)
-    operand = original.with_slices("B∗P2" if on_right else "P1∗A", stacks.multiply(*factors))
+        if not original.is_sparse:  # there, this check would cost more than the solve
+            inverse_slices(operands[choice.preconditioner])
+        P = operands[choice.preconditioner].matrices
+    factors = (original.matrices, P) if on_right else (P, original.matrices)
+    operand = original.with_slices("B∗P2" if on_right else "P1∗A", multiply(*factors))
     side = _split(name, choice, operand, tensor)
-    inverses = side.splitting.apply_inverse(P)
-    return side._replace(for_original=Splitting(original.slices, inverses, 1.0, 0.0, on_right))
+    return side._replace(for_original=side.splitting.preconditioning(original.matrices, P))
 
 
 def parameters_of(sides: dict[str, Side], domain: Domain) -> dict[str, Any]:

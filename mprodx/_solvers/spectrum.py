@@ -6,11 +6,13 @@ import numpy as np
 
 from .._algebra.slices import eigenvalues
 from .._kernels import stacks
+from .._kernels.csr import Slices, SparseStack
 from .._kernels.side import Splitting
 from .._transform import Domain
 from .._types import Array
 
 LARGEST_EXACT_ORDER = 512
+_LARGEST_DENSE_FALLBACK = 2000  # for a sparse slice
 _POWER = 8  # Arnoldi runs on this power of T, which spreads the eigenvalues near the radius
 
 
@@ -25,8 +27,16 @@ def _growth(apply: Callable[[Array], Array], x: Array, steps: int) -> tuple[floa
     return float(np.exp(logarithm / steps)), x
 
 
-def _estimate_radius(splitting: Splitting) -> float | None:
-    """For a single slice, from the left. None if too many eigenvalues crowd the radius."""
+def _dense(matrices: Slices) -> Array:
+    return matrices.toarray() if isinstance(matrices, SparseStack) else matrices
+
+
+def _estimate_radius(splitting: Splitting, *, persist: bool) -> float | None:
+    """For a single slice, from the left.
+
+    Too many eigenvalues may crowd the radius. Then the answer is None; or, if `persist`, the
+    growth under many more steps, which such a crowd does not disturb.
+    """
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
     order, dtype = splitting.matrices.shape[1], splitting.matrices.dtype
@@ -50,7 +60,7 @@ def _estimate_radius(splitting: Splitting) -> float | None:
     try:
         values = eigs(operator, 2, v0=x.ravel(), ncv=24, tol=1e-5, maxiter=8)[0]
     except ArpackError:
-        return None
+        return _growth(apply, _growth(apply, x, 1000)[1], 1000)[0] if persist else None
     return float(growth * np.abs(values).max() ** (1 / _POWER))
 
 
@@ -64,10 +74,12 @@ def slice_radius(splitting: Splitting, s: int, factor: float = 1.0) -> float:
         splitting.kappas[s],
         False,
     )
-    is_large = single.matrices.shape[1] > LARGEST_EXACT_ORDER
-    if is_large and (estimate := _estimate_radius(single)) is not None:
-        return estimate
-    product = single.apply_inverse(single.matrices)[0]
+    order = single.matrices.shape[1]
+    if order > LARGEST_EXACT_ORDER:
+        persist = isinstance(single.matrices, SparseStack) and order > _LARGEST_DENSE_FALLBACK
+        if (estimate := _estimate_radius(single, persist=persist)) is not None:
+            return estimate
+    product = single.apply_inverse(_dense(single.matrices))[0]
     if not np.isfinite(product).all():
         return np.inf
     return float(np.abs(1 - np.linalg.eigvals(product)).max(initial=0))
@@ -76,7 +88,7 @@ def slice_radius(splitting: Splitting, s: int, factor: float = 1.0) -> float:
 def radii(splitting: Splitting, domain: Domain, steps: Array) -> tuple[Array, Array]:
     """ρ(I − αF⁻¹A) and ρ(I − F⁻¹A) for each slice, where `steps` is the α in the splitting."""
     if splitting.matrices.shape[1] <= LARGEST_EXACT_ORDER:
-        product = splitting.apply_inverse(splitting.matrices)
+        product = splitting.apply_inverse(_dense(splitting.matrices))
         if np.isfinite(product).all():
             values = eigenvalues(product, domain)
             plain = values / steps[:, np.newaxis]

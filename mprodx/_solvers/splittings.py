@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from .._transform import Tensor, TensorLike, as_coefficient
 from .._types import Array
-from .._validation import as_choice, as_real, as_tensor
+from .._validation import as_choice, as_real
 
 Auto: TypeAlias = Literal["auto"]
 
@@ -81,17 +81,17 @@ def aor_factors(order: int, omega: float | Array, kappa: float | Array) -> Array
 
 
 NAMED = {"jacobi": AOR(1.0, 0.0), "gauss-seidel": AOR(1.0, 1.0)}
-OneSplitting: TypeAlias = str | SOR | AOR | ArrayLike
+OneSplitting: TypeAlias = str | SOR | AOR | TensorLike
 SplittingLike: TypeAlias = OneSplitting | tuple[OneSplitting | None, OneSplitting | None]
 
 
-def _as_splitting(name: str, value: object) -> SOR | AOR | Array:
+def _as_splitting(name: str, value: object) -> SOR | AOR | Tensor:
     if isinstance(value, (SOR, AOR)):
         return value
     if isinstance(value, str) or value is None:
         also = "mx.SOR(omega), mx.AOR(omega, kappa) or a tensor F"
         return NAMED[as_choice(name, value, NAMED, also=also)]
-    return as_tensor(name, value)
+    return as_coefficient(name, value)
 
 
 def refuse_for_missing_side(name: str, value: Any, side: str) -> None:
@@ -99,7 +99,7 @@ def refuse_for_missing_side(name: str, value: Any, side: str) -> None:
         raise ValueError(f"{name} is given, but {side} is None; it needs to be left out")
 
 
-def split_by_side(splitting: Any, sides: list[str]) -> dict[str, SOR | AOR | Array]:
+def split_by_side(splitting: Any, sides: list[str]) -> dict[str, SOR | AOR | Tensor]:
     """The splitting of each of the `sides` ("A", "B") that the equation has."""
     is_pair = isinstance(splitting, tuple) or (
         isinstance(splitting, list) and any(isinstance(s, (str, SOR, AOR)) for s in splitting)

@@ -8,14 +8,25 @@ from numpy.typing import ArrayLike
 
 from .._algebra.products import mprod, relative
 from .._errors import ConvergenceError, SingularTensorError
-from .._transform import TransformLike, transform_for
+from .._transform import (
+    SparseTensor,
+    Tensor,
+    TensorLike,
+    TransformLike,
+    as_coefficient,
+    is_sparse,
+    transform_for,
+)
+from .._transform.sparse import snapshot
 from .._types import Array
 from .._validation import as_tensor, common_form, require_shape
 from .base import coefficients, require_right_hand_side
 from .front import check_method, refine
-from .iterative import RUN_OPTIONS, finite_norm
+from .iterative import DEFAULT_MAXITER, RUN_OPTIONS, finite_norm
 from .result import Result
 from .schur import SchurSolver
+from .shifted import ShiftedSolver
+from .sparse_auto import FEWEST_SWEEPS, is_acceptable, sweeps_worth_lu
 from .splittings import SplittingLike
 from .sylvester_iteration import DominantJacobi, NotDominantError, SylvesterIteration
 
@@ -24,8 +35,8 @@ _STEPS_WORTH_TRYING = 200  # about what the Schur forms cost
 _SMALLEST_ORDER_TO_ITERATE = 24
 
 
-def _both_sides(A: object, B: object) -> dict[str, Array]:
-    return coefficients(as_tensor("A", A), as_tensor("B", B))
+def _both_sides(A: object, B: object) -> dict[str, Tensor]:
+    return coefficients(as_coefficient("A", A), as_coefficient("B", B))
 
 
 class SylvesterSolver:
@@ -35,13 +46,14 @@ class SylvesterSolver:
 
     Parameters
     ----------
-    A : array_like, shape (m, m, p)
-    B : array_like, shape (n, n, p)
+    A : array_like or SparseTensor, shape (m, m, p)
+    B : array_like or SparseTensor, shape (n, n, p)
     M : str, array_like, pair of callables or Transform
     method : "auto", "direct", "jacobi", "gauss-seidel", SOR, AOR, or a pair of splittings
         ``"direct"`` keeps the Schur forms. A splitting iterates: it solves
         (F₁/α)∗Δ + Δ∗(F₂/β) = C − A∗X − X∗B and adds Δ to X. ``"auto"`` uses Jacobi where
-        diagonal dominance proves that it converges quickly, and is direct otherwise.
+        diagonal dominance proves that it converges quickly, and is direct otherwise. With a
+        sparse side, it first tries Gauss-Seidel for as long as sparse LU would take.
     alpha, beta : positive float or "auto"
         For a splitting.
 
@@ -60,8 +72,8 @@ class SylvesterSolver:
 
     def __init__(
         self,
-        A: ArrayLike,
-        B: ArrayLike,
+        A: TensorLike,
+        B: TensorLike,
         *,
         M: TransformLike = "dft",
         method: SplittingLike = "auto",
@@ -70,19 +82,38 @@ class SylvesterSolver:
     ) -> None:
         steps = {name: step for name, step in (("alpha", alpha), ("beta", beta)) if step != 1}
         self._method = check_method(method, steps, _STEPS)
-        self._sides = {name: side.copy() for name, side in _both_sides(A, B).items()}
+        self._sides = {name: snapshot(side) for name, side in _both_sides(A, B).items()}
         self._M = transform_for(M, common_form(self._sides)[0])
-        self._direct: SchurSolver | None = None
+        self._direct: SchurSolver | ShiftedSolver | None = None
         self._iteration: SylvesterIteration | None = None
+        self._budget = _STEPS_WORTH_TRYING
         if self._method is None:
             self._iteration = SylvesterIteration(self._sides, self._M, method, **steps)
         elif self._method == "auto":
-            self._iteration = self._proven_iteration()
+            self._iteration = self._proven_iteration() or self._sparse_iteration()
         if self._iteration is None:
-            self._direct = SchurSolver(self._sides, self._M)
+            self._direct = self._direct_solver()
+
+    def _direct_solver(self) -> SchurSolver | ShiftedSolver:
+        kind = ShiftedSolver if is_sparse(*self._sides.values()) else SchurSolver
+        return kind(self._sides, self._M)
+
+    def _sparse_iteration(self) -> SylvesterIteration | None:
+        """The direct method takes an LU for each column, so even a slow iteration may win."""
+        other, factored = sorted(self._sides.values(), key=lambda x: (is_sparse(x), x.shape[0]))
+        if not isinstance(factored, SparseTensor):
+            return None
+        width = other.shape[0]
+        self._budget = int(min(sweeps_worth_lu(factored, width, width), DEFAULT_MAXITER))
+        if self._budget < FEWEST_SWEEPS:
+            return None
+        try:
+            return SylvesterIteration(self._sides, self._M, "gauss-seidel")
+        except SingularTensorError:
+            return None
 
     def _proven_iteration(self) -> SylvesterIteration | None:
-        orders = [len(side) for side in self._sides.values()]
+        orders = [side.shape[0] for side in self._sides.values()]
         if max(orders) < _SMALLEST_ORDER_TO_ITERATE or min(orders) == 0:
             return None
         try:
@@ -97,18 +128,17 @@ class SylvesterSolver:
     def _try_iterating(self, C: Array, tolerances: dict[str, Any]) -> Result | None:
         if self._iteration is None:
             return None
-        epsilon = np.finfo(np.result_type(C, *self._sides.values())).eps
+        epsilon = np.finfo(np.result_type(C, common_form(self._sides)[1])).eps
         rule = tolerances or {"rtol": 12 * float(epsilon)}
         try:
-            result = self._iteration.run(C, maxiter=_STEPS_WORTH_TRYING, **rule)
+            result = self._iteration.run(C, maxiter=self._budget, **rule)
         except NotDominantError:  # a C of a wider type gets a set-up of its own
             return None
-        at_rounding_level = result.status == "stagnated" and not tolerances
-        return result if result.converged or at_rounding_level else None
+        return result if result.converged or (not tolerances and is_acceptable(result)) else None
 
     def _solve_directly(self, C: Array, tolerances: dict[str, Any]) -> Array:
         if self._direct is None:
-            self._direct = SchurSolver(self._sides, self._M)
+            self._direct = self._direct_solver()
         if not tolerances:
             return self._direct.solve(C)
         return refine(self._direct.solve, self._apply, C, **tolerances)
@@ -148,8 +178,8 @@ class SylvesterSolver:
 
 
 def solve_sylvester(
-    A: ArrayLike,
-    B: ArrayLike,
+    A: TensorLike,
+    B: TensorLike,
     C: ArrayLike,
     *,
     M: TransformLike = "dft",
@@ -169,7 +199,8 @@ def solve_sylvester(
     steps = {name: options.pop(name) for name in _STEPS if name in options}
     sides = _both_sides(A, B)
     require_right_hand_side("C", target, sides)
-    a, b = (side.astype(np.result_type(side, target), copy=False) for side in sides.values())
+    dtype = common_form({"C": target, **sides})[1]
+    a, b = (side if side.dtype == dtype else snapshot(side, dtype) for side in sides.values())
     return SylvesterSolver(a, b, M=M, method=method, **steps).solve(target, **options)
 
 
@@ -200,7 +231,7 @@ def solve_stein(A: ArrayLike, B: ArrayLike, C: ArrayLike, *, M: TransformLike = 
     >>> mx.solve_stein([[2]], [[3]], [[14]])
     array([[2.]])
     """
-    sides, target = _both_sides(A, B), as_tensor("C", C)
+    sides, target = _both_sides(as_tensor("A", A), as_tensor("B", B)), as_tensor("C", C)
     require_right_hand_side("C", target, sides)
     X: Array = SchurSolver._for_one(target.dtype, sides, M, stein=True).solve(target)
     return X

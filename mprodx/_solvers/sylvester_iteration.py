@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from .._errors import ConvergenceError, SingularTensorError
+from .._kernels.csr import SparseStack, absolute_sums, diagonals_of
 from .._kernels.equation import SylvesterSystem
 from .._kernels.side import Splitting
-from .._transform import Domain, Operand, TransformLike
+from .._transform import Domain, Operand, Tensor, TransformLike
 from .._types import Array
 from .iterative import IterativeSolver
 from .run import Equation
@@ -31,25 +32,33 @@ def _choose(name: str, choice: Choice, operand: Operand) -> Side:
             pass
     step, omega = (1.0 if value == "auto" else value for value in (choice.step, kind.omega))
     kappa = omega if isinstance(kind, SOR) else kind.kappa
-    splitting = Splitting(operand.slices, None, step * omega, kappa, name == "B")
+    splitting = Splitting(operand.matrices, None, step * omega, kappa, name == "B")
     return Side(operand, None, splitting, splitting, step, omega, kappa)
 
 
 def _diagonals(splitting: Splitting) -> Array:
     a = splitting.matrices
-    return np.asarray(a.diagonal(axis1=1, axis2=2) / splitting.steps[:, np.newaxis], a.dtype)
+    return np.asarray(diagonals_of(a) / splitting.steps[:, np.newaxis], a.dtype)
 
 
 def _with_triangles(splitting: Splitting) -> Splitting:
-    a = splitting.matrices
+    a = np.asarray(splitting.matrices)
     triangles = (a * aor_factors(a.shape[1], splitting.steps, splitting.kappas)).astype(a.dtype)
     return Splitting(a, triangles, 1.0, 0.0, splitting.on_right)
+
+
+def _strict_triangle(splitting: Splitting) -> SparseStack:
+    """The part of F / step below the diagonal; its transpose, on the right."""
+    a = splitting.matrices
+    stack = (a if isinstance(a, SparseStack) else SparseStack.of(list(np.tril(a)))).strictly_lower()
+    stack.values *= (splitting.kappas / splitting.steps)[:, np.newaxis]
+    return stack.transposed if splitting.on_right else stack
 
 
 class SylvesterIteration(IterativeSolver):
     def __init__(
         self,
-        sides: dict[str, Array],
+        sides: dict[str, Tensor],
         M: TransformLike,
         splitting: Any,
         alpha: Any = 1.0,
@@ -77,10 +86,13 @@ class SylvesterIteration(IterativeSolver):
                 f"slice {number}, and this splitting divides by their sum; use method='direct'",
                 number,
             )
-        if left.kappas.any() or right.kappas.any():
-            system = SylvesterSystem(_with_triangles(left), _with_triangles(right), None)
-        else:
+        if not (left.kappas.any() or right.kappas.any()):
             system = SylvesterSystem(left, right, np.divide(1, pivots, order="C"))
+        elif operands["A"].is_sparse or operands["B"].is_sparse:
+            triangles = _strict_triangle(left), _strict_triangle(right)
+            system = SylvesterSystem(left, right, np.divide(1, pivots, order="C"), triangles)
+        else:
+            system = SylvesterSystem(_with_triangles(left), _with_triangles(right), None)
         return Equation(domain, system, float(norms.max()), parameters_of(sides, domain), sides)
 
 
@@ -91,14 +103,14 @@ class NotDominantError(Exception):
 class DominantJacobi(SylvesterIteration):
     """Jacobi with automatic steps, if a norm of its iteration matrix is well below 1."""
 
-    def __init__(self, sides: dict[str, Array], M: TransformLike) -> None:
+    def __init__(self, sides: dict[str, Tensor], M: TransformLike) -> None:
         super().__init__(sides, M, "jacobi", "auto", "auto")
 
     def _set_up(self, domain: Domain, operands: dict[str, Operand]) -> Equation:
-        a, b = (np.abs(operands[name].slices) for name in "AB")
-        diagonals = [sizes.diagonal(axis1=1, axis2=2) for sizes in (a, b)]
+        a, b = (absolute_sums(operands[name].matrices) for name in "AB")
+        diagonals = [np.abs(diagonals_of(operands[name].matrices)) for name in "AB"]
         # The sums for the ∞-norm, and for the 1-norm.
-        sums = [(a.sum(2), b.sum(1)), (a.sum(1), b.sum(2))]
+        sums = [(a[0], b[1]), (a[1], b[0])]
         mean_sum, mean_diagonal = (x.mean(1) + y.mean(1) for x, y in (sums[0], diagonals))
         if not (mean_sum < (1 + _LARGEST_BOUND) * mean_diagonal).all():
             raise NotDominantError  # known without the cost of tuning

@@ -23,7 +23,7 @@ _POSITIONS = np.arange(1, CANDIDATES + 1) / (CANDIDATES + 1)
 
 def largest_step(splitting: Splitting) -> Array:
     """Beyond this multiple of the splitting's step, the mean eigenvalue of N A diverges."""
-    if splitting.inverses is None:
+    if splitting.inverses is None or not isinstance(splitting.matrices, np.ndarray):
         return 2 / splitting.steps
     traces = np.einsum("kij,kji->k", splitting.inverses, splitting.matrices)
     means = np.abs(traces) * splitting.steps / max(splitting.matrices.shape[1], 1)

@@ -5,10 +5,9 @@ from functools import partial
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._kernels.equation import System
-from .._transform import Domain, Operand, TransformLike
+from .._transform import Domain, Operand, TensorLike, TransformLike
 from .._validation import as_choice, as_real
 from .base import coefficients
 from .convergence import ConvergenceReport, report_on
@@ -19,7 +18,7 @@ from .run import Ending, Equation, Task
 from .sides import parameters_of, prepare_side, read_choices
 from .splittings import Auto, SplittingLike
 
-PreconditionerLike: TypeAlias = str | tuple[ArrayLike | None, ArrayLike | None] | None
+PreconditionerLike: TypeAlias = str | tuple[TensorLike | None, TensorLike | None] | None
 
 
 class TwoStepSolver(IterativeSolver):
@@ -34,19 +33,20 @@ class TwoStepSolver(IterativeSolver):
 
     Parameters
     ----------
-    A : array_like, shape (m, m, p), or None
-    B : array_like, shape (n, n, p), or None
+    A : array_like or SparseTensor, shape (m, m, p), or None
+    B : array_like or SparseTensor, shape (n, n, p), or None
         None leaves that side out of the equation.
     M : str, array_like, pair of callables or Transform
         See `Transform`.
     splitting : "jacobi", "gauss-seidel", SOR, AOR or a tensor F
-        A 2-tuple gives A's and B's separately.
+        A 2-tuple gives A's and B's separately. A sparse side takes no tensor F.
     alpha, beta : positive float or "auto"
         ``"auto"`` chooses a value for each transformed slice, and raises `ConvergenceError` if
         none converges. So does an ω of ``"auto"``.
     preconditioner : (P1, P2) or "I+S", optional
         Invertible tensors, or None for either. The iteration runs on P₁∗A, B∗P₂ and P₁∗C∗P₂,
         and `splitting` splits those. Residuals are still those of the original equation.
+        A sparse side's preconditioner is sparse.
         ``"I+S"`` cancels the first superdiagonal, which speeds up Gauss-Seidel on M-matrices.
     acceleration : "krylov", optional
         Use each splitting as the preconditioner of a Krylov method: conjugate gradients for a
@@ -69,8 +69,8 @@ class TwoStepSolver(IterativeSolver):
 
     def __init__(
         self,
-        A: ArrayLike | None,
-        B: ArrayLike | None,
+        A: TensorLike | None,
+        B: TensorLike | None,
         *,
         M: TransformLike = "dft",
         splitting: SplittingLike = "gauss-seidel",

@@ -40,11 +40,13 @@ class Domain:
     numbers : the transformed slice that each slice of a stack is.
     multiplicities : how many transformed slices it stands for, 1 or 2.
     weights : the factor on its norm in a tensor's norm; exact if `is_orthogonal`.
+    worst_rounding : the factor from the typical rounding error to one that is not exceeded.
     """
 
     def __init__(self, axes: Sequence[Axis], tube_shape: Shape, dtype: DType) -> None:
         self.axes, self.tube_shape, self.size = axes, tube_shape, math.prod(tube_shape)
         self.epsilon = float(np.finfo(dtype).eps)
+        self.worst_rounding = 4 * math.sqrt(self.size)
         self.is_orthogonal = all(axis.is_orthogonal for axis in axes)
         self.is_exact = self.size == 1 or all(type(axis) is Axis for axis in axes)
         self.condition = math.prod(axis.condition for axis in axes)
@@ -195,10 +197,11 @@ class Domain:
         errors = self.epsilon * largest * np.sqrt(variances[:, self.numbers])
         return np.asarray(errors.T.reshape(stack.shape))
 
-    @property
-    def worst_rounding(self) -> float:
-        """The factor from the typical error to one that rounding does not exceed."""
-        return 4 * math.sqrt(self.size)
+    def error_per_tube_norm(self) -> Array:
+        """For each slice, `rounding` for a tube of norm 1 whose entries are all of one size."""
+        even = np.full((1, self.size), 1 / self.size)
+        variances = self._along_axes([axis.spread for axis in self.axes], even)
+        return np.asarray(self.epsilon * np.sqrt(variances[0, self.numbers]))
 
     def rounding_bounds(self, slice_norms: Array) -> Array:
         """For each slice, a cheap bound on the norm of `rounding`."""

@@ -6,9 +6,11 @@ import math
 import numpy as np
 
 from .._kernels import stacks
+from .._kernels.csr import Slices, SparseStack, diagonals_of, entries_of
 from .._types import Array
 from .._validation import overflow_error
 from .domain import Domain
+from .sparse import SparseTensor, Tensor, require_finite_entries, snapshot, to_slices
 
 
 class Operand:
@@ -16,37 +18,79 @@ class Operand:
 
     Later changes to the caller's array do not reach it. If `reusable`, it can be moved to the
     domain of a wider number type.
+
+    Attributes
+    ----------
+    matrices : the slices, dense or sparse.
+    slices : the same if dense; else each slice's entries as one row.
     """
 
-    def __init__(self, name: str, tensor: Array, domain: Domain, *, reusable: bool = False) -> None:
+    is_whole = True  # it has all the tensor's slices
+
+    def __init__(
+        self, name: str, tensor: Tensor, domain: Domain, *, reusable: bool = False
+    ) -> None:
         self.name, self.shape, self.domain = name, tensor.shape, domain
-        self._set_slices(domain.to_slices(tensor))
+        self._set_slices(to_slices(domain, tensor))
         if not self.largest_norm < math.inf:
+            if isinstance(tensor, SparseTensor):
+                require_finite_entries(name, tensor)
+                tensor = tensor._tubes
             raise overflow_error(name, tensor)
         # Slices in single precision cannot give the transform in double.
-        self._original = tensor.copy() if reusable and domain.epsilon > 1e-10 else None
+        self._original = snapshot(tensor) if reusable and domain.epsilon > 1e-10 else None
 
-    def _set_slices(self, slices: Array) -> None:
-        self.slices = slices
-        self.norms, self.smallest_diagonals = stacks.measure(slices)
+    def _set_slices(self, matrices: Slices) -> None:
+        self.matrices, self.slices = matrices, entries_of(matrices)
+        self.norms, self.smallest_diagonals = stacks.measure(self.slices)
+        if isinstance(matrices, SparseStack):
+            self.smallest_diagonals = np.abs(matrices.diagonals).min(axis=1, initial=np.inf)
         self.smallest_norm, self.largest_norm = stacks.extremes(self.norms)
+
+    @property
+    def is_sparse(self) -> bool:
+        return isinstance(self.matrices, SparseStack)
+
+    def rounding(self) -> Array:
+        """The typical error that transforming left in each entry of `slices`."""
+        return self.domain.rounding(self.slices)
+
+    def diagonal_rounding(self) -> Array:
+        return self.domain.rounding(diagonals_of(self.matrices)[:, :, np.newaxis])[:, :, 0]
+
+    def rounding_bounds(self) -> Array:
+        """For each slice, a cheap bound on the norm of `rounding`."""
+        return self.domain.rounding_bounds(self.norms)
+
+    def largest_rounding_bound(self) -> float:
+        """At least the largest of `rounding_bounds`, and cheaper still."""
+        return self.domain.rounding_ceiling * self.largest_norm
 
     def worst_rounding_norms(self) -> Array:
         """For each slice, a bound on the norm of the errors that transforming left in it."""
-        typical = np.ascontiguousarray(self.domain.rounding(self.slices))
+        typical = np.ascontiguousarray(self.rounding())
         return self.domain.worst_rounding * stacks.measure(typical)[0]
 
-    def with_slices(self, name: str, slices: Array) -> "Operand":
+    def with_slices(self, name: str, matrices: Slices) -> "Operand":
         other = copy.copy(self)
         other.name, other._original = name, None
-        other._set_slices(slices)
+        other._set_slices(matrices)
         return other
+
+    def densified(self) -> "Operand":
+        if not isinstance(self.matrices, SparseStack):
+            return self
+        return self.with_slices(self.name, self.matrices.toarray())
 
     def widened(self, domain: Domain) -> "Operand":
         if domain is self.domain:
             return self
         if self._original is not None:
             return Operand(self.name, self._original, domain)
-        other = self.with_slices(self.name, self.domain.unfold(self.slices).astype(domain.dtype))
+        wide = self.domain.unfold(self.slices).astype(domain.dtype)
+        if isinstance(self.matrices, SparseStack):
+            other = self.with_slices(self.name, SparseStack(self.matrices.pattern, wide[:, 0]))
+        else:
+            other = self.with_slices(self.name, wide)
         other.domain = domain
         return other

@@ -11,6 +11,8 @@ from .._types import Array, DType, Shape
 from .._validation import as_integer, as_numbers, as_tensor, common_form
 from .axes import Axis, apply_matrix, is_function_pair, make_axis
 from .domain import Domain, along_axes, kron
+from .operand import Operand
+from .sparse import Tensor
 
 TransformLike: TypeAlias = "str | ArrayLike | tuple[Any, ...] | list[Any] | Transform"
 
@@ -92,6 +94,9 @@ class Transform:
             self._require_fit(tube_shape)
             self._domains.setdefault(key, Domain(self._axes, tube_shape, dtype))
         return self._domains[key]
+
+    def _operand(self, name: str, tensor: Tensor, domain: Domain, *, reusable: bool) -> Operand:
+        return Operand(name, tensor, domain, reusable=reusable)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_domains": {}}
