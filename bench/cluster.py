@@ -10,7 +10,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import zarr
-from distributed import Client, LocalCluster, get_task_stream
+from distributed import Client, LocalCluster
 
 import mprodx as mx
 from mprodx import distributed
@@ -45,10 +45,8 @@ def residual_of_some_rows(folder: Path) -> float:
 
 def lose_a_worker(client: Client) -> None:
     """End one of our own workers' processes, without warning, once it is solving slices."""
-    with get_task_stream(client) as stream:
-        while not any("solve_slices" in str(task["key"]) for task in stream.data):
-            time.sleep(0.1)
-            stream.data = client.get_task_stream(start=stream.start)
+    while "solve_slices" not in str(client.who_has()):
+        time.sleep(0.2)
     os.kill(min(client.run(os.getpid).values()), 9)
 
 

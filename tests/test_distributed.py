@@ -172,7 +172,7 @@ def test_each_function_on_a_cluster(client, rechunking):
 
 @pytest.mark.parametrize("method", ["direct", "jacobi"])
 def test_a_slice_of_rounding_errors_has_its_global_number(client, method):
-    with pytest.raises(mx.SingularTensorError, match="^A .*slice 3") as caught:
+    with pytest.raises(mx.SingularTensorError, match=r"^A .*slice 3") as caught:
         md.solve(*lazy(with_slice(3, 0), B, C), method=method).compute()
     assert caught.value.slice == 3
 

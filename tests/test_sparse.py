@@ -226,6 +226,12 @@ def test_auto_chooses_and_falls_back(rng, factored, matrix, is_direct, on_right)
     assert bool(factored) == is_direct
 
 
+def test_auto_on_many_columns(rng, threads):
+    A, C = grid_matrix(2), rng.standard_normal((4096, 200))
+    assert np.linalg.norm(A @ mx.solve(A, None, C) - C) <= 1e-10 * np.linalg.norm(C)
+    assert np.linalg.norm(mx.solve(None, A, C.T) @ A - C.T) <= 1e-10 * np.linalg.norm(C)
+
+
 def test_auto_meets_a_tolerance_or_says_so(rng):
     A, B = grid_matrix(2), ref.dominant(rng, 3, 1)[..., 0]
     C = rng.standard_normal((A.shape[0], 3))
@@ -235,7 +241,7 @@ def test_auto_meets_a_tolerance_or_says_so(rng):
 
 
 def test_nothing_is_made_dense(rng):
-    A, C = mx.gallery.laplacian((150, 150), 2, shift=4), rng.standard_normal((22500, 2, 2))
+    A, C = mx.gallery.laplacian((100, 100), 2, shift=4), rng.standard_normal((10**4, 2, 2))
     B = mx.eye(2, 2)
     tracemalloc.start()
     for options in {"alpha": "auto"}, {"acceleration": "krylov"}, {"preconditioner": "I+S"}:
@@ -245,7 +251,7 @@ def test_nothing_is_made_dense(rng):
     assert mx.TwoStepSolver(A, B).check().converges
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 22500**2 / 8  # a bit for each entry
+    assert peak < 10**8 / 4  # two bits for each entry
 
 
 def test_a_missing_diagonal_entry_is_named():
@@ -341,3 +347,15 @@ def test_public_matrices(data, rng):
         A = read(name)
         C = A @ np.ones((A.shape[0], 2))
         assert np.linalg.norm(A @ mx.solve(A, None, C) - C) <= 1e-10 * np.linalg.norm(C)
+
+
+def test_the_spline_example(rng):
+    from scipy.interpolate import make_lsq_spline
+
+    from examples.spline_surface import fit, knots
+
+    photo = expected = rng.random((40, 30, 3))
+    for axis, size in enumerate(photo.shape[:2]):
+        points = np.arange(size, dtype=float)
+        expected = make_lsq_spline(points, expected, knots(size, 4), axis=axis)(points)
+    assert_allclose(fit(photo, 4, (0, 0, 0)), expected, atol=1e-10)

@@ -86,6 +86,7 @@ class SylvesterIteration(IterativeSolver):
                 f"slice {number}, and this splitting divides by their sum; use method='direct'",
                 number,
             )
+        gain = float((operands["A"].gains() + operands["B"].gains()).max())
         if not (left.kappas.any() or right.kappas.any()):
             system = SylvesterSystem(left, right, np.divide(1, pivots, order="C"))
         elif operands["A"].is_sparse or operands["B"].is_sparse:
@@ -93,7 +94,7 @@ class SylvesterIteration(IterativeSolver):
             system = SylvesterSystem(left, right, np.divide(1, pivots, order="C"), triangles)
         else:
             system = SylvesterSystem(_with_triangles(left), _with_triangles(right), None)
-        return Equation(domain, system, float(norms.max()), parameters_of(sides, domain), sides)
+        return Equation(domain, system, gain, parameters_of(sides, domain), sides)
 
 
 class NotDominantError(Exception):

@@ -11,13 +11,14 @@ from .._kernels import stacks
 from .._kernels.race import CANDIDATES, race
 from .._kernels.side import Splitting
 from .._transform import Operand
-from .._types import Array
+from .._types import Array, DType
 from .spectrum import is_below_one, slice_radius
 
 _MOST_ROUNDS = 8
 _LONGEST_RACE = 1600
 _CLOSE_ENOUGH = 1.12  # as a ratio of predicted steps
 _SAFETY = 1.07
+_ROUGH_OMEGAS = (1.0, 1.1, 1.2, 1.3, 1.45, 1.6, 1.75, 1.88)
 _POSITIONS = np.arange(1, CANDIDATES + 1) / (CANDIDATES + 1)
 
 
@@ -45,6 +46,10 @@ def _normalised(columns: Array) -> Array:
     return np.asarray(columns / np.where(norms > 0, norms, 1), columns.dtype)
 
 
+def _noise(order: int, dtype: DType) -> Array:
+    return _normalised(np.random.default_rng(0).standard_normal((1, order, 1)).astype(dtype))
+
+
 def search(base: Splitting, limits: Array, *, with_kappa: bool) -> tuple[Array, Array]:
     """The best factor in (0, limit) on each slice's step, and whether it was seen to converge.
 
@@ -55,7 +60,7 @@ def search(base: Splitting, limits: Array, *, with_kappa: bool) -> tuple[Array, 
     chosen, is_proven = width / 2, np.zeros(count, bool)
     order, dtype = base.matrices.shape[1], base.matrices.dtype
     active = np.arange(count if order else 0)
-    noise = _normalised(np.random.default_rng(0).standard_normal((1, order, 1)).astype(dtype))
+    noise = _noise(order, dtype)
     # One random vector can miss the mode that limits the step, so each round passes it on.
     limiting = np.zeros((count, order, 1), dtype)
     for round_ in range(_MOST_ROUNDS):
@@ -89,6 +94,15 @@ def search(base: Splitting, limits: Array, *, with_kappa: bool) -> tuple[Array, 
                 chosen[active] = np.where(is_settled, factors[winners[0], safest], chosen[active])
             active = active[~is_settled]
     return chosen, is_proven
+
+
+def rough_omega(splitting: Splitting) -> tuple[float, float]:
+    """One ω for SOR on all slices, and the steps that it promises, from a single short race."""
+    count, order = splitting.matrices.shape[:2]
+    omegas = np.tile(_ROUGH_OMEGAS, (count, 1))
+    probes = np.tile(_noise(order, splitting.matrices.dtype), (count, 1, 1))
+    steps = race(splitting, np.arange(count), probes, omegas, omegas, 1e-4, 24)[0].max(axis=0)
+    return _ROUGH_OMEGAS[steps.argmin()], float(steps.min())
 
 
 def require_convergence(name: str, operand: Operand, tuned: Splitting, is_proven: Array) -> None:

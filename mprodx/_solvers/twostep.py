@@ -120,7 +120,7 @@ class TwoStepSolver(IterativeSolver):
         sides = {name: prepare_side(name, each, operands) for name, each in self._choices.items()}
         left, right = (sides[name].for_original if name in sides else None for name in "AB")
         with np.errstate(over="ignore"):
-            gain = float(np.prod([operands[name].norms for name in sides], axis=0).max())
+            gain = float(np.prod([operands[name].gains() for name in sides], axis=0).max())
         equation = Equation(domain, System(left, right), gain, parameters_of(sides, domain), sides)
         if self._is_accelerated:
             equation.iteration = partial(KrylovIteration, [*map(krylov_method, sides.values())])

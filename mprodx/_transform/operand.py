@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from .._kernels import stacks
-from .._kernels.csr import Slices, SparseStack, diagonals_of, entries_of
+from .._kernels.csr import Slices, SparseStack, absolute_sums, diagonals_of, entries_of
 from .._types import Array
 from .._validation import overflow_error
 from .domain import Domain
@@ -50,6 +50,13 @@ class Operand:
     @property
     def is_sparse(self) -> bool:
         return isinstance(self.matrices, SparseStack)
+
+    def gains(self) -> Array:
+        """Bounds on the slices' 2-norms. A large sparse one is far below its Frobenius norm."""
+        if not self.is_sparse:
+            return self.norms
+        by_row, by_column = (sums.max(axis=1, initial=0) for sums in absolute_sums(self.matrices))
+        return np.asarray(np.minimum(np.sqrt(by_row) * np.sqrt(by_column), self.norms))
 
     def rounding(self) -> Array:
         """The typical error that transforming left in each entry of `slices`."""

@@ -31,7 +31,8 @@ class Lazy(NamedTuple):
 
     @property
     def dtype(self) -> DType:
-        return np.dtype(self.array.dtype)
+        dtype: DType = self.array.dtype
+        return dtype
 
 
 def as_lazy(name: str, value: Any, *, may_be_sparse: bool = True) -> Lazy:

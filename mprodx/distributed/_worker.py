@@ -25,7 +25,7 @@ Returned = TypeVar("Returned")
 def _warn_client(*arguments: Any, **options: Any) -> None:
     import distributed
 
-    distributed.warn(*arguments, **options)  # type: ignore[no-untyped-call]
+    distributed.warn(*arguments, **options)
 
 
 def _is_on_a_worker() -> bool:
@@ -229,7 +229,7 @@ def solve_slices(job: Job, c_norm: Any, *inputs: Any, block_info: Any = None) ->
             where = f"slice {first}" if first == last else f"slices {first} to {last}"
             raise ConvergenceError(f"in transformed {where}, {error}") from None
         X = error.result.x
-    return np.divide(np.moveaxis(X, 2, 0), weights[:, np.newaxis, np.newaxis], order="C")
+    return np.asarray(np.divide(np.moveaxis(X, 2, 0), weights.reshape(-1, 1, 1), order="C"))
 
 
 def confirmed(x: Array, residual_norm: Any, c_norm: Any, goal: Goal) -> Array:
