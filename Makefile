@@ -1,10 +1,10 @@
 # `make` builds mprodx into a virtual environment in .venv. The other targets do that first.
 PYTHON ?= python3
 BIN := .venv/bin
-CYTHON_FILES := $(wildcard mprodx/*/*.pyx mprodx/*/*.pxd)
-SOURCES := setup.py $(wildcard csrc/*.[ch]) $(CYTHON_FILES)
+CYTHON_FILES := $(wildcard mprodx/*.pxd mprodx/*/*.pyx mprodx/*/*.pxd)
+SOURCES := setup.py $(wildcard csrc/*.[ch] mprodx/include/*.h) $(CYTHON_FILES)
 
-.PHONY: build demo test lint bench clean
+.PHONY: build demo test lint bench sanitize platforms clean
 build: .venv/built
 
 $(BIN)/python:
@@ -34,11 +34,17 @@ test: build .venv/extra-test
 lint: build .venv/extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(CYTHON_FILES)
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(CYTHON_FILES) $(wildcard examples/*/*.pyx)
 	$(BIN)/mypy
 
 bench: build .venv/extra-bench
 	$(BIN)/python -m bench
+
+sanitize:
+	.ci/platforms sanitizers
+
+platforms:
+	.ci/platforms wheel no-avx sdist git serial clang oldest newest aarch64
 
 clean:
 	rm -rf build dist *.egg-info mprodx/_kernels/*.so .venv/built

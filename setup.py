@@ -15,6 +15,7 @@ PORTABLE = {"portable": (128, [])}
 X86 = {"avx2": (256, ["-mavx2", "-mfma"]), "avx512": (512, ["-mavx512f", "-mfma"])}
 # Python's own flags may include -fwrapv, which blocks loop optimisations.
 FLAGS = ["-O2", "-g0", "-fno-wrapv", "-fno-math-errno", "-Wno-unused-function"]
+INCLUDES = ["csrc", "mprodx/include"]
 DISPATCH_MODULE = "mprodx._kernels.runtime"
 
 X86_PROBE = """
@@ -92,7 +93,7 @@ class BuildKernels(build_ext):
 
 
 extensions = [
-    Extension(".".join(path.with_suffix("").parts), [str(path)], include_dirs=["csrc"])
+    Extension(".".join(path.with_suffix("").parts), [str(path)], include_dirs=INCLUDES)
     for path in sorted(Path("mprodx").rglob("*.pyx"))
 ]
 directives = {

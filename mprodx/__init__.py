@@ -6,12 +6,14 @@ from ._algebra.elementary import adjoint, block, eye, inv, pinv, power
 from ._algebra.norms import cond, eigvals, norm, spectral_radius, tubal_rank
 from ._algebra.predicates import classify_splitting, is_diagonally_dominant, is_hpd, is_nonnegative
 from ._algebra.products import facewise, mprod, residual
-from ._config import get_num_threads, set_num_threads, show_config
+from ._config import get_include, get_num_threads, set_num_threads, show_config
 from ._errors import ConvergenceError, SingularTensorError
+from ._kernels.native_table import capsule as _C_API  # noqa: F401  (mprodx.h imports it)
 from ._solvers.convergence import ConvergenceReport
 from ._solvers.direct import DirectSolver
 from ._solvers.front import solve
 from ._solvers.least_squares import general_solution, is_consistent, lstsq
+from ._solvers.operators import as_operator
 from ._solvers.result import Result
 from ._solvers.splittings import AOR, SOR
 from ._solvers.sylvester import SylvesterSolver, solve_lyapunov, solve_stein, solve_sylvester
@@ -36,6 +38,7 @@ __all__ = [
     "TwoStepSolver",
     "__version__",
     "adjoint",
+    "as_operator",
     "block",
     "classify_splitting",
     "cond",
@@ -44,6 +47,7 @@ __all__ = [
     "facewise",
     "gallery",
     "general_solution",
+    "get_include",
     "get_num_threads",
     "inv",
     "is_consistent",

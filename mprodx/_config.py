@@ -1,5 +1,6 @@
-"""Threads, and a description of the build."""
+"""Threads, the C header, and a description of the build."""
 
+import os
 import platform
 
 import numpy as np
@@ -44,6 +45,18 @@ def set_num_threads(n: int) -> None:
     if count > _MOST_THREADS:
         raise ValueError(f"n is {count}; it needs to be ≤ {_MOST_THREADS}")
     runtime.set_thread_count(count)
+
+
+def get_include() -> str:
+    """The folder of ``mprodx.h``, for building C and Cython extensions.
+
+    Examples
+    --------
+    >>> import os
+    >>> os.listdir(mx.get_include())
+    ['mprodx.h']
+    """
+    return os.path.join(os.path.dirname(__file__), "include")
 
 
 def _processor() -> str:

@@ -1,25 +1,90 @@
 """Direct solution of A X B = C on each slice, by LU with partial pivoting."""
 
-from libc.math cimport INFINITY, isfinite, sqrt
+from libc.math cimport INFINITY, isfinite, sin, sqrt
 
 from .dense cimport lu_factor, lu_solve, product_flops, smallest_diagonal
 from .matrix cimport (
-    Kernels, Matrix, Stack, Worker, copy, matrix_bytes, norm, scale, slice_of, take, transposed,
+    Stack, copy, matrix_bytes, norm, row_range, scale, slice_of, take, transposed,
 )
 from .runtime cimport Job, stack_of
-
-import functools
 
 import numpy as np
 
 
-@functools.lru_cache(maxsize=16)
-def _probes(order, dtype):
-    """Fixed Gaussian columns Z of unit variance: ‖A⁻¹Z‖² / columns estimates ‖A⁻¹‖²."""
-    values = np.random.default_rng(0).standard_normal((order, 8))
-    if dtype.kind == "c":
-        values = values.view(complex) / np.sqrt(2)
-    return values.astype(dtype)
+cdef enum:
+    PROBE_ROWS = 1021
+    PROBE_REALS = 8
+
+# Fixed noise Z with about the normal distribution: ‖A⁻¹Z‖² / 8 estimates ‖A⁻¹‖².
+cdef double[PROBE_ROWS * PROBE_REALS] double_noise
+cdef float[PROBE_ROWS * PROBE_REALS] single_noise
+
+
+cdef void make_noise() noexcept:
+    cdef unsigned long long state = 0
+    cdef int i, _
+    for i in range(PROBE_ROWS * PROBE_REALS):
+        double_noise[i] = -3
+        for _ in range(3):
+            state = state * 6364136223846793005ULL + 1442695040888963407ULL
+            double_noise[i] += (state >> 11) * 2.0 ** -52
+        single_noise[i] = <float>double_noise[i]
+
+
+make_noise()
+
+
+cdef Matrix take_probes(Worker *worker, Py_ssize_t order, double size) noexcept nogil:
+    cdef bint is_single = worker.kernels.epsilon > 1e-10
+    cdef Py_ssize_t start = 0, stop, row_bytes = PROBE_REALS * (4 if is_single else 8)
+    cdef Matrix probes = take(worker, order, row_bytes // worker.kernels.itemsize)
+    cdef Matrix noise = Matrix(<char *>double_noise, PROBE_ROWS, probes.cols, row_bytes,
+                               probes.col_stride)
+    if is_single:
+        noise.data = <char *>single_noise
+    while start < order:
+        stop = min(start + PROBE_ROWS, order)
+        # Repeats of equal weight would miss a difference of two rows.
+        scale(worker[0], size * (1 + 0.5 * sin(start)), row_range(noise, 0, stop - start),
+              row_range(probes, start, stop))
+        start = stop
+    return probes
+
+
+cdef Py_ssize_t factoring_bytes(const Kernels *kernels, Py_ssize_t order) noexcept nogil:
+    return matrix_bytes(kernels, 1, order) + matrix_bytes(kernels, order, PROBE_REALS)
+
+
+cdef double factor_and_estimate(Worker worker, Matrix a, bint on_right, Matrix factors,
+                                int *pivots) noexcept nogil:
+    """Factor a, or its transpose on the right, and estimate ‖a‖_F ‖a⁻¹‖_F.
+
+    That is infinite just for a zero pivot.
+    """
+    copy(worker, transposed(a) if on_right else a, factors)
+    cdef Matrix probes = take_probes(&worker, a.rows, norm(worker, a) / sqrt(a.rows + 1))
+    lu_factor(worker, factors, pivots)
+    lu_solve(worker, factors, pivots, probes)
+    cdef double estimate = norm(worker, probes) * sqrt((a.rows + 1.0) / PROBE_REALS)
+    if isfinite(estimate):
+        return estimate
+    return INFINITY if smallest_diagonal(worker.kernels, factors) == 0 else 1e300
+
+
+cdef Py_ssize_t solving_bytes(const Kernels *kernels, Py_ssize_t order,
+                              Py_ssize_t other_size) noexcept nogil:
+    return matrix_bytes(kernels, 1, order) + matrix_bytes(kernels, order, other_size)
+
+
+cdef void solve_with_factors(Worker worker, Matrix factors, const int *pivots, bint on_right,
+                             Matrix c) noexcept nogil:
+    """c = a⁻¹ c, or c a⁻¹ on the right."""
+    if c.rows == 0 or c.cols == 0:
+        return
+    cdef Matrix x = take(&worker, factors.rows, c.rows if on_right else c.cols)
+    copy(worker, transposed(c) if on_right else c, x)
+    lu_solve(worker, factors, pivots, x)
+    copy(worker, transposed(x) if on_right else x, c)
 
 
 cdef class Factors:
@@ -29,20 +94,18 @@ cdef class Factors:
     `conditions` holds estimates of ‖A‖_F ‖A⁻¹‖_F, which are infinite just for a zero pivot.
     """
 
-    cdef Stack source, stored, probes
+    cdef Stack source, stored
     cdef bint on_right, ready
     cdef int[:, ::1] pivots
     cdef double[::1] estimates
-    cdef object matrices, lu, probe_array
+    cdef object matrices, lu
     cdef readonly object conditions
 
     def __init__(self, matrices, *, bint on_right=False, bint keep=True):
         count, order = matrices.shape[:2]
         self.matrices, self.on_right = matrices, on_right
         self.lu = np.empty_like(matrices) if keep else None
-        self.probe_array = _probes(order, matrices.dtype)
         self.source, self.stored = stack_of(matrices), stack_of(self.lu)
-        self.probes = stack_of(self.probe_array)
         self.conditions = np.empty(count)
         self.pivots, self.estimates = np.empty((count, order + 1), np.intc), self.conditions
 
@@ -51,39 +114,20 @@ cdef class Factors:
         execute(None if self.on_right else self, right, self.matrices[:, :0, :0])
         return self
 
-    cdef Py_ssize_t scratch_bytes(self, const Kernels *kernels) noexcept:
+    cdef Py_ssize_t scratch_bytes(self, const Kernels *kernels, Py_ssize_t other_size) noexcept:
         cdef Py_ssize_t order = self.source.first.rows
-        return matrix_bytes(kernels, 1, order) + (0 if self.ready else (
-            matrix_bytes(kernels, order, order) + matrix_bytes(kernels, order, 8)))
-
-    cdef Matrix factor_slice(self, Py_ssize_t s, Worker *worker) noexcept nogil:
-        cdef Matrix a = slice_of(self.source, s)
-        cdef Matrix factors = take(worker, a.rows, a.rows)
-        cdef Matrix probes = take(worker, a.rows, self.probes.first.cols)
-        cdef double size, estimate
-        copy(worker[0], transposed(a) if self.on_right else a, factors)
-        size = norm(worker[0], a)
-        lu_factor(worker[0], factors, &self.pivots[s, 0])
-        scale(worker[0], size / sqrt(a.rows + 1), self.probes.first, probes)
-        lu_solve(worker[0], factors, &self.pivots[s, 0], probes)
-        estimate = norm(worker[0], probes) * sqrt((a.rows + 1.0) / probes.cols)
-        if not isfinite(estimate):
-            estimate = INFINITY if smallest_diagonal(worker.kernels, factors) == 0 else 1e300
-        self.estimates[s] = estimate
-        if self.stored.count:
-            copy(worker[0], factors, slice_of(self.stored, s))
-        return factors
+        return solving_bytes(kernels, order, other_size) + (0 if self.ready else (
+            matrix_bytes(kernels, order, order) + factoring_bytes(kernels, order)))
 
     cdef void solve_slice(self, Py_ssize_t s, Worker worker, Matrix c) noexcept nogil:
-        cdef Matrix factors = slice_of(self.stored, s)
+        cdef Matrix a = slice_of(self.source, s), factors = slice_of(self.stored, s)
+        cdef int *pivots = &self.pivots[s, 0]
         if not self.ready:
-            factors = self.factor_slice(s, &worker)
-        if c.rows == 0 or c.cols == 0:
-            return
-        cdef Matrix x = take(&worker, factors.rows, c.rows if self.on_right else c.cols)
-        copy(worker, transposed(c) if self.on_right else c, x)
-        lu_solve(worker, factors, &self.pivots[s, 0], x)
-        copy(worker, transposed(x) if self.on_right else x, c)
+            factors = take(&worker, a.rows, a.rows)
+            self.estimates[s] = factor_and_estimate(worker, a, self.on_right, factors, pivots)
+            if self.stored.count:
+                copy(worker, factors, slice_of(self.stored, s))
+        solve_with_factors(worker, factors, pivots, self.on_right, c)
 
 
 cdef class _Solve(Job):
@@ -108,8 +152,7 @@ cdef int execute(Factors left, Factors right, c) except -1:
             order = side.source.first.rows
             job.order = max(job.order, order, other)
             job.flops += product_flops(job.kernels, order, order, other + order // 3) + 300 * order
-            job.scratch_bytes = max(job.scratch_bytes, side.scratch_bytes(job.kernels)
-                                    + matrix_bytes(job.kernels, order, other))
+            job.scratch_bytes = max(job.scratch_bytes, side.scratch_bytes(job.kernels, other))
     job.execute()
     for side in left, right:
         if side is not None and side.lu is not None:

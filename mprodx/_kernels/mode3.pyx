@@ -6,7 +6,7 @@ change of layout costs no extra pass over memory.
 
 from .dense cimport gemm, product_flops
 from .matrix cimport (
-    Kernels, Matrix, Stack, Worker, col_range, is_complex, matrix_bytes, row_range, slice_of,
+    Kernels, Matrix, col_range, is_complex, matrix_bytes, row_range, slice_of,
     take, transposed,
 )
 from .runtime cimport Job, stack_of
@@ -21,95 +21,103 @@ cdef inline Matrix as_type(Matrix a, const Kernels *kernels) noexcept nogil:
     return a
 
 
-cdef class _Transform(Job):
-    cdef Stack tensor  # a slice of it is a run of evenly spaced tubes
-    cdef Stack slices  # one matrix, a row for each transformed slice
-    cdef Stack matrix
-    cdef Py_ssize_t block
-    cdef bint forward, half_spectrum, writes_tubes
+cdef void move_tubes(const Plan *plan, Py_ssize_t start, Matrix columns) noexcept nogil:
+    """Copy between the tubes from number `start` on and the columns of a matrix."""
+    cdef Py_ssize_t run_length = plan.tensor.first.rows, done = 0, first, size
+    cdef Matrix tubes, part, source
+    while done < columns.cols:
+        first = (start + done) % run_length
+        size = min(run_length - first, columns.cols - done)
+        tubes = slice_of(plan.tensor, (start + done) // run_length)
+        tubes = row_range(tubes, first, first + size)
+        part = col_range(columns, done, done + size)
+        source = transposed(tubes if plan.forward else part)
+        plan.tensor.kernels.copy(&source, &part if plan.forward else &tubes)
+        done += size
 
-    cdef void move_tubes(self, Py_ssize_t start, Matrix columns) noexcept nogil:
-        """Copy between the tubes from number `start` on and the columns of a matrix."""
-        cdef Py_ssize_t run_length = self.tensor.first.rows, done = 0, first, size
-        cdef Matrix tubes, part, source
-        while done < columns.cols:
-            first = (start + done) % run_length
-            size = min(run_length - first, columns.cols - done)
-            tubes = slice_of(self.tensor, (start + done) // run_length)
-            tubes = row_range(tubes, first, first + size)
-            part = col_range(columns, done, done + size)
-            source = transposed(tubes if self.forward else part)
-            self.tensor.kernels.copy(&source, &part if self.forward else &tubes)
-            done += size
+
+cdef void transform_block(const Plan *plan, Py_ssize_t b, Worker worker) noexcept nogil:
+    cdef Py_ssize_t start = b * plan.block
+    cdef Py_ssize_t size = min(plan.block, plan.slices.first.cols - start)
+    cdef Matrix slices = col_range(plan.slices.first, start, start + size)
+    if plan.matrix.kernels == NULL:
+        move_tubes(plan, start, slices)
+        return
+
+    # A real matrix acts on real and imaginary parts alike, at half the cost.
+    cdef const Kernels *arithmetic = plan.matrix.kernels
+    cdef Matrix matrix = plan.matrix.first
+    cdef Matrix before = col_range(take(&worker, matrix.cols, plan.block), 0, size)
+    cdef Matrix after = col_range(take(&worker, matrix.rows, plan.block), 0, size)
+    if plan.forward:
+        move_tubes(plan, start, before)
+    elif plan.half_spectrum:
+        plan.tensor.kernels.deinterleave(&slices, &before)
+    else:
+        plan.tensor.kernels.copy(&slices, &before)
+
+    # Where the product can write straight to its destination, the waits for memory are hidden.
+    worker.kernels = arithmetic
+    if plan.writes_tubes:
+        after = row_range(plan.tensor.first, start, start + size)
+        gemm(worker, 1, transposed(before), transposed(matrix), 0, after, after)
+        return
+    if plan.forward and not plan.half_spectrum:
+        after = slices
+    gemm(worker, 1, matrix, as_type(before, arithmetic), 0, after, as_type(after, arithmetic))
+    if not plan.forward:
+        move_tubes(plan, start, after)
+    elif plan.half_spectrum:
+        plan.tensor.kernels.interleave(&after, &slices)
+
+
+cdef Plan plan_transform(Stack tensor, Stack slices, Stack matrix, bint forward) noexcept nogil:
+    """For at least one tube."""
+    cdef const Kernels *kernels = tensor.kernels
+    cdef Py_ssize_t tubes = slices.first.cols, p = tensor.first.cols, tile = 4 * kernels.lanes
+    cdef Plan plan
+    if tensor.stride == tensor.first.rows * tensor.first.row_stride:
+        tensor.first.rows = tubes
+    plan.tensor, plan.slices, plan.matrix, plan.forward = tensor, slices, matrix, forward
+    plan.half_spectrum = is_complex(slices.kernels) and not is_complex(kernels)
+    plan.writes_tubes = (
+        not forward and matrix.kernels == kernels and p >= 3 * kernels.lanes
+        and tensor.first.col_stride == kernels.itemsize and tensor.first.rows == tubes
+        and matrix.first.row_stride == kernels.itemsize
+    )
+    plan.block = min(max(BLOCK_BYTES // (p * kernels.itemsize) // tile, 2) * tile, 2048, tubes)
+    plan.count = (tubes + plan.block - 1) // plan.block
+    plan.flops, plan.order, plan.scratch_bytes = 32.0 * p * plan.block, 0, 0
+    cdef Py_ssize_t q = slices.first.rows * (1 + plan.half_spectrum)
+    if matrix.kernels != NULL:
+        plan.order = min(p, 2 * plan.block)
+        plan.flops += product_flops(kernels, q, p, plan.block)
+        plan.scratch_bytes = 2 * matrix_bytes(kernels, max(p, q), plan.block)
+    return plan
+
+
+cdef class _Transform(Job):
+    cdef Plan plan
 
     cdef void run(self, Py_ssize_t b, Worker worker) noexcept nogil:
-        cdef Py_ssize_t start = b * self.block
-        cdef Py_ssize_t size = min(self.block, self.slices.first.cols - start)
-        cdef Matrix slices = col_range(self.slices.first, start, start + size)
-        if self.matrix.kernels == NULL:
-            self.move_tubes(start, slices)
-            return
-
-        # A real matrix acts on real and imaginary parts alike, at half the cost.
-        cdef const Kernels *arithmetic = self.matrix.kernels
-        cdef Matrix matrix = self.matrix.first
-        cdef Matrix before = col_range(take(&worker, matrix.cols, self.block), 0, size)
-        cdef Matrix after = col_range(take(&worker, matrix.rows, self.block), 0, size)
-        if self.forward:
-            self.move_tubes(start, before)
-        elif self.half_spectrum:
-            self.kernels.deinterleave(&slices, &before)
-        else:
-            self.kernels.copy(&slices, &before)
-
-        # Where the product can write straight to its destination, the waits for memory are hidden.
-        worker.kernels = arithmetic
-        if self.writes_tubes:
-            after = row_range(self.tensor.first, start, start + size)
-            gemm(worker, 1, transposed(before), transposed(matrix), 0, after, after)
-            return
-        if self.forward and not self.half_spectrum:
-            after = slices
-        gemm(worker, 1, matrix, as_type(before, arithmetic), 0, after, as_type(after, arithmetic))
-        if not self.forward:
-            self.move_tubes(start, after)
-        elif self.half_spectrum:
-            self.kernels.interleave(&after, &slices)
+        transform_block(&self.plan, b, worker)
 
 
 cdef int transform(tensor, slices, matrix, bint forward) except -1:
-    cdef _Transform job = _Transform()
-    job.tensor, job.slices = stack_of(tensor, False), stack_of(slices)
-    job.matrix, job.forward = stack_of(matrix, False), forward
-    job.kernels = job.tensor.kernels
-    job.half_spectrum = is_complex(job.slices.kernels) and not is_complex(job.kernels)
-
-    cdef Py_ssize_t tubes = job.slices.first.cols, p = job.tensor.first.cols
-    cdef Py_ssize_t q = job.slices.first.rows * (1 + job.half_spectrum)
+    cdef Stack tubes = stack_of(tensor, False), rows = stack_of(slices)
+    cdef bint half_spectrum = is_complex(rows.kernels) and not is_complex(tubes.kernels)
+    p, q = tubes.first.cols, rows.first.rows * (1 + half_spectrum)
     expected = (q, p) if forward else (p, q)
-    if tubes != job.tensor.count * job.tensor.first.rows or (
-        (p != q or job.half_spectrum) if matrix is None else matrix.shape != expected
+    if rows.first.cols != tubes.count * tubes.first.rows or (
+        (p != q or half_spectrum) if matrix is None else matrix.shape != expected
     ):
         raise ValueError("the tensor, the slices and the matrix do not fit")
-    if tubes == 0:
+    if rows.first.cols == 0:
         return 0
-    if job.tensor.stride == job.tensor.first.rows * job.tensor.first.row_stride:
-        job.tensor.first.rows = tubes
-
-    job.writes_tubes = (
-        not forward and job.matrix.kernels == job.kernels and p >= 3 * job.kernels.lanes
-        and tensor.flags.c_contiguous and job.tensor.first.rows == tubes
-        and matrix.flags.f_contiguous
-    )
-
-    cdef Py_ssize_t tile = 4 * job.kernels.lanes
-    job.block = min(max(BLOCK_BYTES // (p * job.kernels.itemsize) // tile, 2) * tile, 2048, tubes)
-    job.count = (tubes + job.block - 1) // job.block
-    job.flops = 32.0 * p * job.block
-    if matrix is not None:
-        job.order = min(p, 2 * job.block)
-        job.flops += product_flops(job.kernels, q, p, job.block)
-        job.scratch_bytes = 2 * matrix_bytes(job.kernels, max(p, q), job.block)
+    cdef _Transform job = _Transform()
+    job.plan = plan_transform(tubes, rows, stack_of(matrix, False), forward)
+    job.kernels, job.count, job.order = tubes.kernels, job.plan.count, job.plan.order
+    job.flops, job.scratch_bytes = job.plan.flops, job.plan.scratch_bytes
     return job.execute()
 
 

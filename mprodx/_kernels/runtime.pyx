@@ -22,6 +22,10 @@ cdef extern from "kernels.h" nogil:
     const Kernels *mx_find_kernels(InstructionSet isa, NumberType number_type)
 
 
+cdef extern from "<pthread.h>" nogil:
+    int pthread_atfork(void *prepare, void *parent, void (*child)() noexcept nogil)
+
+
 cdef extern from * nogil:
     """
     #ifdef _OPENMP
@@ -89,7 +93,7 @@ def set_thread_count(int count):
     thread_count = count if can_thread else 1
 
 
-def _stay_serial():
+cdef void stay_serial() noexcept nogil:
     """A forked child has lost OpenMP's threads, and would wait for them for ever."""
     global can_thread, thread_count
     can_thread = False
@@ -98,8 +102,7 @@ def _stay_serial():
 
 set_instruction_set(os.environ.get("MPRODX_KERNEL") or available_instruction_sets()[0])
 set_thread_count(default_thread_count())
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_stay_serial)
+pthread_atfork(NULL, NULL, stay_serial)  # not os.register_at_fork: C code may fork too
 
 
 cdef const Kernels *kernels_for(NumberType number_type) noexcept nogil:

@@ -13,6 +13,7 @@ from .sparse cimport act, act_on_right_bytes, sparse_flops, sparse_slice, sparse
 import numpy as np
 
 from .csr import SparseStack, entries_of
+from .sparse import multiply as multiply_stacks
 
 
 cdef class _Apply(Job):
@@ -82,6 +83,15 @@ cdef class Splitting:
     def apply_inverse(self, x):
         """N x for each slice, or x N on the right."""
         return apply_to_stack(self.sides, True, x)
+
+    def apply_inverse_opposite(self, x):
+        """x N for each slice, or N x for a coefficient on the right."""
+        if self.factors is None:
+            return Splitting(self.matrices, self.inverses, self.steps, self.kappas,
+                             not self.on_right, self.sides.lower).apply_inverse(x)
+        split, P = self.factors
+        y = split.apply_inverse_opposite(x)
+        return multiply_stacks(P, y) if self.on_right else multiply_stacks(y, P)
 
     def multiply(self, x):
         """A x for each slice, or x A on the right."""

@@ -1,5 +1,6 @@
 """What all solvers share: checked coefficients, and one set-up for each number type."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
 
@@ -18,14 +19,19 @@ from .._types import Array, DType
 from .._validation import as_tensor, common_form, require_shape, require_square
 
 Setup = TypeVar("Setup")
+Self = TypeVar("Self", bound="Solver[Any]")
+
+
+def require_a_side(A: object, B: object) -> dict[str, object]:
+    if A is None and B is None:
+        raise ValueError("A and B are both None; the equation needs at least one of them")
+    return {name: side for name, side in (("A", A), ("B", B)) if side is not None}
 
 
 def coefficients(A: object, B: object, *, square: bool = True) -> dict[str, Any]:
     """The sides that are not None, by name. Square ones may be sparse."""
     read = as_coefficient if square else as_tensor
-    sides = {name: read(name, side) for name, side in (("A", A), ("B", B)) if side is not None}
-    if not sides:
-        raise ValueError("A and B are both None; the equation needs at least one of them")
+    sides = {name: read(name, side) for name, side in require_a_side(A, B).items()}
     for name, side in sides.items() if square else ():
         require_square(name, side)
     return sides
@@ -63,6 +69,30 @@ class Solver(Generic[Setup]):
             for name, tensor in tensors.items()
         }
         self._setups = {self._domain.tensor_dtype: self._set_up(self._domain, self._operands)}
+
+    def transformed(self: Self, *, half: bool = False) -> Self:
+        """This solver for data that is already transformed: it takes Ĉ and returns X̂.
+
+        A loop that stays in the transformed domain then pays for no transforms. Norms and
+        tolerances are those of that domain.
+
+        Parameters
+        ----------
+        half : bool
+            For real A and B under the DFT: take and return only the p // 2 + 1 slices that
+            ``scipy.fft.rfft`` gives, at half the cost.
+
+        Examples
+        --------
+        >>> A, B, C, X = mx.gallery.diagonally_dominant(6, 5, 4)
+        >>> solver = mx.DirectSolver(A, B).transformed(half=True)
+        >>> np.allclose(solver.solve(np.fft.rfft(C)), np.fft.rfft(X))
+        True
+        """
+        other = copy.copy(self)
+        tensors = {name: operand.as_tensor(half) for name, operand in self._operands.items()}
+        Solver.__init__(other, tensors, "identity")
+        return other
 
     @classmethod
     def _for_one(cls, dtype: DType, *arguments: Any, **options: Any) -> Any:

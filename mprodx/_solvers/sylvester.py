@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 from .._algebra.products import mprod, relative
 from .._errors import ConvergenceError, SingularTensorError
 from .._transform import (
+    Operand,
     SparseTensor,
     Tensor,
     TensorLike,
     TransformLike,
     as_coefficient,
+    domain_for,
     is_sparse,
     transform_for,
 )
@@ -82,6 +84,7 @@ class SylvesterSolver:
     ) -> None:
         steps = {name: step for name, step in (("alpha", alpha), ("beta", beta)) if step != 1}
         self._method = check_method(method, steps, _STEPS)
+        self._options: dict[str, Any] = {"method": method, **steps}
         self._sides = {name: snapshot(side) for name, side in _both_sides(A, B).items()}
         self._M = transform_for(M, common_form(self._sides)[0])
         self._direct: SchurSolver | ShiftedSolver | None = None
@@ -93,6 +96,12 @@ class SylvesterSolver:
             self._iteration = self._proven_iteration() or self._sparse_iteration()
         if self._iteration is None:
             self._direct = self._direct_solver()
+
+    def transformed(self, *, half: bool = False) -> "SylvesterSolver":
+        """This solver for data that is already transformed. See `DirectSolver.transformed`."""
+        domain = domain_for(self._M, *common_form(self._sides))
+        A, B = (Operand(name, side, domain).as_tensor(half) for name, side in self._sides.items())
+        return SylvesterSolver(A, B, M="identity", **self._options)
 
     def _direct_solver(self) -> SchurSolver | ShiftedSolver:
         kind = ShiftedSolver if is_sparse(*self._sides.values()) else SchurSolver

@@ -2,23 +2,32 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._kernels.equation import System
 from .._transform import Domain, Operand, TensorLike, TransformLike
+from .._types import Array
 from .._validation import as_choice, as_real
 from .base import coefficients
 from .convergence import ConvergenceReport, report_on
 from .iterative import IterativeSolver, default_rtol
 from .krylov import KrylovIteration, krylov_method
+from .operators import linear_operator, x_shape
 from .result import State
 from .run import Ending, Equation, Task
 from .sides import parameters_of, prepare_side, read_choices
 from .splittings import Auto, SplittingLike
 
 PreconditionerLike: TypeAlias = str | tuple[TensorLike | None, TensorLike | None] | None
+
+
+def _precondition(equation: Equation, stack: Array, opposite: bool) -> Array:
+    for side in equation.sides.values():
+        splitting = side.for_original
+        stack = (splitting.apply_inverse_opposite if opposite else splitting.apply_inverse)(stack)
+    return stack
 
 
 class TwoStepSolver(IterativeSolver):
@@ -115,6 +124,22 @@ class TwoStepSolver(IterativeSolver):
         if rtol is None:
             rtol = default_rtol(equation.domain.epsilon)
         return report_on(equation.sides, as_real("rtol", rtol, minimum=0, strict=True))
+
+    def as_preconditioner(self, shape: tuple[int, int] | None = None) -> Any:
+        """The splittings as a SciPy ``LinearOperator``: R ↦ αβ F₁⁻¹∗R∗F₂⁻¹, one step from zero.
+
+        It approximates the inverse of `as_operator`, which also describes `shape`.
+
+        Examples
+        --------
+        >>> from scipy.sparse.linalg import gmres
+        >>> A, B, C, X = mx.gallery.diagonally_dominant(6, 5, 4)
+        >>> P = mx.TwoStepSolver(A, B).as_preconditioner()
+        >>> x, failed = gmres(mx.as_operator(A, B), C.ravel(), M=P, atol=0)
+        >>> np.allclose(x.reshape(X.shape), X, atol=1e-3)
+        True
+        """
+        return linear_operator(self, x_shape(self._operands, shape), _precondition)
 
     def _set_up(self, domain: Domain, operands: dict[str, Operand]) -> Equation:
         sides = {name: prepare_side(name, each, operands) for name, each in self._choices.items()}

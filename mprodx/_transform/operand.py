@@ -84,6 +84,20 @@ class Operand:
         other._set_slices(matrices)
         return other
 
+    def as_tensor(self, half: bool) -> Tensor:
+        """The transformed tensor; or its half spectrum, as a real FFT leaves it."""
+        domain, rows, cols = self.domain, *self.slices.shape[1:]
+        stack, tube_shape = domain.unfold(self.slices), domain.tube_shape
+        if half:
+            is_dft = len(domain.axes) == 1 and (domain.axes[0].name == "dft" or domain.size == 1)
+            if not (is_dft and domain.tensor_dtype.kind == "f"):
+                raise ValueError("half is True; it needs real coefficients, M='dft' and three axes")
+            stack, tube_shape = self.slices, (domain.count,)[: len(tube_shape)]
+        tensor = np.moveaxis(stack, 0, 2).reshape(rows, cols, *tube_shape)
+        if isinstance(self.matrices, SparseStack):
+            return SparseTensor._of(self.matrices.pattern, tensor)
+        return tensor
+
     def densified(self) -> "Operand":
         if not isinstance(self.matrices, SparseStack):
             return self

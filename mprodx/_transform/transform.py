@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._types import Array, DType, Shape
 from .._validation import as_integer, as_numbers, as_tensor, common_form
-from .axes import Axis, apply_matrix, is_function_pair, make_axis
+from .axes import Axis, Dense, apply_matrix, is_function_pair, make_axis
 from .domain import Domain, along_axes, kron
 from .operand import Operand
 from .sparse import Tensor
@@ -95,11 +95,23 @@ class Transform:
             self._domains.setdefault(key, Domain(self._axes, tube_shape, dtype))
         return self._domains[key]
 
+    @functools.cached_property
+    def _dual(self) -> "Transform":
+        """M⁻ᴴ, up to the scale of its rows: the Euclidean adjoint of a product is one under it."""
+        if all(axis.is_orthogonal for axis in self._axes):
+            return self
+        dual = Transform(self)
+        dual._axes = [
+            axis if axis.is_orthogonal else Dense(axis.matrices()[1].conj().T)
+            for axis in self._axes
+        ]
+        return dual
+
     def _operand(self, name: str, tensor: Tensor, domain: Domain, *, reusable: bool) -> Operand:
         return Operand(name, tensor, domain, reusable=reusable)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_domains": {}}
+        return {"_shape": self._shape, "_axes": self._axes, "_domains": {}}
 
     def __repr__(self) -> str:
         names = " ⊗ ".join(axis.name for axis in self._axes)

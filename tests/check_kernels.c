@@ -1,0 +1,209 @@
+/* Every kernel of csrc/ against plain loops. It needs no Python, so it runs on other processors
+ * under an emulator, and each matrix is an allocation of its own, which sanitizers can watch. */
+#include <complex.h>
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "kernels.h"
+
+typedef double complex number;
+#define EACH(i, j, a) for (ptrdiff_t i = 0; i < (a).rows; i++) for (ptrdiff_t j = 0; j < (a).cols; j++)
+
+static const mx_kernels *k;
+static void *allocations[64];
+static int allocated, checks, failures;
+
+static void *allocate(size_t size)
+{
+    return allocations[allocated++] = malloc(size ? size : 1);
+}
+
+static number get(mx_matrix a, ptrdiff_t i, ptrdiff_t j)
+{
+    const char *item = a.data + i * a.row_stride + j * a.col_stride;
+    switch (k->type) {
+    case MX_FLOAT32: return *(const float *)item;
+    case MX_FLOAT64: return *(const double *)item;
+    case MX_COMPLEX64: return *(const float complex *)item;
+    default: return *(const number *)item;
+    }
+}
+
+static void set(mx_matrix a, ptrdiff_t i, ptrdiff_t j, number value)
+{
+    char *item = a.data + i * a.row_stride + j * a.col_stride;
+    switch (k->type) {
+    case MX_FLOAT32: *(float *)item = creal(value); break;
+    case MX_FLOAT64: *(double *)item = creal(value); break;
+    case MX_COMPLEX64: *(float complex *)item = value; break;
+    default: *(number *)item = value;
+    }
+}
+
+static mx_matrix noise(ptrdiff_t rows, ptrdiff_t cols)
+{
+    mx_matrix a = {allocate(rows * cols * k->itemsize), rows, cols, cols * k->itemsize, k->itemsize};
+    EACH(i, j, a) set(a, i, j, rand() / (double)RAND_MAX - 0.5 + I * (rand() / (double)RAND_MAX - 0.5));
+    return a;
+}
+
+static mx_matrix duplicate(mx_matrix a)
+{
+    mx_matrix copy = noise(a.rows, a.cols);
+    EACH(i, j, a) set(copy, i, j, get(a, i, j));
+    return copy;
+}
+
+static mx_matrix transposed(mx_matrix a)
+{
+    return (mx_matrix){a.data, a.cols, a.rows, a.col_stride, a.row_stride};
+}
+
+static number product(mx_matrix a, mx_matrix b, ptrdiff_t i, ptrdiff_t j)
+{
+    number sum = 0;
+    for (ptrdiff_t d = 0; d < a.cols; d++)
+        sum += get(a, i, d) * get(b, d, j);
+    return sum;
+}
+
+static void expect(const char *name, number found, number expected, ptrdiff_t terms)
+{
+    checks++;
+    if (!(cabs(found - expected) <= 30 * (terms + 1) * k->epsilon) && failures++ < 20)
+        printf("%s is off by %g for type %d, set %d\n", name, cabs(found - expected), k->type, k->isa);
+}
+
+/* The diagonal, and kappa times one triangle. */
+static mx_matrix splitting_of(mx_matrix a, double kappa, int lower)
+{
+    mx_matrix f = duplicate(a);
+    EACH(i, j, a) set(f, i, j, get(a, i, j) * (i == j ? 1 : (j < i) == lower ? kappa : 0));
+    return f;
+}
+
+static void check_entrywise(ptrdiff_t m, ptrdiff_t n)
+{
+    mx_matrix a = noise(m, n), b = noise(m, n), out = noise(m, n), turned = transposed(noise(n, m));
+    k->copy(&turned, &out);
+    EACH(i, j, out) expect("copy", get(out, i, j), get(turned, i, j), 0);
+    k->combine(2, &a, -1, &b, &out);
+    EACH(i, j, out) expect("combine", get(out, i, j), 2 * get(a, i, j) - get(b, i, j), 1);
+    k->hadamard(2, &a, &b, &out);
+    EACH(i, j, out) expect("hadamard", get(out, i, j), 2 * get(a, i, j) * get(b, i, j), 1);
+    double square = 0;
+    EACH(i, j, a) square += pow(cabs(get(a, i, j)), 2);
+    expect("norm", k->norm(&a), sqrt(square), m + n);
+
+    const ptrdiff_t single = k->type % 2 ? 8 : 4;
+    mx_matrix singles = {allocate(m * n * single), m, n, n * single, single};
+    out = duplicate(b);
+    k->narrow(&a, 0, &singles);
+    k->add_widened(&singles, &out);
+    EACH(i, j, out) expect("narrow", get(out, i, j), get(b, i, j) + (float complex)get(a, i, j), 1);
+}
+
+static void check_interleaving(ptrdiff_t m, ptrdiff_t n)
+{
+    mx_matrix parts = noise(2 * m, n), reals = noise(m, 2 * n), back = noise(2 * m, n);
+    mx_matrix pairs = {reals.data, m, n, reals.row_stride, 2 * k->itemsize};
+    k->interleave(&parts, &pairs);
+    EACH(i, j, reals) expect("interleave", get(reals, i, j), get(parts, 2 * i + j % 2, j / 2), 0);
+    k->deinterleave(&pairs, &back);
+    EACH(i, j, back) expect("deinterleave", get(back, i, j), get(parts, i, j), 0);
+}
+
+static void check_product(ptrdiff_t m, ptrdiff_t n)
+{
+    const ptrdiff_t depth = (3 * m + n) % 150;
+    mx_matrix a = m % 2 ? noise(m, depth) : transposed(noise(depth, m));
+    mx_matrix b = noise(depth, n), c = noise(m, n), out = noise(m, n);
+    k->gemm(2, &a, &b, -1, &c, &out);
+    EACH(i, j, out) expect("gemm", get(out, i, j), 2 * product(a, b, i, j) - get(c, i, j), depth);
+}
+
+static void check_lu(ptrdiff_t m, ptrdiff_t n)
+{
+    mx_matrix a = noise(m + n, n), lu = duplicate(a), lower = noise(m + n, n), upper = noise(n, n);
+    int *pivots = allocate(n * sizeof(int));
+    k->lu(&lu, pivots);
+    EACH(i, j, lower) set(lower, i, j, j < i ? get(lu, i, j) : i == j);
+    EACH(i, j, upper) set(upper, i, j, j < i ? 0 : get(lu, i, j));
+    EACH(i, j, upper) {
+        const number held = get(a, i, j);
+        set(a, i, j, get(a, pivots[i], j));
+        set(a, pivots[i], j, held);
+    }
+    EACH(i, j, a) expect("lu", product(lower, upper, i, j), get(a, i, j), n);
+    EACH(i, j, lower) expect("pivoting", fmax(cabs(get(lower, i, j)), sqrt(2)), sqrt(2), 1);
+}
+
+static mx_sparse compress(mx_matrix a)
+{
+    ptrdiff_t *starts = allocate((a.rows + 1) * sizeof *starts), count = 0;
+    ptrdiff_t *middles = allocate(a.rows * sizeof *middles);
+    EACH(i, j, a) count += get(a, i, j) != 0;
+    ptrdiff_t *columns = allocate(count * sizeof *columns);
+    mx_matrix values = noise(1, count);
+    starts[0] = count = 0;
+    EACH(i, j, a) {
+        if (i == j)
+            middles[i] = count;
+        if (get(a, i, j) != 0) {
+            set(values, 0, count, get(a, i, j));
+            columns[count++] = j;
+        }
+        starts[i + 1] = count;
+    }
+    return (mx_sparse){a.rows, starts, middles, columns, values.data};
+}
+
+static void check_splittings(ptrdiff_t m, ptrdiff_t n)
+{
+    mx_matrix a = noise(m, m), b = noise(m, n), reciprocals = noise(m, 1), x = duplicate(b);
+    EACH(i, j, a) set(a, i, j, i == j ? get(a, i, j) : rand() % 3 ? 0 : get(a, i, j) / m);
+    k->shift_diagonal(&a, 2);
+    k->invert_diagonal(&a, reciprocals.data);
+    mx_matrix f = splitting_of(a, 0.7, 1);
+    k->forward_substitute(&a, &reciprocals, 0.7, NULL, &x);
+    EACH(i, j, b) expect("forward_substitute", product(f, x, i, j), get(b, i, j), m);
+
+    mx_sparse_action action = {MX_MULTIPLY, compress(a), 0.9, -1, 0.7, NULL, reciprocals.data, 0};
+    mx_matrix out = noise(m, n);
+    k->sparse(&action, &x, &b, &out);
+    EACH(i, j, b) expect("multiply", get(out, i, j), 0.9 * product(a, x, i, j) - get(b, i, j), m);
+    action.beta = 0;
+    for (action.lower = 0; action.lower < 2; action.lower++)
+        for (action.operation = MX_SUBSTITUTE; action.operation <= MX_SWEEP; action.operation++) {
+            mx_matrix rest = duplicate(b);
+            const int sweeps = action.operation == MX_SWEEP;
+            f = splitting_of(a, 0.7, action.lower);
+            k->sparse(&action, &rest, &x, &x);
+            EACH(i, j, b) {
+                expect("substitute", product(f, x, i, j), 0.9 * get(b, i, j), m);
+                expect("sweep", get(rest, i, j), get(b, i, j) - sweeps * product(a, x, i, j), m);
+            }
+        }
+}
+
+int main(void)
+{
+    const ptrdiff_t sizes[] = {0, 1, 2, 3, 5, 8, 13, 16, 17, 33, 50, 67};
+    const int count = sizeof sizes / sizeof *sizes;
+    for (mx_isa isa = MX_PORTABLE; isa <= MX_AVX512; isa++)
+        for (mx_type type = MX_FLOAT32; type <= MX_COMPLEX128; type++)
+            for (int i = 0; i < count * count && (k = mx_find_kernels(isa, type)); i++) {
+                const ptrdiff_t m = sizes[i / count], n = sizes[i % count];
+                check_entrywise(m, n);
+                check_product(m, n);
+                check_lu(m, n);
+                check_splittings(m, n);
+                if (type % 2 == 0)
+                    check_interleaving(m, n);
+                while (allocated)
+                    free(allocations[--allocated]);
+            }
+    printf("%d of %d checks failed\n", failures, checks);
+    return failures || !checks;
+}
