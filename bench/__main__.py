@@ -1,31 +1,62 @@
-"""Time mprodx against its peers, and print each ratio beside its target."""
+"""Time mprodx against its peers. Prints the results, and writes them as JSON and as figures."""
 
 import argparse
-import re
+import contextlib
+import io
+import json
+import os
+import sys
+from importlib import import_module
+from pathlib import Path
 
 import mprodx as mx
 
-from .rows import ROWS, TOLD
-from .timing import best_times, require_agreement
+from . import figures
+from .timing import Effort, dgemm_rate
+
+PARTS = ("table", "growth", "sweep", "sparse", "cluster")
+# Every library is held to AVX2, as on a processor that has no more.
+AVX2 = {
+    "MPRODX_KERNEL": "avx2",
+    "OPENBLAS_CORETYPE": "Haswell",
+    "MKL_ENABLE_INSTRUCTIONS": "AVX2",
+    "ATEN_CPU_CAPABILITY": "avx2",
+}
+
+
+def shown(value: object) -> str:
+    if isinstance(value, dict):
+        return f"({', '.join(f'{name} {shown(item)}' for name, item in value.items())})"
+    return f"{value:.3g}" if isinstance(value, float) else str(value)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     parser.add_argument("pattern", nargs="?", default="", help="run the rows that match this")
+    parser.add_argument(
+        "--parts", nargs="+", choices=PARTS, help="(default: all; with a pattern, table)"
+    )
     parser.add_argument("--rounds", type=int, default=5, help="turns for each contender")
+    parser.add_argument("--quick", action="store_true", help="tiny sizes: finds errors only")
+    parser.add_argument("--avx2", action="store_true", help="hold all contenders to AVX2")
+    parser.add_argument("--output", type=Path, default=Path("build/bench"), help="a folder")
     arguments = parser.parse_args()
-    mx.show_config()
-    for row in ROWS:
-        if re.search(arguments.pattern, row.name):
-            case = row.make(row.size, row.kind)
-            require_agreement(case.contenders, case.tolerance)
-            times = best_times(case.contenders, arguments.rounds)
-            listed = ", ".join(f"{name} {1e3 * time:.4g}" for name, time in times.items())
-            ours = times.pop("mprodx")
-            told = [times.pop(name) for name in list(times) if name.endswith(TOLD)]
-            ratios = f"{min(times.values()) / ours:5.2f}x (target {row.target:g})"
-            ratios += f", told {min(told) / ours:.2f}x" if told else ""
-            print(f"{row.name:<34}{ratios:<34}ms: {listed}", flush=True)
+    if arguments.avx2 and not AVX2.items() <= os.environ.items():
+        os.execve(sys.executable, [sys.executable, "-m", "bench", *sys.argv[1:]], os.environ | AVX2)
+
+    effort = Effort(arguments.pattern, 1 if arguments.quick else arguments.rounds, arguments.quick)
+    with contextlib.redirect_stdout(io.StringIO()) as config:
+        mx.show_config()
+    print(f"{config.getvalue()}dgemm    {dgemm_rate(effort.quick) / 1e9:.0f} GFLOP/s")
+    results = {"config": config.getvalue().splitlines(), "dgemm": dgemm_rate(effort.quick)}
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    for part in arguments.parts or (["table"] if arguments.pattern else PARTS):
+        results[part] = []
+        for record in import_module(f"bench.{part}").run(effort):
+            print(part, shown(record)[1:-1], flush=True)
+            results[part].append(record)
+        (arguments.output / "results.json").write_text(json.dumps(results, indent=1))
+    figures.draw(results, arguments.output)
 
 
 if __name__ == "__main__":

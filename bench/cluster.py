@@ -1,9 +1,10 @@
-"""From Zarr to Zarr on two small workers, and with one lost: ``python -m bench.cluster``."""
+"""From Zarr to Zarr on two small workers, and with one lost."""
 
 import logging
 import os
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ import mprodx as mx
 from mprodx import distributed
 
 from .memory import peak_resident
+from .timing import Effort
 
 WORKERS, MEMORY_LIMIT = 2, 700e6
 ORDER, SLICES, ROWS_PER_CHUNK = 256, 1400, 4  # four tensors of 734 MB
@@ -70,7 +72,7 @@ def solve(client: Client, folder: Path, *, with_loss: bool) -> dict[str, Any]:
     }
 
 
-def run(quick: bool = False) -> list[dict[str, Any]]:
+def run(effort: Effort) -> Iterator[dict[str, Any]]:
     with (
         tempfile.TemporaryDirectory() as folder,
         LocalCluster(
@@ -84,11 +86,6 @@ def run(quick: bool = False) -> list[dict[str, Any]]:
         ) as cluster,
         Client(cluster) as client,
     ):
-        write_problem(Path(folder), *((16, 8) if quick else (ORDER, SLICES)))
-        losses = [False] if quick else [False, True]
-        return [solve(client, Path(folder), with_loss=loss) for loss in losses]
-
-
-if __name__ == "__main__":
-    for row in run():
-        print(", ".join(f"{name} {value:.3g}" for name, value in row.items()))
+        write_problem(Path(folder), *((8, 8) if effort.quick else (ORDER, SLICES)))
+        for with_loss in [False] if effort.quick else [False, True]:
+            yield solve(client, Path(folder), with_loss=with_loss)

@@ -1,7 +1,8 @@
-"""Peak memory, measured in a process of its own."""
+"""Peak memory."""
 
 import multiprocessing
 import re
+import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -15,6 +16,16 @@ def _status(field: str) -> float:
 def peak_resident() -> float:
     """The most bytes that this process has had in memory. Linux only."""
     return _status("VmHWM")
+
+
+def peak_allocated(function: Callable[[], Any]) -> int:
+    """The most bytes that a call holds at once, with its result. All of mprodx's are NumPy's."""
+    tracemalloc.start()
+    try:
+        function()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -1,12 +1,14 @@
-"""How the sparse iteration grows with the number of entries: ``python -m bench.sparse``."""
+"""How the sparse iteration grows with the number of entries."""
 
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
 import mprodx as mx
 
 from .memory import in_new_process, peak_resident
+from .timing import Effort
 
 GRIDS = [(100, 100, 10), (100, 100, 100)]
 COLUMNS, SLICES = 8, 4
@@ -38,10 +40,6 @@ def measure(grid: tuple[int, ...]) -> dict[str, float]:
     }
 
 
-def run(quick: bool = False) -> list[dict[str, float]]:
-    return [in_new_process(measure, (10, 10, g[2] // 10) if quick else g) for g in GRIDS]
-
-
-if __name__ == "__main__":
-    for row in run():
-        print(", ".join(f"{name} {value:.3g}" for name, value in row.items()))
+def run(effort: Effort) -> Iterator[dict[str, float]]:
+    for grid in [(10, 10, 10)] if effort.quick else GRIDS:
+        yield in_new_process(measure, grid)

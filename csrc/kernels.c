@@ -8,6 +8,7 @@
 #include "precision.h"
 #include "tile.h"
 
+#include "fourier.h"
 #include "product.h"
 #include "sparse.h"
 #include "triangular.h"
@@ -68,6 +69,7 @@ SPECIALISE(complex, true)
         .add_widened = add_widened,                                                                \
         .interleave = interleave,                                                                  \
         .deinterleave = deinterleave,                                                              \
+        .fourier = fourier,                                                                        \
     }
 
 const mx_kernels MX_TABLES[2] = {TABLE(real, false), TABLE(complex, true)};

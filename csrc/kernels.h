@@ -37,6 +37,15 @@ typedef struct {
     int lower;
 } mx_sparse_action;
 
+/* A DFT of `length` points. Its passes have radices from 2, 3, 4, 5, 7, 11 and 13, and leave
+ * frequency k in row places[k]. */
+typedef struct {
+    ptrdiff_t length;
+    const int *radices;
+    const ptrdiff_t *places;
+    const void *roots; /* exp(-2 pi i k / length) for each k */
+} mx_fourier;
+
 typedef enum { MX_FLOAT32, MX_COMPLEX64, MX_FLOAT64, MX_COMPLEX128 } mx_type;
 typedef enum { MX_PORTABLE, MX_AVX2, MX_AVX512 } mx_isa;
 
@@ -92,6 +101,13 @@ typedef struct {
      * 2i + 1 (imaginary parts) of `parts`, both row-major. */
     void (*interleave)(const mx_matrix *parts, const mx_matrix *pairs);
     void (*deinterleave)(const mx_matrix *pairs, const mx_matrix *parts);
+
+    /* Real types only. Between the tubes down the columns of `parts` and their DFTs down those of
+     * the complex `slices`. Rows 2j and 2j + 1 of `parts` are the two parts of entry j; or, if it
+     * has only `length` rows, real entries. It has whole vectors in a row, and is overwritten.
+     * For real tubes, `slices` has the first length / 2 + 1 frequencies. */
+    void (*fourier)(const mx_fourier *plan, int forward, const mx_matrix *parts,
+                    const mx_matrix *slices);
 } mx_kernels;
 
 /* The table for a type, or NULL if this build or this CPU lacks the instruction set. */

@@ -9,14 +9,20 @@
 #define EVEN_LANES(i) (2 * (i))
 #define ODD_LANES(i) (2 * (i) + 1)
 
-/* Transposes a square of one vector a side, by zipping its halves log2(side) times. */
-INLINE void transpose_square(bool is_complex, const char *from, ptrdiff_t from_stride, char *to,
-                             ptrdiff_t to_stride)
+/* Transposes up to a square of one vector a side, by zipping its halves log2(side) times.
+ * It reads `reads` vectors and writes `writes`. The constant bounds on them let the compiler
+ * drop the shuffles that a thin matrix does not need. */
+INLINE void transpose_square(bool is_complex, int most_reads, int reads, int most_writes,
+                             int writes, bool is_thin, const char *from, ptrdiff_t from_stride,
+                             char *to, ptrdiff_t to_stride)
 {
-    const int side = is_complex ? LANES / 2 : LANES;
+    const int parts = is_complex ? 2 : 1, side = LANES / parts;
     vec rows[LANES], zipped[LANES];
-    UNROLL for (int i = 0; i < side; i++)
-        rows[i] = load(from + i * from_stride);
+    UNROLL for (int i = 0; i < side; i++) {
+        rows[i] = splat(0);
+        if (i < most_reads && i < reads)
+            rows[i] = load_if(is_thin, from + i * from_stride, first_lanes(writes * parts));
+    }
     UNROLL for (int round = 1; round < side; round *= 2) {
         UNROLL for (int i = 0; i < side / 2; i++) {
             vec a = rows[i], b = rows[i + side / 2];
@@ -28,7 +34,8 @@ INLINE void transpose_square(bool is_complex, const char *from, ptrdiff_t from_s
             rows[i] = zipped[i];
     }
     UNROLL for (int i = 0; i < side; i++)
-        store(to + i * to_stride, rows[i]);
+        if (i < most_writes && i < writes)
+            store_if(is_thin, to + i * to_stride, rows[i], first_lanes(reads * parts));
 }
 
 /* The last square of each direction overlaps its neighbour, so there are no edges. */
@@ -39,9 +46,35 @@ INLINE void transpose(bool is_complex, mx_matrix a, mx_matrix out)
         for (ptrdiff_t j = 0; j < out.cols; j += side)
             for (ptrdiff_t i = top; i < MIN(top + band, out.rows); i += side) {
                 const ptrdiff_t row = MIN(i, out.rows - side), col = MIN(j, out.cols - side);
-                transpose_square(is_complex, entry(&a, row, col), a.col_stride,
-                                 entry(&out, row, col), out.row_stride);
+                const char *from = entry(&a, row, col);
+                char *to = entry(&out, row, col);
+                /* One side is often in main memory, in more streams than the processor follows. */
+                UNROLL for (int k = 0; k < side; k++) {
+                    prefetch(from, j + side < out.cols ? (k + side) * a.col_stride
+                                                       : (k - col) * a.col_stride + band * a.row_stride);
+                    prefetch(to, k * out.row_stride + 2 * VECTOR_BYTES);
+                }
+                transpose_square(is_complex, side, side, side, side, false, from, a.col_stride, to,
+                                 out.row_stride);
             }
+}
+
+/* For fewer rows, or fewer columns, than a vector has items: at most `most`. */
+INLINE void transpose_thin(bool is_complex, int most, mx_matrix a, mx_matrix out)
+{
+    const ptrdiff_t side = is_complex ? LANES / 2 : LANES;
+    if (out.rows < side)
+        for (ptrdiff_t j = 0; j < out.cols; j += side) {
+            const ptrdiff_t col = MIN(j, out.cols - side);
+            transpose_square(is_complex, side, side, most, out.rows, true, entry(&a, 0, col),
+                             a.col_stride, entry(&out, 0, col), out.row_stride);
+        }
+    else
+        for (ptrdiff_t i = 0; i < out.rows; i += side) {
+            const ptrdiff_t row = MIN(i, out.rows - side);
+            transpose_square(is_complex, most, out.cols, side, side, true, entry(&a, row, 0),
+                             a.col_stride, entry(&out, row, 0), out.row_stride);
+        }
 }
 
 INLINE void copy_items(bool is_complex, mx_matrix a, mx_matrix out)
@@ -59,10 +92,19 @@ INLINE mx_matrix transposed(const mx_matrix *a)
 INLINE void copy(bool is_complex, const mx_matrix *a, const mx_matrix *out)
 {
     const ptrdiff_t item = item_bytes(is_complex), side = VECTOR_BYTES / item;
+    const ptrdiff_t shorter = MIN(a->rows, a->cols);
+    const bool is_turned = out->col_stride == item && a->row_stride == item;
+    const bool is_thin = MX_VECTOR_BITS == 512 && is_turned && a->rows + a->cols - shorter >= side;
     if (out->col_stride == item && a->col_stride == item)
         combine(is_complex, 1, a, 0, a, out);
-    else if (out->col_stride == item && a->row_stride == item && MIN(a->rows, a->cols) >= side)
+    else if (is_turned && shorter >= side)
         transpose(is_complex, *a, *out);
+    else if (is_thin && shorter > side / 2)
+        transpose_thin(is_complex, side, *a, *out);
+    else if (is_thin && shorter > side / 4)
+        transpose_thin(is_complex, side / 2, *a, *out);
+    else if (is_thin && shorter > 1)
+        transpose_thin(is_complex, side / 4, *a, *out);
     else if (a->cols >= a->rows)
         copy_items(is_complex, *a, *out);
     else

@@ -82,6 +82,12 @@ INLINE void store(char *to, vec v)
     memcpy(to, &v, sizeof v);
 }
 
+/* The address need not be valid. */
+INLINE void prefetch(const char *base, ptrdiff_t offset)
+{
+    __builtin_prefetch((const char *)((uintptr_t)base + offset));
+}
+
 INLINE vec blend(int_vec condition, vec yes, vec no)
 {
     return (vec)((condition & (int_vec)yes) | (~condition & (int_vec)no));

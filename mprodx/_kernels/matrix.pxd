@@ -26,6 +26,12 @@ cdef extern from "kernels.h" nogil:
         const char *reciprocals
         int lower
 
+    ctypedef struct FourierPlan "mx_fourier":
+        ptrdiff_t length
+        const int *radices
+        const Py_ssize_t *places
+        const void *roots
+
     ctypedef enum NumberType "mx_type":
         MX_FLOAT32, MX_COMPLEX64, MX_FLOAT64, MX_COMPLEX128
 
@@ -55,6 +61,7 @@ cdef extern from "kernels.h" nogil:
         void (*add_widened)(const Matrix *, const Matrix *) noexcept nogil
         void (*interleave)(const Matrix *, const Matrix *) noexcept nogil
         void (*deinterleave)(const Matrix *, const Matrix *) noexcept nogil
+        void (*fourier)(const FourierPlan *, int, const Matrix *, const Matrix *) noexcept nogil
 
 
 cdef struct Stack:

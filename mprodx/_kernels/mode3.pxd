@@ -1,4 +1,4 @@
-from .matrix cimport Stack, Worker
+from .matrix cimport Matrix, Stack, Worker
 
 
 cdef struct Plan:
@@ -12,5 +12,7 @@ cdef struct Plan:
     double flops
 
 
+cdef void merge_runs(Stack *tensor) noexcept nogil
+cdef void move_tubes(Stack tensor, Py_ssize_t start, Matrix columns, bint forward) noexcept nogil
 cdef Plan plan_transform(Stack tensor, Stack slices, Stack matrix, bint forward) noexcept nogil
 cdef void transform_block(const Plan *plan, Py_ssize_t b, Worker worker) noexcept nogil

@@ -6,7 +6,7 @@ change of layout costs no extra pass over memory.
 
 from .dense cimport gemm, product_flops
 from .matrix cimport (
-    Kernels, Matrix, col_range, is_complex, matrix_bytes, row_range, slice_of,
+    Kernels, col_range, is_complex, matrix_bytes, row_range, slice_of,
     take, transposed,
 )
 from .runtime cimport Job, stack_of
@@ -21,18 +21,24 @@ cdef inline Matrix as_type(Matrix a, const Kernels *kernels) noexcept nogil:
     return a
 
 
-cdef void move_tubes(const Plan *plan, Py_ssize_t start, Matrix columns) noexcept nogil:
-    """Copy between the tubes from number `start` on and the columns of a matrix."""
-    cdef Py_ssize_t run_length = plan.tensor.first.rows, done = 0, first, size
+cdef void merge_runs(Stack *tensor) noexcept nogil:
+    """Make one run of all the tubes, if they are evenly spaced."""
+    if tensor.stride == tensor.first.rows * tensor.first.row_stride:
+        tensor.first.rows *= tensor.count
+        tensor.count = 1
+
+
+cdef void move_tubes(Stack tensor, Py_ssize_t start, Matrix columns, bint forward) noexcept nogil:
+    """Copy the tubes from number `start` on to the columns of a matrix, or back."""
+    cdef Py_ssize_t run_length = tensor.first.rows, done = 0, first, size
     cdef Matrix tubes, part, source
     while done < columns.cols:
         first = (start + done) % run_length
         size = min(run_length - first, columns.cols - done)
-        tubes = slice_of(plan.tensor, (start + done) // run_length)
-        tubes = row_range(tubes, first, first + size)
+        tubes = row_range(slice_of(tensor, (start + done) // run_length), first, first + size)
         part = col_range(columns, done, done + size)
-        source = transposed(tubes if plan.forward else part)
-        plan.tensor.kernels.copy(&source, &part if plan.forward else &tubes)
+        source = transposed(tubes if forward else part)
+        tensor.kernels.copy(&source, &part if forward else &tubes)
         done += size
 
 
@@ -41,7 +47,7 @@ cdef void transform_block(const Plan *plan, Py_ssize_t b, Worker worker) noexcep
     cdef Py_ssize_t size = min(plan.block, plan.slices.first.cols - start)
     cdef Matrix slices = col_range(plan.slices.first, start, start + size)
     if plan.matrix.kernels == NULL:
-        move_tubes(plan, start, slices)
+        move_tubes(plan.tensor, start, slices, plan.forward)
         return
 
     # A real matrix acts on real and imaginary parts alike, at half the cost.
@@ -50,7 +56,7 @@ cdef void transform_block(const Plan *plan, Py_ssize_t b, Worker worker) noexcep
     cdef Matrix before = col_range(take(&worker, matrix.cols, plan.block), 0, size)
     cdef Matrix after = col_range(take(&worker, matrix.rows, plan.block), 0, size)
     if plan.forward:
-        move_tubes(plan, start, before)
+        move_tubes(plan.tensor, start, before, True)
     elif plan.half_spectrum:
         plan.tensor.kernels.deinterleave(&slices, &before)
     else:
@@ -66,7 +72,7 @@ cdef void transform_block(const Plan *plan, Py_ssize_t b, Worker worker) noexcep
         after = slices
     gemm(worker, 1, matrix, as_type(before, arithmetic), 0, after, as_type(after, arithmetic))
     if not plan.forward:
-        move_tubes(plan, start, after)
+        move_tubes(plan.tensor, start, after, False)
     elif plan.half_spectrum:
         plan.tensor.kernels.interleave(&after, &slices)
 
@@ -76,8 +82,7 @@ cdef Plan plan_transform(Stack tensor, Stack slices, Stack matrix, bint forward)
     cdef const Kernels *kernels = tensor.kernels
     cdef Py_ssize_t tubes = slices.first.cols, p = tensor.first.cols, tile = 4 * kernels.lanes
     cdef Plan plan
-    if tensor.stride == tensor.first.rows * tensor.first.row_stride:
-        tensor.first.rows = tubes
+    merge_runs(&tensor)
     plan.tensor, plan.slices, plan.matrix, plan.forward = tensor, slices, matrix, forward
     plan.half_spectrum = is_complex(slices.kernels) and not is_complex(kernels)
     plan.writes_tubes = (

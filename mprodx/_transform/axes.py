@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels import lu, stacks
-from .._types import Array
+from .._kernels import fourier, lu, stacks
+from .._types import Array, DType
 from .._validation import as_choice, as_numbers, require_finite
 
 
@@ -48,9 +48,13 @@ class Axis:
         identity = np.eye(self.size)[np.newaxis]
         return self.forward(identity)[0].T, self.inverse(identity)[0].T
 
-    def prefers_matrix(self) -> bool:
+    def prefers_matrix(self, dtype: DType) -> bool:
         """A product that also changes the layout beats a fast transform on short tubes."""
-        return self.size <= (128 if _fft().next_fast_len(self.size) == self.size else 400)
+        longest = 128 if _fft().next_fast_len(self.size) == self.size else 400
+        return self.size <= (longest if self.is_real or dtype.kind == "f" else longest // 3)
+
+    def prefers_fourier_kernel(self, dtype: DType) -> bool:
+        return False
 
     def weights(self) -> Array:
         """The norms of M⁻¹'s columns: what a slice's norm counts for in the caller's domain."""
@@ -90,6 +94,11 @@ class Fourier(Axis):
 
     def _restore_type(self, result: Array, tubes: Array) -> Array:
         return result.real if self.is_real and tubes.dtype.kind == "f" else result
+
+    def prefers_fourier_kernel(self, dtype: DType) -> bool:
+        """A matrix is as fast on shorter tubes, and a block of longer ones leaves the cache."""
+        shortest = 12 if dtype.kind == "c" else 45 if self.size % 2 else 8
+        return shortest <= self.size <= 2**15 and fourier.radices_of(self.size) is not None
 
     def forward_half(self, tubes: Array) -> Array:
         return np.asarray(_fft().rfft(tubes))
@@ -177,7 +186,7 @@ class Dense(Axis):
     def matrices(self) -> tuple[Array, Array]:
         return self._matrix, self._inverse
 
-    def prefers_matrix(self) -> bool:
+    def prefers_matrix(self, dtype: DType) -> bool:
         return True
 
     def weights(self) -> Array:

@@ -3,11 +3,12 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from .._errors import warn_ill_conditioned
-from .._kernels import mode3, runtime, stacks
+from .._kernels import fourier, mode3, runtime, stacks
 from .._types import Array, DType, Shape
 from .axes import Axis, Fourier
 
@@ -69,11 +70,17 @@ class Domain:
             self.weights = self.weights[self.numbers] * np.sqrt(self.multiplicities)
         self.count = len(self.numbers)
 
+        self._fourier: fourier.Fourier | None = None
         self._matrices: tuple[Array, Array] | tuple[None, None] | None = None
         if all(type(axis) is Axis for axis in axes):
             self._matrices = None, None
-        elif axes[0].prefers_matrix() if len(axes) == 1 else self.size <= 256:
+        elif len(axes) == 1 and axes[0].prefers_fourier_kernel(self.tensor_dtype):
+            self._fourier = fourier.Fourier(self.size, self.tensor_dtype)
+        elif axes[0].prefers_matrix(self.tensor_dtype) if len(axes) == 1 else self.size <= 256:
             self._matrices = self._build_matrices()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Domain, (self.axes, self.tube_shape, self.tensor_dtype)
 
     def _find_conjugates(self) -> Array | None:
         numbers = np.zeros(1, np.intp)
@@ -104,6 +111,9 @@ class Domain:
         if self._matrices is not None:
             mode3.to_slices(tensor, self._matrices[0], flat)
             return stack
+        if self._fourier is not None:
+            self._fourier.to_slices(tensor, flat)
+            return stack
         tubes = tensor.reshape(1, rows * cols, self.size)
 
         def transform(block: slice) -> None:
@@ -124,6 +134,9 @@ class Domain:
         tubes = tensor.reshape(1, rows * cols, self.size)
         if self._matrices is not None:
             mode3.from_slices(flat, self._matrices[1], tubes)
+            return tensor
+        if self._fourier is not None:
+            self._fourier.from_slices(flat, tubes)
             return tensor
 
         def transform(block: slice) -> None:

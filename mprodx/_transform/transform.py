@@ -140,12 +140,24 @@ def _make_axes(M: Any, shape: Shape) -> list[Axis]:
 
 
 _named_transform = functools.lru_cache(maxsize=32)(Transform)
+_LARGEST_REMEMBERED = 64 * 64
+
+
+@functools.lru_cache(maxsize=8)
+def _matrix_transform(values: bytes, dtype: DType, shape: Shape, p: Shape) -> Transform | None:
+    """Checking and inverting a small M costs more than using it. None if it may need a warning."""
+    transform = Transform(np.frombuffer(values, dtype).reshape(shape), p)
+    return transform if math.prod(axis.condition for axis in transform._axes) < 1e5 else None
 
 
 def transform_for(M: TransformLike, tube_shape: Shape) -> Transform:
     if isinstance(M, Transform):
         return M
-    return _named_transform(M, tube_shape) if isinstance(M, str) else Transform(M, tube_shape)
+    if isinstance(M, str):
+        return _named_transform(M, tube_shape)
+    if type(M) is np.ndarray and M.dtype.kind in "fc" and M.size <= _LARGEST_REMEMBERED:
+        return _matrix_transform(M.tobytes(), M.dtype, M.shape, tube_shape) or Transform(M, tube_shape)
+    return Transform(M, tube_shape)
 
 
 def domain_for(M: TransformLike, tube_shape: Shape, dtype: DType) -> Domain:

@@ -1,4 +1,4 @@
-"""The benchmark's rows: a job, its contenders and its target."""
+"""The jobs: each makes a problem of a given size, and its contenders."""
 
 from collections.abc import Callable
 from functools import partial
@@ -24,18 +24,11 @@ TOLD = " told"  # marks a contender that is given the number of steps
 class Case(NamedTuple):
     contenders: Contenders  # mprodx first
     tolerance: float  # on the difference between their answers
+    flops: float = 0
 
 
-class Row(NamedTuple):
-    job: str
-    size: tuple[int, int, int]
-    kind: str
-    target: float
-    make: Callable[..., Case]
-
-    @property
-    def name(self) -> str:
-        return f"{self.job} {'x'.join(map(str, self.size))} {self.kind}"
+def name_of(job: Callable[..., Case], size: tuple[int, int, int], kind: str) -> str:
+    return f"{job.__name__.replace('_', '-')} {'x'.join(map(str, size))} {kind}"
 
 
 def dominant(size: tuple[int, int, int], kind: str) -> tuple[Any, ...]:
@@ -56,29 +49,70 @@ def tolerance_for(tensor: np.ndarray) -> float:
     return 1e-5 if np.finfo(tensor.dtype).bits == 32 else 1e-10
 
 
-def against_peers(ours: Callable[[], Any], job: str, M: Any, *arguments: Any) -> Case:
-    return Case({"mprodx": ours, **peers(job, M, *arguments)}, 10 * tolerance_for(arguments[0]))
+def operations(M: Any, C: np.ndarray, transforms: int, per_slice: float) -> float:
+    """Nominal ones: a dense transform is a product, and a fast one 2.5 p log₂ p for a tube."""
+    m, n, p = C.shape
+    if not isinstance(M, str):
+        return transforms * 2 * m * n * p * p + p * per_slice
+    real_slices = 2 - p % 2
+    return transforms * 2.5 * m * n * p * np.log2(p) + (2 * p - real_slices) * per_slice
 
 
-def gauss_seidel(size: tuple[int, int, int], kind: str) -> Case:
-    M, A, B, C = dominant(size, kind)
+def gauss_seidel(size: tuple[int, int, int], kind: str, *, headline_only: bool = False) -> Case:
+    (m, n, _), (M, A, B, C) = size, dominant(size, kind)
     options = {"alpha": STEP, "beta": STEP}
     ours = partial(mx.solve, A, B, C, M=M, method="gauss-seidel", **options)
-    case = against_peers(ours, "gauss_seidel", M, A, B, C, STEP, tolerance_for(C))
+    contenders = {"mprodx": ours, **peers("gauss_seidel", M, A, B, C, STEP, tolerance_for(C))}
+    if headline_only:
+        return Case(contenders, 10 * tolerance_for(C))
     # A callback makes all slices advance together, as the peers' do.
     count = mx.TwoStepSolver(A, B, M=M, **options).run(C, callback=lambda state: False).iterations
-    told = peers("gauss_seidel_told", M, A, B, C, STEP, count, suffix=TOLD)
-    return case._replace(contenders={**case.contenders, **told})
+    contenders |= peers("gauss_seidel_told", M, A, B, C, STEP, count, suffix=TOLD)
+    return Case(
+        contenders, 10 * tolerance_for(C), operations(M, C, 4, 2 * (count + 1) * m * n * (m + n))
+    )
 
 
-def direct(size: tuple[int, int, int], kind: str) -> Case:
-    M, A, B, C = dominant(size, kind)
-    return against_peers(partial(mx.solve, A, B, C, M=M, method="direct"), "direct", M, A, B, C)
+def direct(size: tuple[int, int, int], kind: str, *, headline_only: bool = False) -> Case:
+    (m, n, _), (M, A, B, C) = size, dominant(size, kind)
+    contenders = {"mprodx": partial(mx.solve, A, B, C, M=M), **peers("direct", M, A, B, C)}
+    per_slice = 2 * (m**3 + n**3) / 3 + 2 * m * n * (m + n)
+    return Case(contenders, 10 * tolerance_for(C), operations(M, C, 4, per_slice))
 
 
-def product(size: tuple[int, int, int], kind: str) -> Case:
-    M, A, _, C = dominant(size, kind)
-    return against_peers(partial(mx.mprod, A, C, M=M), "product", M, A, C)
+def product(size: tuple[int, int, int], kind: str, *, headline_only: bool = False) -> Case:
+    (m, n, _), (M, A, _, C) = size, dominant(size, kind)
+    contenders = {"mprodx": partial(mx.mprod, A, C, M=M), **peers("product", M, A, C)}
+    if not headline_only and find_spec("mprod"):
+        from mprod import m_prod
+
+        pair = (scipy.fft.rfft, partial(scipy.fft.irfft, n=size[2]))
+        if not isinstance(M, str):
+            pair = (lambda tensor: tensor @ M.T, lambda tensor: tensor @ M)
+        contenders["mprod-package"] = partial(m_prod, A, C, *pair)
+    return Case(contenders, 10 * tolerance_for(C), operations(M, C, 3, 2 * m * m * n))
+
+
+def single_precision(size: tuple[int, int, int], kind: str) -> Case:
+    """Against the same solve in double precision, to the same tolerance."""
+    M, *tensors = dominant(size, kind)
+    solve = partial(mx.solve, M=M, method="gauss-seidel", alpha=STEP, beta=STEP, rtol=1e-5)
+    singles = (tensor.astype(np.float32) for tensor in tensors)
+    contenders = {"mprodx": partial(solve, *singles), "float64": partial(solve, *tensors)}
+    return Case(contenders, 1e-4)
+
+
+def two_threads(size: tuple[int, int, int], kind: str) -> Case:
+    solve = gauss_seidel(size, kind, headline_only=True).contenders["mprodx"]
+
+    def on(threads: int) -> np.ndarray:
+        before = mx.get_num_threads()
+        mx.set_num_threads(threads)
+        X = solve()
+        mx.set_num_threads(before)
+        return X
+
+    return Case({"mprodx": partial(on, 2), "one thread": partial(on, 1)}, 1e-12)
 
 
 def svd(size: tuple[int, int, int], kind: str) -> Case:
@@ -166,38 +200,4 @@ def deblurring(size: tuple[int, int, int], kind: str) -> Case:
     return Case(contenders, 0.1)
 
 
-JOBS = {
-    "deblurring": deblurring,
-    "sylvester": sylvester,
-    "sparse": sparse,
-    "gauss-seidel": gauss_seidel,
-    "direct": direct,
-    "product": product,
-    "svd": svd,
-    "automatic": automatic,
-}
-_TARGETS = [
-    ("gauss-seidel", (8, 8, 8192), "dft", 4),
-    ("gauss-seidel", (32, 32, 512), "dft", 4),
-    ("gauss-seidel", (100, 100, 100), "dense", 4),
-    ("gauss-seidel", (100, 100, 100), "dft", 3),
-    ("gauss-seidel", (200, 200, 200), "dense", 3),
-    ("direct", (8, 8, 8192), "dft", 2),
-    ("direct", (100, 100, 100), "dense", 3),
-    ("direct", (200, 200, 200), "dense", 2.5),
-    ("product", (100, 100, 100), "dense", 1.5),
-    ("product", (100, 100, 100), "dft", 1.3),
-    ("sylvester", (100, 100, 32), "random", 2),
-    ("sylvester", (1000, 1000, 1), "random", 2),
-    ("sylvester", (100, 100, 32), "dominant", 8),
-    ("sparse", (24**3, 64, 2), "dft", 8),
-    ("deblurring", (3000, 4000, 3), "float32", 2),
-    ("svd", (100, 100, 100), "dct", 1.7),
-    ("automatic", (100, 100, 100), "dense", 0.8),
-    *(
-        (job, size, "dft", 1)
-        for size in [(1000, 1000, 3), (1000, 4, 8), (3, 3, 2)]
-        for job in ("gauss-seidel", "direct", "product")
-    ),
-]
-ROWS = [Row(job, size, kind, target, JOBS[job]) for job, size, kind, target in _TARGETS]
+CORE = (gauss_seidel, direct, product)

@@ -1,0 +1,60 @@
+"""The table of targets."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from . import jobs
+from .memory import peak_allocated
+from .timing import Effort, best_times, dgemm_rate, require_agreement
+
+CUBE = (100, 100, 100)
+TARGETS = [
+    (jobs.gauss_seidel, (8, 8, 8192), "dft", 4),
+    (jobs.gauss_seidel, (32, 32, 512), "dft", 4),
+    (jobs.gauss_seidel, CUBE, "dense", 4),
+    (jobs.gauss_seidel, CUBE, "dft", 3),
+    (jobs.gauss_seidel, (200, 200, 200), "dense", 3),
+    (jobs.direct, (8, 8, 8192), "dft", 2),
+    (jobs.direct, CUBE, "dense", 3),
+    (jobs.direct, (200, 200, 200), "dense", 2.5),
+    (jobs.product, CUBE, "dense", 1.5),
+    (jobs.product, CUBE, "dft", 1.3),
+    *(
+        (job, size, "dft", 1)
+        for size in [(1000, 1000, 3), (1000, 4, 8), (3, 3, 2)]
+        for job in (jobs.gauss_seidel, jobs.direct, jobs.product)
+    ),
+    (jobs.sylvester, (100, 100, 32), "random", 2),
+    (jobs.sylvester, (1000, 1000, 1), "random", 2),
+    (jobs.sylvester, (100, 100, 32), "dominant", 8),
+    (jobs.svd, CUBE, "dct", 1.7),
+    (jobs.sparse, (24**3, 64, 2), "dft", 8),
+    (jobs.deblurring, (3000, 4000, 3), "float32", 2),
+    (jobs.automatic, CUBE, "dense", 0.8),
+    (jobs.single_precision, CUBE, "dense", 1.7),
+    (jobs.two_threads, CUBE, "dense", 1.8),
+]
+
+
+def run(effort: Effort) -> Iterator[dict[str, Any]]:
+    for job, size, kind, target in TARGETS:
+        name = jobs.name_of(job, size, kind)
+        if not re.search(effort.pattern, name):
+            continue
+        small = (512, 512, 3) if job is jobs.deblurring else tuple(map(min, size, (27, 27, 3)))
+        case = job(small if effort.quick else size, kind)
+        require_agreement(case.contenders, case.tolerance)
+        (times,) = best_times([case.contenders], effort)
+        ours = times.pop("mprodx")
+        ratios = {peer: seconds / ours for peer, seconds in times.items()}
+        record = {
+            "name": name,
+            "ratio": min(ratio for peer, ratio in ratios.items() if not peer.endswith(jobs.TOLD)),
+            "target": target,
+            "ms": 1e3 * ours,
+            "peak MB": peak_allocated(case.contenders["mprodx"]) / 1e6,
+        }
+        if case.flops:
+            record["share of dgemm"] = case.flops / ours / dgemm_rate(effort.quick)
+        yield record | {"ratios": ratios}

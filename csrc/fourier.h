@@ -1,0 +1,237 @@
+/* The DFT down the columns of a matrix, so that each lane of a vector is a tube of its own.
+ *
+ * It is Cooley and Tukey's, in place. Forwards, the frequencies come out in digit-reversed
+ * order; backwards, the same passes in reverse take them in that order. Either way the order is
+ * undone for free while moving to or from the slices. */
+
+#define LARGEST_RADIX 13
+#define L1_BYTES 24576
+#define ROWS_AHEAD 4
+
+typedef struct {
+    vec re, im;
+} split;
+
+/* Complex row j is at re + j stride and im + j stride. */
+typedef struct {
+    char *re, *im;
+    ptrdiff_t stride, width;
+    const real *roots;
+    ptrdiff_t root_count;
+} split_rows;
+
+INLINE split load_split(const split_rows *x, ptrdiff_t j, ptrdiff_t at)
+{
+    return (split){load(x->re + j * x->stride + at), load(x->im + j * x->stride + at)};
+}
+
+INLINE void store_split(const split_rows *x, ptrdiff_t j, ptrdiff_t at, split z)
+{
+    store(x->re + j * x->stride + at, z.re);
+    store(x->im + j * x->stride + at, z.im);
+}
+
+INLINE split rotated(split z, real re, real im)
+{
+    return (split){z.re * re - z.im * im, z.re * im + z.im * re};
+}
+
+INLINE split plus(split a, split b) { return (split){a.re + b.re, a.im + b.im}; }
+INLINE split minus(split a, split b) { return (split){a.re - b.re, a.im - b.im}; }
+INLINE split times_i(split z) { return (split){-z.im, z.re}; }
+INLINE split conjugate(split z) { return (split){z.re, -z.im}; }
+INLINE split times(split z, real factor) { return (split){z.re * factor, z.im * factor}; }
+
+/* z = its DFT. `roots` are those of this radix. */
+INLINE void butterfly(int radix, const real roots[][2], split *z)
+{
+    const split first = z[0];
+    if (radix == 2) {
+        z[0] = plus(first, z[1]);
+        z[1] = minus(first, z[1]);
+    } else if (radix == 4) {
+        const split even = plus(first, z[2]), odd = plus(z[1], z[3]);
+        const split gap = minus(first, z[2]), turned = times_i(minus(z[1], z[3]));
+        z[0] = plus(even, odd);
+        z[1] = minus(gap, turned);
+        z[2] = minus(even, odd);
+        z[3] = plus(gap, turned);
+    } else {
+        split sums[LARGEST_RADIX], gaps[LARGEST_RADIX];
+        UNROLL for (int t = 1; t <= radix / 2; t++) {
+            sums[t] = plus(z[t], z[radix - t]);
+            gaps[t] = minus(z[t], z[radix - t]);
+            z[0] = plus(z[0], sums[t]);
+        }
+        UNROLL for (int q = 1; q <= radix / 2; q++) {
+            split cosines = plus(first, times(sums[1], roots[q][0]));
+            split sines = times(gaps[1], roots[q][1]);
+            UNROLL for (int t = 2; t <= radix / 2; t++) {
+                cosines = plus(cosines, times(sums[t], roots[t * q % radix][0]));
+                sines = plus(sines, times(gaps[t], roots[t * q % radix][1]));
+            }
+            z[q] = plus(cosines, times_i(sines));
+            z[radix - q] = minus(cosines, times_i(sines));
+        }
+    }
+}
+
+/* One pass over `count` rows, in groups of `length`. */
+INLINE void pass(int radix, bool forward, split_rows x, ptrdiff_t count, ptrdiff_t length)
+{
+    const ptrdiff_t span = length / radix, step = x.root_count / length;
+    real roots[LARGEST_RADIX][2];
+    UNROLL for (int q = 0; q < radix; q++)
+        memcpy(roots[q], x.roots + 2 * q * span * step, sizeof roots[q]);
+    for (ptrdiff_t group = 0; group < count; group += length)
+        for (ptrdiff_t j = 0; j < span; j++)
+            for (ptrdiff_t at = 0; at < x.width; at += VECTOR_BYTES) {
+                split z[LARGEST_RADIX];
+                UNROLL for (int q = 0; q < radix; q++)
+                    z[q] = load_split(&x, group + j + q * span, at);
+                if (forward)
+                    butterfly(radix, roots, z);
+                if (j > 0)
+                    UNROLL for (int q = 1; q < radix; q++)
+                        z[q] = rotated(z[q], x.roots[2 * q * j * step], x.roots[2 * q * j * step + 1]);
+                if (!forward)
+                    butterfly(radix, roots, z);
+                UNROLL for (int q = 0; q < radix; q++)
+                    store_split(&x, group + j + q * span, at, z[q]);
+            }
+}
+
+#define RADIX_CASE(radix)                                                                          \
+    case radix:                                                                                    \
+        forward ? pass(radix, true, x, count, length) : pass(radix, false, x, count, length);      \
+        break;
+
+NOINLINE void any_pass(int radix, bool forward, split_rows x, ptrdiff_t count, ptrdiff_t length)
+{
+    switch (radix) {
+        RADIX_CASE(2) RADIX_CASE(3) RADIX_CASE(4) RADIX_CASE(5) RADIX_CASE(7) RADIX_CASE(11)
+        RADIX_CASE(13)
+    }
+}
+
+/* All the passes. Groups are finished one by one until they fit the first cache. */
+static void passes(const int *radices, bool forward, split_rows x, ptrdiff_t count,
+                   ptrdiff_t length)
+{
+    if (length == 1)
+        return;
+    if (forward)
+        any_pass(*radices, true, x, count, length);
+    const ptrdiff_t span = length / *radices, rows = count * x.stride > L1_BYTES ? span : count;
+    split_rows part = x;
+    for (ptrdiff_t j = 0; j < count; j += rows, part.re += rows * x.stride, part.im += rows * x.stride)
+        passes(radices + 1, forward, part, rows, span);
+    if (!forward)
+        any_pass(*radices, false, x, count, length);
+}
+
+/* Slice k, for the lanes that are `at` bytes into a row of reals. */
+INLINE void write_slice(const mx_matrix *slices, ptrdiff_t k, ptrdiff_t at, split z)
+{
+    const ptrdiff_t reals = 2 * (slices->cols - at / REAL_BYTES);
+    char *to = entry(slices, k, 0) + 2 * at;
+    store_masked(to, SHUFFLE(z.re, z.im, LOWER_REALS), first_lanes(MIN(reals, LANES)));
+    if (reals > LANES)
+        store_masked(to + VECTOR_BYTES, SHUFFLE(z.re, z.im, UPPER_REALS),
+                     first_lanes(MIN(reals - LANES, LANES)));
+}
+
+INLINE split read_slice(const mx_matrix *slices, ptrdiff_t k, ptrdiff_t at)
+{
+    const ptrdiff_t reals = 2 * (slices->cols - at / REAL_BYTES);
+    const char *from = entry(slices, k, 0) + 2 * at;
+    const vec a = load_masked(from, first_lanes(MIN(reals, LANES)));
+    vec b = {0};
+    if (reals > LANES)
+        b = load_masked(from + VECTOR_BYTES, first_lanes(MIN(reals - LANES, LANES)));
+    return (split){SHUFFLE(a, b, EVEN_LANES), SHUFFLE(a, b, ODD_LANES)};
+}
+
+/* Slices are far apart in memory, so the processor does not see the next one coming. */
+INLINE void expect_slice(const mx_matrix *slices, ptrdiff_t k, ptrdiff_t at)
+{
+    prefetch(slices->data, k * slices->row_stride + 2 * at);
+    prefetch(slices->data, k * slices->row_stride + 2 * at + VECTOR_BYTES);
+}
+
+/* A real tube of even length was transformed as a complex one of half that. Frequencies k and
+ * n - k of that give those of its even and its odd entries, and so the tube's own. */
+INLINE void unpack_spectrum(const mx_fourier *plan, split_rows x, mx_matrix slices)
+{
+    const ptrdiff_t n = plan->length / 2;
+    for (ptrdiff_t k = 0; 2 * k <= n; k++)
+        for (ptrdiff_t at = 0; at < x.width; at += VECTOR_BYTES) {
+            expect_slice(&slices, k + ROWS_AHEAD, at);
+            expect_slice(&slices, n - k - ROWS_AHEAD, at);
+            const split a = times(load_split(&x, plan->places[k], at), 0.5);
+            const split b = conjugate(times(load_split(&x, plan->places[k ? n - k : 0], at), 0.5));
+            const split even = plus(a, b);
+            const split odd = rotated(times_i(minus(b, a)), x.roots[2 * k], x.roots[2 * k + 1]);
+            write_slice(&slices, k, at, plus(even, odd));
+            write_slice(&slices, n - k, at, conjugate(minus(even, odd)));
+        }
+}
+
+INLINE void pack_spectrum(const mx_fourier *plan, split_rows x, mx_matrix slices)
+{
+    const ptrdiff_t n = plan->length / 2;
+    const real scale = (real)(1.0 / plan->length);
+    for (ptrdiff_t k = 0; 2 * k <= n; k++)
+        for (ptrdiff_t at = 0; at < x.width; at += VECTOR_BYTES) {
+            expect_slice(&slices, k + ROWS_AHEAD, at);
+            expect_slice(&slices, n - k - ROWS_AHEAD, at);
+            split a = times(read_slice(&slices, k, at), scale);
+            split b = conjugate(times(read_slice(&slices, n - k, at), scale));
+            if (k == 0)
+                a.im = b.im = splat(0);
+            const split even = plus(a, b);
+            const split odd = times_i(rotated(minus(a, b), x.roots[2 * k], -x.roots[2 * k + 1]));
+            store_split(&x, plan->places[k ? n - k : 0], at, conjugate(minus(even, odd)));
+            store_split(&x, plan->places[k], at, plus(even, odd));
+        }
+}
+
+INLINE void write_spectrum(const mx_fourier *plan, split_rows x, mx_matrix slices)
+{
+    for (ptrdiff_t k = 0; k < slices.rows; k++)
+        for (ptrdiff_t at = 0; at < x.width; at += VECTOR_BYTES) {
+            expect_slice(&slices, k + ROWS_AHEAD, at);
+            write_slice(&slices, k, at, load_split(&x, plan->places[k], at));
+        }
+}
+
+INLINE void read_spectrum(const mx_fourier *plan, split_rows x, mx_matrix slices)
+{
+    const real scale = (real)(1.0 / plan->length);
+    for (ptrdiff_t k = 0; k < slices.rows; k++)
+        for (ptrdiff_t at = 0; at < x.width; at += VECTOR_BYTES) {
+            expect_slice(&slices, k + ROWS_AHEAD, at);
+            const split z = times(read_slice(&slices, k, at), scale);
+            store_split(&x, plan->places[k], at, z);
+            if (k > 0 && slices.rows < plan->length)
+                store_split(&x, plan->places[plan->length - k], at, conjugate(z));
+        }
+}
+
+static void fourier(const mx_fourier *plan, int forward, const mx_matrix *parts,
+                    const mx_matrix *slices)
+{
+    const ptrdiff_t n = parts->rows / 2;
+    const bool is_packed = n < plan->length;
+    const split_rows x = {parts->data, parts->data + parts->row_stride, 2 * parts->row_stride,
+                          parts->cols * REAL_BYTES, plan->roots, plan->length};
+    if (forward) {
+        passes(plan->radices, true, x, n, n);
+        is_packed ? unpack_spectrum(plan, x, *slices) : write_spectrum(plan, x, *slices);
+        return;
+    }
+    is_packed ? pack_spectrum(plan, x, *slices) : read_spectrum(plan, x, *slices);
+    /* Swapping the real and imaginary parts turns the DFT into its inverse. */
+    const split_rows swapped = {x.im, x.re, x.stride, x.width, x.roots, x.root_count};
+    passes(plan->radices, false, swapped, n, n);
+}

@@ -1,0 +1,105 @@
+"""The DFT between (m, n, p) tensors and stacks of slices, a block of tubes at a time."""
+
+from .dense cimport set_zero
+from .matrix cimport (
+    MX_FLOAT32, MX_FLOAT64, FourierPlan, Matrix, Stack, Worker, col_range, is_complex,
+    matrix_bytes, take,
+)
+from .mode3 cimport merge_runs, move_tubes
+from .runtime cimport Job, kernels_for, stack_of
+
+import numpy as np
+
+cdef Py_ssize_t BLOCK_BYTES = 64_000
+RADICES = (4, 2, 3, 5, 7, 11, 13)
+
+
+def radices_of(length):
+    """The passes of the kernel, or None if a prime factor is too large for it."""
+    radices = []
+    for radix in RADICES:
+        while length % radix == 0:
+            radices.append(radix)
+            length //= radix
+    return radices if length == 1 else None
+
+
+cdef class _Transform(Job):
+    cdef FourierPlan plan
+    cdef Stack tensor  # of reals: a complex tube is twice as long
+    cdef Matrix slices
+    cdef Py_ssize_t rows, block
+    cdef bint forward
+
+    cdef void run(self, Py_ssize_t b, Worker worker) noexcept nogil:
+        cdef Py_ssize_t start = b * self.block, lanes = self.kernels.lanes
+        cdef Py_ssize_t size = min(self.block, self.slices.cols - start)
+        cdef Matrix slices = col_range(self.slices, start, start + size)
+        cdef Matrix parts = take(&worker, self.rows, (size + lanes - 1) // lanes * lanes)
+        cdef Matrix tubes = col_range(parts, 0, size)
+        if self.tensor.first.cols < self.rows:  # real tubes with no imaginary parts
+            tubes.rows, tubes.row_stride = self.rows // 2, 2 * parts.row_stride
+        if self.forward:
+            if size < parts.cols or tubes.rows < parts.rows:
+                set_zero(parts)
+            move_tubes(self.tensor, start, tubes, True)
+        self.kernels.fourier(&self.plan, self.forward, &parts, &slices)
+        if not self.forward:
+            move_tubes(self.tensor, start, tubes, False)
+
+
+cdef class Fourier:
+    """For tensors of one length and number type. Real ones have the half spectrum."""
+
+    cdef int[::1] radices
+    cdef Py_ssize_t[::1] places
+    cdef object roots, dtype
+
+    def __init__(self, Py_ssize_t length, dtype):
+        self.dtype = dtype
+        radices = radices_of(length // 2 if dtype.kind == "f" and length % 2 == 0 else length)
+        self.radices = np.array([*radices, 1], np.intc)
+        self.places = np.arange(np.prod(radices, dtype=np.intp)).reshape(radices).T.flatten()
+        # In extended precision where there is one, with the zeros exact.
+        angles = 8 * np.arctan(np.longdouble(1)) * np.arange(length) / length
+        roots = np.stack([np.cos(angles), -np.sin(angles)], 1)
+        roots[np.abs(roots) < 1e-12] = 0
+        self.roots = roots.astype(np.finfo(dtype).dtype)
+
+    def to_slices(self, tensor, slices):
+        """slices[:, i n + j] = the DFT of tensor[i, j]."""
+        if tensor.dtype.kind == "c" and tensor.strides[2] != tensor.itemsize:
+            tensor = np.ascontiguousarray(tensor)
+        self.transform(tensor, slices, True)
+
+    def from_slices(self, slices, tensor):
+        """The reverse, into a tensor with contiguous tubes."""
+        self.transform(tensor, slices, False)
+
+    cdef int transform(self, tensor, slices, bint forward) except -1:
+        cdef _Transform job = _Transform()
+        cdef Stack rows = stack_of(slices)
+        cdef Py_ssize_t length = len(self.roots), tubes = rows.first.cols
+        job.tensor, job.slices = stack_of(tensor, self.dtype.kind == "c"), rows.first
+        count = length if self.dtype.kind == "c" else length // 2 + 1
+        if ((tensor.dtype, job.tensor.first.cols, rows.first.rows) != (self.dtype, length, count)
+                or rows.kernels.type != job.tensor.kernels.type | 1
+                or tubes != job.tensor.count * job.tensor.first.rows):
+            raise ValueError("the tensor and the slices do not fit")
+        if tubes == 0:
+            return 0
+        job.kernels = kernels_for(MX_FLOAT32 if rows.kernels.epsilon > 1e-10 else MX_FLOAT64)
+        if is_complex(job.tensor.kernels):
+            job.tensor.first.cols, job.tensor.first.col_stride = 2 * length, job.kernels.itemsize
+        job.tensor.kernels, job.forward = job.kernels, forward
+        merge_runs(&job.tensor)
+        job.plan = FourierPlan(length, &self.radices[0], &self.places[0],
+                               stack_of(self.roots).first.data)
+
+        cdef Py_ssize_t line = 64 // job.kernels.itemsize
+        job.rows = 2 * self.places.shape[0]
+        job.block = min(max(BLOCK_BYTES // (64 * job.rows), 1), (tubes + line - 1) // line) * line
+        job.count = (tubes + job.block - 1) // job.block
+        job.flops = 100.0 * job.rows * job.block
+        job.scratch_bytes = matrix_bytes(job.kernels, job.rows, job.block)
+        return job.execute()
