@@ -19,14 +19,15 @@ typedef const mx_matrix *view;
 
 /* The kernels take is_complex as a constant; these fix it. */
 #define SPECIALISE(kind, is_complex)                                                               \
-    static void kind##_gemm(double alpha, view a, view b, double beta, view c, view out)           \
+    static void kind##_gemm(double alpha, view a, view b, double beta, view c, view out,           \
+                            mx_lookahead *ahead)                                                   \
     {                                                                                              \
-        gemm(is_complex, alpha, a, b, beta, c, out);                                               \
+        gemm(is_complex, alpha, a, b, beta, c, out, ahead);                                        \
     }                                                                                              \
     static void kind##_forward_substitute(view t, view reciprocals, double kappa,                  \
-                                          const void *kappas, view x)                              \
+                                          const void *kappas, view x, mx_lookahead *ahead)         \
     {                                                                                              \
-        forward_substitute(is_complex, t, reciprocals, kappa, kappas, x);                          \
+        forward_substitute(is_complex, t, reciprocals, kappa, kappas, x, ahead);                   \
     }                                                                                              \
     static void kind##_lu(view a, int *pivots) { lu(is_complex, a, pivots); }                      \
     static void kind##_sparse(const mx_sparse_action *action, view b, view c, view out)            \

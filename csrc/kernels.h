@@ -13,6 +13,15 @@ typedef struct {
     ptrdiff_t rows, cols, row_stride, col_stride;
 } mx_matrix;
 
+/* Memory that the caller will need next. While a kernel computes, it draws that into cache and
+ * crosses it off. The addresses are never read, and need not be valid. */
+#define MX_LOOKAHEADS 4
+typedef struct {
+    mx_matrix stack[MX_LOOKAHEADS]; /* row-major; the last comes first */
+    int count;
+    ptrdiff_t done; /* bytes of its first row */
+} mx_lookahead;
+
 /* Compressed rows: row i has entries starts[i] to starts[i + 1] - 1, by rising column.
  * middles[i] is the first of them on or above the diagonal. */
 typedef struct {
@@ -57,15 +66,15 @@ typedef struct {
     double epsilon;
 
     /* out = alpha a b + beta c. All but a are row-major. c may be out, and is not read
-     * when beta is 0. */
+     * when beta is 0. Here and below, `ahead` may be null. */
     void (*gemm)(double alpha, const mx_matrix *a, const mx_matrix *b, double beta,
-                 const mx_matrix *c, const mx_matrix *out);
+                 const mx_matrix *c, const mx_matrix *out, mx_lookahead *ahead);
 
     /* x = (D + kappa L)^-1 x for row-major x, with L the strictly lower part of t.
      * `reciprocals` is the column 1 / diag(D), or has no data when D = I. A non-null
      * `kappas` replaces kappa by one value per real number of a row of x. */
     void (*forward_substitute)(const mx_matrix *t, const mx_matrix *reciprocals, double kappa,
-                               const void *kappas, const mx_matrix *x);
+                               const void *kappas, const mx_matrix *x, mx_lookahead *ahead);
 
     /* P a = L U in place, for row-major a with rows >= cols. Step j swaps rows j and
      * pivots[j]. A zero pivot stays on U's diagonal and eliminates nothing. */

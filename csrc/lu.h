@@ -66,7 +66,7 @@ INLINE void lu(bool is_complex, const mx_matrix *matrix, int *pivots)
             const mx_matrix lower = block(&a, first, 0, a.rows - first, first);
             const mx_matrix upper = block(&a, 0, first, first, end - first);
             const mx_matrix columns = block(&a, first, first, a.rows - first, end - first);
-            gemm(is_complex, -1, &lower, &upper, 1, &columns, &columns);
+            gemm(is_complex, -1, &lower, &upper, 1, &columns, &columns, NULL);
         }
         const lane_mask mask = last_vector_mask((end - first) * item);
         for (ptrdiff_t j = first; j < end; j++) {
@@ -82,6 +82,6 @@ INLINE void lu(bool is_complex, const mx_matrix *matrix, int *pivots)
                 eliminate(is_complex, true, a, first, j, mask);
         }
         const mx_matrix right = block(&a, 0, end, end, a.cols - end);
-        substitute_from(is_complex, first, &a, &unit_diagonal, 1, NULL, &right);
+        substitute_from(is_complex, first, &a, &unit_diagonal, 1, NULL, &right, NULL);
     }
 }

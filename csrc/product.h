@@ -11,14 +11,19 @@ typedef struct {
     ptrdiff_t a_row_stride, a_col_stride, b_stride, c_stride, out_stride;
     real alpha, beta;
     lane_mask mask;
+    mx_lookahead *ahead;
 } product_job;
 
 INLINE void product_tile(panel_shape shape, int rows, ptrdiff_t row, const product_job *job)
 {
     const lane_mask mask = job->mask;
     vec sums[MAX_ROWS][MAX_VECTORS];
+    if (job->ahead) /* then the caller is working through memory, and out is cold too */
+        UNROLL for (int r = 0; r < rows; r++)
+            UNROLL for (int v = 0; v < shape.vectors; v++)
+                prefetch(job->out, (row + r) * job->out_stride + v * VECTOR_BYTES);
     multiply_tile(shape, rows, job->depth, job->a + row * job->a_row_stride, job->a_row_stride,
-                  job->a_col_stride, job->b, job->b_stride, mask, sums);
+                  job->a_col_stride, job->b, job->b_stride, mask, job->ahead, sums);
 
     if (job->alpha != 1) {
         const vec alpha = splat(job->alpha);
@@ -77,7 +82,7 @@ INLINE bool worth_packing(const mx_matrix *b, ptrdiff_t rows)
 }
 
 INLINE void gemm(bool is_complex, double alpha, const mx_matrix *a, const mx_matrix *b,
-                 double beta, const mx_matrix *c, const mx_matrix *out)
+                 double beta, const mx_matrix *c, const mx_matrix *out, mx_lookahead *ahead)
 {
     const ptrdiff_t width = out->cols * item_bytes(is_complex), depth = a->cols;
     const bool pack = worth_packing(b, out->rows);
@@ -93,6 +98,7 @@ INLINE void gemm(bool is_complex, double alpha, const mx_matrix *a, const mx_mat
     job.b_stride = b->row_stride;
     job.out_stride = out->row_stride;
     job.alpha = (real)alpha;
+    job.ahead = ahead;
     for (ptrdiff_t i = 0; i < out->rows; i += ROW_BLOCK) {
         job.rows = MIN(ROW_BLOCK, out->rows - i);
         ptrdiff_t k = 0;

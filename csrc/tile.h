@@ -43,10 +43,28 @@ INLINE lane_mask last_vector_mask(ptrdiff_t bytes)
     return first_lanes((bytes / REAL_BYTES - 1) % LANES + 1);
 }
 
+#define BYTES_AHEAD 32 /* for each step of a tile: about what memory can deliver */
+
+/* Where a tile of this depth should prefetch; or `idle`, which is in cache already. */
+INLINE const char *next_lookahead(mx_lookahead *ahead, ptrdiff_t depth, const char *idle)
+{
+    if (ahead == NULL || ahead->count == 0)
+        return idle;
+    mx_matrix *region = &ahead->stack[ahead->count - 1];
+    const char *start = (const char *)((uintptr_t)region->data + ahead->done);
+    if ((ahead->done += depth * BYTES_AHEAD) >= region->cols * region->col_stride) {
+        ahead->done = 0;
+        region->data = (char *)((uintptr_t)region->data + region->row_stride);
+        ahead->count -= --region->rows <= 0;
+    }
+    return start;
+}
+
 /* sums = a b, for `rows` rows of a and `depth` rows of a panel of b. */
 INLINE void multiply_tile(panel_shape shape, int rows, ptrdiff_t depth, const char *a,
                           ptrdiff_t a_row_stride, ptrdiff_t a_col_stride, const char *b,
-                          ptrdiff_t b_row_stride, lane_mask mask, vec sums[MAX_ROWS][MAX_VECTORS])
+                          ptrdiff_t b_row_stride, lane_mask mask, mx_lookahead *ahead,
+                          vec sums[MAX_ROWS][MAX_VECTORS])
 {
     const int parts = shape.is_complex ? 2 : 1;
     vec partial[MAX_ROWS][MAX_VECTORS];
@@ -54,7 +72,10 @@ INLINE void multiply_tile(panel_shape shape, int rows, ptrdiff_t depth, const ch
         UNROLL for (int v = 0; v < shape.vectors; v++)
             partial[r][v] = splat(0);
 
-    for (ptrdiff_t k = depth; k > 0; k--, a += a_col_stride, b += b_row_stride) {
+    const uintptr_t end = (uintptr_t)next_lookahead(ahead, depth, b) + depth * BYTES_AHEAD;
+    for (ptrdiff_t left = -depth * BYTES_AHEAD; left < 0;
+         left += BYTES_AHEAD, a += a_col_stride, b += b_row_stride) {
+        __builtin_prefetch((const char *)(end + left), 0, 2);
         vec b_row[MAX_VECTORS];
         UNROLL for (int v = 0; v < shape.vectors; v++)
             b_row[v] = load_if(is_partial(shape, v), b + v * VECTOR_BYTES, mask);

@@ -8,6 +8,7 @@ typedef struct {
     ptrdiff_t t_row_stride, t_col_stride, reciprocal_stride, x_stride;
     vec minus_kappa[MAX_VECTORS];
     lane_mask mask;
+    mx_lookahead *ahead;
 } substitution_job;
 
 INLINE void substitution_tile(panel_shape shape, int rows, ptrdiff_t row,
@@ -18,7 +19,8 @@ INLINE void substitution_tile(panel_shape shape, int rows, ptrdiff_t row,
     const ptrdiff_t row_stride = job->t_row_stride, col_stride = job->t_col_stride;
     const char *t = job->t + first * row_stride;
     vec sums[MAX_ROWS][MAX_VECTORS];
-    multiply_tile(shape, rows, first, t, row_stride, col_stride, job->x, x_stride, mask, sums);
+    multiply_tile(shape, rows, first, t, row_stride, col_stride, job->x, x_stride, mask,
+                  job->ahead, sums);
 
     t += first * col_stride;
     char *x = job->x + first * x_stride;
@@ -65,12 +67,13 @@ INLINE void scale_rows(bool is_complex, const mx_matrix *factors, const mx_matri
 /* forward_substitute, taking the first `solved` rows of x as done. */
 INLINE void substitute_from(bool is_complex, ptrdiff_t solved, const mx_matrix *t,
                             const mx_matrix *reciprocals, double kappa, const char *kappas,
-                            const mx_matrix *x)
+                            const mx_matrix *x, mx_lookahead *ahead)
 {
     const ptrdiff_t width = x->cols * item_bytes(is_complex);
     substitution_job job;
     job.rows = x->rows - solved;
     job.solved = solved;
+    job.ahead = ahead;
     job.t = t->data;
     job.t_row_stride = t->row_stride;
     job.t_col_stride = t->col_stride;
@@ -92,10 +95,11 @@ INLINE void substitute_from(bool is_complex, ptrdiff_t solved, const mx_matrix *
 }
 
 INLINE void forward_substitute(bool is_complex, const mx_matrix *t, const mx_matrix *reciprocals,
-                               double kappa, const void *kappas, const mx_matrix *x)
+                               double kappa, const void *kappas, const mx_matrix *x,
+                               mx_lookahead *ahead)
 {
     if (kappa != 0 || kappas)
-        substitute_from(is_complex, 0, t, reciprocals, kappa, kappas, x);
+        substitute_from(is_complex, 0, t, reciprocals, kappa, kappas, x, ahead);
     else if (reciprocals->data)
         scale_rows(is_complex, reciprocals, x);
 }

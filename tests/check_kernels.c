@@ -119,7 +119,7 @@ static void check_product(ptrdiff_t m, ptrdiff_t n)
     const ptrdiff_t depth = (3 * m + n) % 150;
     mx_matrix a = m % 2 ? noise(m, depth) : transposed(noise(depth, m));
     mx_matrix b = noise(depth, n), c = noise(m, n), out = noise(m, n);
-    k->gemm(2, &a, &b, -1, &c, &out);
+    k->gemm(2, &a, &b, -1, &c, &out, &(mx_lookahead){{b, c}, 2, 0});
     EACH(i, j, out) expect("gemm", get(out, i, j), 2 * product(a, b, i, j) - get(c, i, j), depth);
 }
 
@@ -166,7 +166,7 @@ static void check_splittings(ptrdiff_t m, ptrdiff_t n)
     k->shift_diagonal(&a, 2);
     k->invert_diagonal(&a, reciprocals.data);
     mx_matrix f = splitting_of(a, 0.7, 1);
-    k->forward_substitute(&a, &reciprocals, 0.7, NULL, &x);
+    k->forward_substitute(&a, &reciprocals, 0.7, NULL, &x, NULL);
     EACH(i, j, b) expect("forward_substitute", product(f, x, i, j), get(b, i, j), m);
 
     mx_sparse_action action = {MX_MULTIPLY, compress(a), 0.9, -1, 0.7, NULL, reciprocals.data, 0};

@@ -72,10 +72,10 @@ cdef bint blas_gemm(const Kernels *kernels, double alpha, Matrix a, Matrix b, do
     return True
 
 
-cdef inline void serial_gemm(const Kernels *kernels, bint prefer_blas, double alpha, Matrix a,
-                             Matrix b, double beta, Matrix c, Matrix out) noexcept nogil:
-    if not (prefer_blas and blas_gemm(kernels, alpha, a, b, beta, c, out)):
-        kernels.gemm(alpha, &a, &b, beta, &c, &out)
+cdef inline void serial_gemm(Worker worker, bint prefer_blas, double alpha, Matrix a, Matrix b,
+                             double beta, Matrix c, Matrix out) noexcept nogil:
+    if not (prefer_blas and blas_gemm(worker.kernels, alpha, a, b, beta, c, out)):
+        worker.kernels.gemm(alpha, &a, &b, beta, &c, &out, worker.ahead)
 
 
 cdef void gemm(Worker worker, double alpha, Matrix a, Matrix b, double beta, Matrix c,
@@ -85,18 +85,19 @@ cdef void gemm(Worker worker, double alpha, Matrix a, Matrix b, double beta, Mat
     cdef bint prefer_blas = smallest >= 48 and smallest >= smallest_blas_size(worker.kernels)
     cdef int part, parts = 1
     if worker.threads > 1:
+        worker.ahead = NULL  # threads cannot share it
         parts = useful_threads(worker, product_flops(worker.kernels, a.rows, a.cols, b.cols))
     if parts == 1:
-        serial_gemm(worker.kernels, prefer_blas, alpha, a, b, beta, c, out)
+        serial_gemm(worker, prefer_blas, alpha, a, b, beta, c, out)
     elif out.rows >= out.cols:
         for part in prange(parts, num_threads=worker.threads, schedule="static"):
             start, stop = cut(out.rows, part, parts), cut(out.rows, part + 1, parts)
-            serial_gemm(worker.kernels, prefer_blas, alpha, row_range(a, start, stop), b, beta,
+            serial_gemm(worker, prefer_blas, alpha, row_range(a, start, stop), b, beta,
                         row_range(c, start, stop), row_range(out, start, stop))
     else:
         for part in prange(parts, num_threads=worker.threads, schedule="static"):
             start, stop = cut(out.cols, part, parts), cut(out.cols, part + 1, parts)
-            serial_gemm(worker.kernels, prefer_blas, alpha, a, col_range(b, start, stop), beta,
+            serial_gemm(worker, prefer_blas, alpha, a, col_range(b, start, stop), beta,
                         col_range(c, start, stop), col_range(out, start, stop))
 
 
@@ -115,7 +116,8 @@ cdef void solve_by_halves(Worker worker, Triangle t, Matrix x) noexcept nogil:
             x = upside_down(x)
             if t.reciprocals.data != NULL:
                 t.reciprocals = upside_down(t.reciprocals)
-        worker.kernels.forward_substitute(&t.entries, &t.reciprocals, t.kappa, NULL, &x)
+        worker.kernels.forward_substitute(&t.entries, &t.reciprocals, t.kappa, NULL, &x,
+                                          worker.ahead)
         return
 
     cdef Matrix top = row_range(x, 0, half), bottom = row_range(x, half, size)
@@ -140,7 +142,7 @@ cdef void solve_left(Worker worker, Triangle t, Matrix x) noexcept nogil:
         solve_by_halves(worker, t, x)
         return
     for part in prange(parts, num_threads=worker.threads, schedule="static"):
-        solve_by_halves(Worker(worker.kernels, NULL, 1), t,
+        solve_by_halves(Worker(worker.kernels, NULL, 1, NULL), t,
                         col_range(x, cut(x.cols, part, parts), cut(x.cols, part + 1, parts)))
 
 

@@ -89,7 +89,7 @@ cdef class Iteration:
         cdef Py_ssize_t s = lane.slice
         lane.recurrence.tolerance, lane.recurrence.weight = self.tolerances[s], self.weights[s]
         lane.recurrence.limit = self.limit - self.steps[s]
-        begin(&lane.recurrence, Worker(self.c.kernels, self.scratch.of(w), self.team.threads),
+        begin(&lane.recurrence, Worker(self.c.kernels, self.scratch.of(w), self.team.threads, NULL),
               &self.equations, s, slice_of(self.c, s))
         return True
 

@@ -4,7 +4,8 @@ from libc.math cimport INFINITY, isfinite, sin, sqrt
 
 from .dense cimport lu_factor, lu_solve, product_flops, smallest_diagonal
 from .matrix cimport (
-    Stack, copy, matrix_bytes, norm, row_range, scale, slice_of, take, transposed,
+    Lookahead, Stack, copy, expect, look_ahead, matrix_bytes, norm, row_range, scale, slice_of,
+    take, transposed,
 )
 from .runtime cimport Job, stack_of
 
@@ -119,6 +120,9 @@ cdef class Factors:
         return solving_bytes(kernels, order, other_size) + (0 if self.ready else (
             matrix_bytes(kernels, order, order) + factoring_bytes(kernels, order)))
 
+    cdef Matrix coefficient(self, Py_ssize_t s) noexcept nogil:
+        return slice_of(self.stored if self.ready else self.source, s)
+
     cdef void solve_slice(self, Py_ssize_t s, Worker worker, Matrix c) noexcept nogil:
         cdef Matrix a = slice_of(self.source, s), factors = slice_of(self.stored, s)
         cdef int *pivots = &self.pivots[s, 0]
@@ -135,8 +139,16 @@ cdef class _Solve(Job):
     cdef Stack c
 
     cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
+        cdef Lookahead ahead
+        look_ahead(&worker, &ahead)
         if self.left is not None:
+            if self.right is not None:
+                expect(worker, self.right.coefficient(s))
             self.left.solve_slice(s, worker, slice_of(self.c, s))
+        if s + 1 < self.count:
+            expect(worker, slice_of(self.c, s + 1))
+            if self.left is not None:
+                expect(worker, self.left.coefficient(s + 1))
         if self.right is not None:
             self.right.solve_slice(s, worker, slice_of(self.c, s))
 

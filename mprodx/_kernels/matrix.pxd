@@ -8,6 +8,14 @@ cdef extern from "kernels.h" nogil:
         char *data
         ptrdiff_t rows, cols, row_stride, col_stride
 
+    enum:
+        MX_LOOKAHEADS
+
+    ctypedef struct Lookahead "mx_lookahead":
+        Matrix *stack
+        int count
+        ptrdiff_t done
+
     ctypedef struct Sparse "mx_sparse":
         ptrdiff_t rows
         const Py_ssize_t *starts
@@ -44,9 +52,9 @@ cdef extern from "kernels.h" nogil:
         int itemsize, lanes
         double epsilon
         void (*gemm)(double, const Matrix *, const Matrix *, double, const Matrix *,
-                     const Matrix *) noexcept nogil
+                     const Matrix *, Lookahead *) noexcept nogil
         void (*forward_substitute)(const Matrix *, const Matrix *, double, const void *,
-                                   const Matrix *) noexcept nogil
+                                   const Matrix *, Lookahead *) noexcept nogil
         void (*lu)(const Matrix *, int *) noexcept nogil
         void (*sparse)(const Action *, const Matrix *, const Matrix *,
                        const Matrix *) noexcept nogil
@@ -76,6 +84,7 @@ cdef struct Worker:
     const Kernels *kernels
     char *scratch
     int threads
+    Lookahead *ahead  # may be NULL
 
 
 cdef inline Matrix no_matrix() noexcept nogil:
@@ -138,6 +147,22 @@ cdef inline Matrix take(Worker *worker, Py_ssize_t rows, Py_ssize_t cols) noexce
     cdef Matrix a = laid_out(worker.kernels, worker.scratch, rows, cols)
     worker.scratch += matrix_bytes(worker.kernels, rows, cols)
     return a
+
+
+cdef inline void look_ahead(Worker *worker, Lookahead *ahead) noexcept nogil:
+    """Start an empty list of what to `expect`."""
+    ahead.count = ahead.done = 0
+    worker.ahead = ahead
+
+
+cdef inline void expect(Worker worker, Matrix a) noexcept nogil:
+    """Have the coming products fetch a, before whatever was expected earlier, if it fits in cache."""
+    if a.row_stride == a.cols * a.col_stride:
+        a.rows, a.cols = 1, a.rows * a.cols
+    if (worker.ahead.count < MX_LOOKAHEADS and a.col_stride > 0
+            and a.rows * a.cols * a.col_stride <= 340_000):
+        worker.ahead.stack[worker.ahead.count] = a
+        worker.ahead.count += 1
 
 
 cdef inline void copy(Worker worker, Matrix a, Matrix out) noexcept nogil:

@@ -6,8 +6,8 @@ change of layout costs no extra pass over memory.
 
 from .dense cimport gemm, product_flops
 from .matrix cimport (
-    Kernels, col_range, is_complex, matrix_bytes, row_range, slice_of,
-    take, transposed,
+    Kernels, Lookahead, col_range, expect, is_complex, look_ahead, matrix_bytes, row_range,
+    slice_of, take, transposed,
 )
 from .runtime cimport Job, stack_of
 
@@ -61,6 +61,14 @@ cdef void transform_block(const Plan *plan, Py_ssize_t b, Worker worker) noexcep
         plan.tensor.kernels.deinterleave(&slices, &before)
     else:
         plan.tensor.kernels.copy(&slices, &before)
+
+    cdef Lookahead ahead
+    cdef Py_ssize_t following = start + size, beyond = following + plan.block
+    look_ahead(&worker, &ahead)
+    if beyond <= plan.slices.first.cols and not plan.forward:
+        expect(worker, col_range(plan.slices.first, following, beyond))
+    elif beyond <= plan.tensor.first.rows:
+        expect(worker, row_range(plan.tensor.first, following, beyond))
 
     # Where the product can write straight to its destination, the waits for memory are hidden.
     worker.kernels = arithmetic

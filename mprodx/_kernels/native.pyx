@@ -48,8 +48,8 @@ cdef bint run_loop(Loop loop, Body body, void *context, Buffer *scratch) noexcep
             return False
     if team.workers == 1:
         for s in range(loop.count):
-            body(context, s, Worker(loop.kernels, memory, team.threads))
+            body(context, s, Worker(loop.kernels, memory, team.threads, NULL))
     else:
         for s in prange(loop.count, num_threads=team.workers, schedule="guided"):
-            body(context, s, Worker(loop.kernels, memory + threadid() * stride, 1))
+            body(context, s, Worker(loop.kernels, memory + threadid() * stride, 1, NULL))
     return True

@@ -34,7 +34,7 @@ cdef void column_norms(const Kernels *kernels, Matrix a, double *norms) noexcept
     cdef const Kernels *real = kernels_for(MX_FLOAT32 if kernels.epsilon > 1e-10 else MX_FLOAT64)
     a.cols, a.col_stride = parts * COLUMNS, real.itemsize
     cdef Matrix gram = laid_out(real, <char *>space, a.cols, a.cols)
-    gemm(Worker(real, NULL, 1), 1, transposed(a), a, 0, gram, gram)
+    gemm(Worker(real, NULL, 1, NULL), 1, transposed(a), a, 0, gram, gram)
     for j in range(COLUMNS):
         norms[j] = magnitude(real, entry(gram, parts * j, parts * j))
         if parts == 2:

@@ -218,11 +218,11 @@ cdef class Job:
             with nogil:
                 if team.workers == 1:
                     for s in range(start, stop):
-                        self.run(s, Worker(self.kernels, scratch.of(0), team.threads))
+                        self.run(s, Worker(self.kernels, scratch.of(0), team.threads, NULL))
                 else:
-                    for s in prange(start, stop, num_threads=team.workers, schedule="dynamic",
+                    for s in prange(start, stop, num_threads=team.workers, schedule="guided",
                                     chunksize=chunk):
-                        self.run(s, Worker(self.kernels, scratch.of(threadid()), 1))
+                        self.run(s, Worker(self.kernels, scratch.of(threadid()), 1, NULL))
             if self.interruption is not None:
                 raise self.interruption
             PyErr_CheckSignals()

@@ -210,7 +210,7 @@ cdef void apply_inverse_by_columns(Worker worker, const Side *side, const char *
         gemm(worker, 1, side.inverse, x, 0, out, out)
     else:
         copy(worker, x, out)
-        worker.kernels.forward_substitute(&side.matrix, &side.reciprocals, 0, kappas, &out)
+        worker.kernels.forward_substitute(&side.matrix, &side.reciprocals, 0, kappas, &out, NULL)
 
 
 cdef void sweep(Worker worker, const Side *side, Matrix x, Matrix spare) noexcept nogil:

@@ -3,7 +3,9 @@
 from libc.math cimport INFINITY, NAN, isnan
 
 from .dense cimport gemm, product_flops, smallest_diagonal
-from .matrix cimport Matrix, Stack, Worker, copy, matrix_bytes, norm, slice_of, take
+from .matrix cimport (
+    Lookahead, Matrix, Stack, Worker, copy, expect, look_ahead, matrix_bytes, norm, slice_of, take,
+)
 from .runtime cimport Job, stack_of
 
 import numpy as np
@@ -14,6 +16,11 @@ cdef class _Multiply(Job):
 
     cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
         cdef Matrix b = slice_of(self.b, s), out = slice_of(self.out, s), held
+        cdef Lookahead ahead
+        if s + 1 < self.count:
+            look_ahead(&worker, &ahead)
+            expect(worker, slice_of(self.a, s + 1))
+            expect(worker, slice_of(self.b, s + 1))
         if b.data == out.data:
             held = take(&worker, b.rows, b.cols)
             copy(worker, b, held)
