@@ -163,7 +163,8 @@ INLINE void expect_slice(const mx_matrix *slices, ptrdiff_t k, ptrdiff_t at)
  * n - k of that give those of its even and its odd entries, and so the tube's own. */
 INLINE void unpack_spectrum(const mx_fourier *plan, split_rows x, mx_matrix slices)
 {
-    const ptrdiff_t n = plan->length / 2;
+    const ptrdiff_t n = plan->size;
+    const real *roots = plan->tube_roots;
     for (ptrdiff_t k = 0; 2 * k <= n; k++)
         for (ptrdiff_t at = 0; at < x.width; at += VECTOR_BYTES) {
             expect_slice(&slices, k + ROWS_AHEAD, at);
@@ -171,7 +172,7 @@ INLINE void unpack_spectrum(const mx_fourier *plan, split_rows x, mx_matrix slic
             const split a = times(load_split(&x, plan->places[k], at), 0.5);
             const split b = conjugate(times(load_split(&x, plan->places[k ? n - k : 0], at), 0.5));
             const split even = plus(a, b);
-            const split odd = rotated(times_i(minus(b, a)), x.roots[2 * k], x.roots[2 * k + 1]);
+            const split odd = rotated(times_i(minus(b, a)), roots[2 * k], roots[2 * k + 1]);
             write_slice(&slices, k, at, plus(even, odd));
             write_slice(&slices, n - k, at, conjugate(minus(even, odd)));
         }
@@ -179,7 +180,8 @@ INLINE void unpack_spectrum(const mx_fourier *plan, split_rows x, mx_matrix slic
 
 INLINE void pack_spectrum(const mx_fourier *plan, split_rows x, mx_matrix slices)
 {
-    const ptrdiff_t n = plan->length / 2;
+    const ptrdiff_t n = plan->size;
+    const real *roots = plan->tube_roots;
     const real scale = (real)(1.0 / plan->length);
     for (ptrdiff_t k = 0; 2 * k <= n; k++)
         for (ptrdiff_t at = 0; at < x.width; at += VECTOR_BYTES) {
@@ -190,7 +192,7 @@ INLINE void pack_spectrum(const mx_fourier *plan, split_rows x, mx_matrix slices
             if (k == 0)
                 a.im = b.im = splat(0);
             const split even = plus(a, b);
-            const split odd = times_i(rotated(minus(a, b), x.roots[2 * k], -x.roots[2 * k + 1]));
+            const split odd = times_i(rotated(minus(a, b), roots[2 * k], -roots[2 * k + 1]));
             store_split(&x, plan->places[k ? n - k : 0], at, conjugate(minus(even, odd)));
             store_split(&x, plan->places[k], at, plus(even, odd));
         }
@@ -201,7 +203,10 @@ INLINE void write_spectrum(const mx_fourier *plan, split_rows x, mx_matrix slice
     for (ptrdiff_t k = 0; k < slices.rows; k++)
         for (ptrdiff_t at = 0; at < x.width; at += VECTOR_BYTES) {
             expect_slice(&slices, k + ROWS_AHEAD, at);
-            write_slice(&slices, k, at, load_split(&x, plan->places[k], at));
+            split z = load_split(&x, plan->places[k], at);
+            if (k == 0 && slices.rows < plan->length)
+                z.im = splat(0);
+            write_slice(&slices, k, at, z);
         }
 }
 
@@ -218,20 +223,46 @@ INLINE void read_spectrum(const mx_fourier *plan, split_rows x, mx_matrix slices
         }
 }
 
+/* Swapping the real and imaginary parts turns the DFT into its inverse. */
+INLINE split_rows swapped(split_rows x)
+{
+    return (split_rows){x.im, x.re, x.stride, x.width, x.roots, x.root_count};
+}
+
+NOINLINE void rotate_rows(split_rows x, ptrdiff_t count, const real *factors)
+{
+    for (ptrdiff_t j = 0; j < count; j++)
+        for (ptrdiff_t at = 0; at < x.width; at += VECTOR_BYTES)
+            store_split(&x, j, at, rotated(load_split(&x, j, at), factors[2 * j], factors[2 * j + 1]));
+}
+
+static void dft(const mx_fourier *plan, bool forward, split_rows x)
+{
+    if (plan->points == plan->size) {
+        passes(plan->radices, forward, x, plan->points, plan->points);
+        return;
+    }
+    rotate_rows(x, plan->size, plan->chirp);
+    for (ptrdiff_t j = plan->size; j < plan->points; j++)
+        for (ptrdiff_t at = 0; at < x.width; at += VECTOR_BYTES)
+            store_split(&x, j, at, (split){splat(0), splat(0)});
+    passes(plan->radices, true, x, plan->points, plan->points);
+    rotate_rows(x, plan->points, plan->filter);
+    passes(plan->radices, false, swapped(x), plan->points, plan->points);
+    rotate_rows(x, plan->size, plan->chirp);
+}
+
 static void fourier(const mx_fourier *plan, int forward, const mx_matrix *parts,
                     const mx_matrix *slices)
 {
-    const ptrdiff_t n = parts->rows / 2;
-    const bool is_packed = n < plan->length;
+    const bool is_packed = plan->size < plan->length;
     const split_rows x = {parts->data, parts->data + parts->row_stride, 2 * parts->row_stride,
-                          parts->cols * REAL_BYTES, plan->roots, plan->length};
+                          parts->cols * REAL_BYTES, plan->pass_roots, plan->points};
     if (forward) {
-        passes(plan->radices, true, x, n, n);
+        dft(plan, true, x);
         is_packed ? unpack_spectrum(plan, x, *slices) : write_spectrum(plan, x, *slices);
-        return;
+    } else {
+        is_packed ? pack_spectrum(plan, x, *slices) : read_spectrum(plan, x, *slices);
+        dft(plan, false, swapped(x));
     }
-    is_packed ? pack_spectrum(plan, x, *slices) : read_spectrum(plan, x, *slices);
-    /* Swapping the real and imaginary parts turns the DFT into its inverse. */
-    const split_rows swapped = {x.im, x.re, x.stride, x.width, x.roots, x.root_count};
-    passes(plan->radices, false, swapped, n, n);
 }

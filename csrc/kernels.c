@@ -14,6 +14,7 @@
 #include "triangular.h"
 
 #include "lu.h"
+#include "tiny.h"
 
 typedef const mx_matrix *view;
 
@@ -30,6 +31,7 @@ typedef const mx_matrix *view;
         forward_substitute(is_complex, t, reciprocals, kappa, kappas, x, ahead);                   \
     }                                                                                              \
     static void kind##_lu(view a, int *pivots) { lu(is_complex, a, pivots); }                      \
+    static double kind##_solve_tiny(view a, view x) { return solve_tiny(is_complex, a, x); }       \
     static void kind##_sparse(const mx_sparse_action *action, view b, view c, view out)            \
     {                                                                                              \
         sparse(is_complex, action, b, c, out);                                                     \
@@ -59,6 +61,7 @@ SPECIALISE(complex, true)
         .gemm = kind##_gemm,                                                                       \
         .forward_substitute = kind##_forward_substitute,                                           \
         .lu = kind##_lu,                                                                           \
+        .solve_tiny = kind##_solve_tiny,                                                           \
         .sparse = kind##_sparse,                                                                   \
         .copy = kind##_copy,                                                                       \
         .combine = kind##_combine,                                                                 \

@@ -46,14 +46,20 @@ typedef struct {
     int lower;
 } mx_sparse_action;
 
-/* A DFT of `length` points. Its passes have radices from 2, 3, 4, 5, 7, 11 and 13, and leave
- * frequency k in row places[k]. */
+/* A DFT of tubes with `length` entries, which the kernel sees as `size` complex ones: half as many
+ * if they are real and that is whole. Frequency k of those ends in row places[k].
+ *
+ * The passes have radices from 2, 3, 4, 5, 7, 11 and 13, whose product is `points`. If that is not
+ * `size`, the DFT is Bluestein's convolution: chirp, filter in the passes' order, chirp. */
 typedef struct {
-    ptrdiff_t length;
+    ptrdiff_t length, size, points;
     const int *radices;
     const ptrdiff_t *places;
-    const void *roots; /* exp(-2 pi i k / length) for each k */
+    const void *tube_roots, *pass_roots; /* exp(-2 pi i k / length), and the same for points */
+    const void *chirp, *filter;
 } mx_fourier;
+
+#define MX_TINY 5
 
 typedef enum { MX_FLOAT32, MX_COMPLEX64, MX_FLOAT64, MX_COMPLEX128 } mx_type;
 typedef enum { MX_PORTABLE, MX_AVX2, MX_AVX512 } mx_isa;
@@ -79,6 +85,10 @@ typedef struct {
     /* P a = L U in place, for row-major a with rows >= cols. Step j swaps rows j and
      * pivots[j]. A zero pivot stays on U's diagonal and eliminates nothing. */
     void (*lu)(const mx_matrix *a, int *pivots);
+
+    /* x = a^-1 x for any strides, and the result is |a| |a^-1| in Frobenius norms. If a has more
+     * than MX_TINY rows, or is badly conditioned or scaled, it is 0 and x is untouched. */
+    double (*solve_tiny)(const mx_matrix *a, const mx_matrix *x);
 
     /* See mx_operation. All are row-major. */
     void (*sparse)(const mx_sparse_action *action, const mx_matrix *b, const mx_matrix *c,
@@ -112,8 +122,8 @@ typedef struct {
     void (*deinterleave)(const mx_matrix *pairs, const mx_matrix *parts);
 
     /* Real types only. Between the tubes down the columns of `parts` and their DFTs down those of
-     * the complex `slices`. Rows 2j and 2j + 1 of `parts` are the two parts of entry j; or, if it
-     * has only `length` rows, real entries. It has whole vectors in a row, and is overwritten.
+     * the complex `slices`. Rows 2j and 2j + 1 of `parts` are the two parts of entry j. It has
+     * room for `points` entries, and whole vectors in a row, and is overwritten.
      * For real tubes, `slices` has the first length / 2 + 1 frequencies. */
     void (*fourier)(const mx_fourier *plan, int forward, const mx_matrix *parts,
                     const mx_matrix *slices);

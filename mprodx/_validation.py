@@ -16,7 +16,10 @@ _NATIVE = {code: np.dtype(code) for code in "fdFD"} | {"e": np.dtype(np.float32)
 
 def as_numbers(name: str, value: object) -> Array:
     """An aligned float32, float64, complex64 or complex128 array, copied only if need be."""
-    if type(value) is not np.ndarray:
+    if type(value) is np.ndarray:
+        if value.dtype is _NATIVE.get(value.dtype.char) and value.flags.aligned:
+            return value
+    else:
         if hasattr(value, "toarray"):
             raise TypeError(f"{name} is sparse; here it needs to be dense: use .toarray()")
         if hasattr(value, "mask") and np.ma.is_masked(value):
@@ -37,7 +40,7 @@ def as_numbers(name: str, value: object) -> Array:
 
 def as_tensor(name: str, value: object) -> Array:
     array = as_numbers(name, value)
-    if array.ndim < 2 or 0 in array.shape[2:]:
+    if array.ndim < 2 or (array.size == 0 and 0 in array.shape[2:]):
         raise ValueError(
             f"{name} has shape {array.shape}; it needs (m, n, p) with p ≥ 1, or (m, n) for a matrix"
         )
@@ -47,16 +50,17 @@ def as_tensor(name: str, value: object) -> Array:
 def common_form(tensors: Mapping[str, Any]) -> tuple[Shape, DType]:
     """The trailing axes that all the tensors must share, and their common number type."""
     (first_name, first), *others = tensors.items()
-    dtype = first.dtype
+    tube_shape, dtype = first.shape[2:], first.dtype
     for name, tensor in others:
-        if tensor.shape[2:] != first.shape[2:]:
+        if tensor.shape[2:] != tube_shape:
             need = "the same trailing size" if tensor.ndim == first.ndim else "as many axes"
             raise ValueError(
                 f"{name} has shape {tensor.shape}; it needs {need} as {first_name}, "
                 f"which has shape {first.shape}"
             )
-        dtype = np.promote_types(dtype, tensor.dtype)
-    return first.shape[2:], dtype
+        if tensor.dtype is not dtype:
+            dtype = np.promote_types(dtype, tensor.dtype)
+    return tube_shape, dtype
 
 
 def require_shape(name: str, tensor: Any, shape: Shape, reason: str) -> None:

@@ -139,6 +139,41 @@ static void check_lu(ptrdiff_t m, ptrdiff_t n)
     EACH(i, j, lower) expect("pivoting", fmax(cabs(get(lower, i, j)), sqrt(2)), sqrt(2), 1);
 }
 
+static void check_tiny_solve(ptrdiff_t m, ptrdiff_t n)
+{
+    mx_matrix a = noise(m, m), b = noise(m, n), x = duplicate(b);
+    EACH(i, j, a) set(a, i, j, get(a, i, j) + (j == (i + 1) % m) * m);
+    expect("solve_tiny's range", k->solve_tiny(&a, &x) > 0, m > 0 && m <= MX_TINY, 0);
+    EACH(i, j, b) expect("solve_tiny", m > MX_TINY ? get(x, i, j) : product(a, x, i, j), get(b, i, j), m);
+}
+
+/* Complex tubes of length 60, in passes of 4, 3 and 5. */
+static void check_fourier(ptrdiff_t tubes)
+{
+    enum { P = 60 };
+    const ptrdiff_t width = (tubes + k->lanes - 1) / k->lanes * k->lanes;
+    ptrdiff_t places[P];
+    mx_matrix roots = noise(P, 2), given = noise(2 * P, width), parts = duplicate(given);
+    mx_matrix reals = noise(P, 2 * tubes), slices = {reals.data, P, tubes, reals.row_stride, 2 * k->itemsize};
+    number exact[P];
+    for (int j = 0; j < P; j++) {
+        exact[j] = cexp(-2 * acos(-1) * I * j / P);
+        set(roots, j, 0, creal(exact[j])), set(roots, j, 1, cimag(exact[j]));
+        places[j] = j % 4 * 15 + j / 4 % 3 * 5 + j / 12;
+    }
+    const mx_fourier plan = {P, P, P, (const int[]){4, 3, 5}, places, roots.data, roots.data};
+    k->fourier(&plan, 1, &parts, &slices);
+    EACH(f, t, slices) {
+        number sum = 0;
+        for (int j = 0; j < P; j++)
+            sum += exact[f * j % P] * (get(given, 2 * j, t) + I * get(given, 2 * j + 1, t));
+        expect("fourier", get(reals, f, 2 * t) + I * get(reals, f, 2 * t + 1), sum, 5);
+    }
+    k->fourier(&plan, 0, &parts, &slices);
+    given.cols = tubes;
+    EACH(j, t, given) expect("inverse fourier", get(parts, j, t), get(given, j, t), 5);
+}
+
 static mx_sparse compress(mx_matrix a)
 {
     ptrdiff_t *starts = allocate((a.rows + 1) * sizeof *starts), count = 0;
@@ -199,8 +234,11 @@ int main(void)
                 check_product(m, n);
                 check_lu(m, n);
                 check_splittings(m, n);
+                check_tiny_solve(m, n);
                 if (type % 2 == 0)
                     check_interleaving(m, n);
+                if (type % 2 == 0 && m == n)
+                    check_fourier(n);
                 while (allocated)
                     free(allocations[--allocated]);
             }

@@ -7,6 +7,7 @@ import pytest
 
 import mprodx as mx
 from mprodx._kernels import lu, stacks
+from mprodx._kernels.fourier import Fourier
 from mprodx._kernels.side import Splitting
 
 from . import reference
@@ -80,3 +81,19 @@ def test_iteration_on_every_small_size(rng, dtype):
         assert_close(solver.solve(C, rtol=0, maxiter=3), third, 30)
         limit = 1e-5 if np.finfo(dtype).bits == 32 else 1e-10
         assert reference.residual(A, B, C, solver.solve(C)) <= limit
+
+
+def test_the_dft_kernel_at_every_length(rng, instruction_set, dtype):
+    """Powers of two, every radix, and primes and their doubles, which take Bluestein's way."""
+    for p in [*range(2, 70), 121, 169, 210, 257, 514, 1024, 3 * 1009]:
+        tensor = random(rng, 5, 2 * (p % 9) + 2, 2 * p, dtype=dtype)[:, 1:, :: 2 - p % 2][..., :p]
+        kernel, exact = Fourier(p, dtype), np.fft.fft(tensor.astype(complex).reshape(-1, p)).T
+        slices = np.empty(
+            (p if dtype.kind == "c" else p // 2 + 1, exact.shape[1]), dtype.char.upper()
+        )
+        kernel.to_slices(tensor, slices)
+        assert_close(slices, exact[: len(slices)], 5)
+        assert dtype.kind == "c" or not slices[0].imag.any()
+        back = np.empty(tensor.shape, dtype)
+        kernel.from_slices(slices, back)
+        assert_close(back, tensor, 8)

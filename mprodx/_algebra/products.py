@@ -26,14 +26,18 @@ from .._validation import as_tensor, common_form, require_shape
 
 def require_chain(tensors: Mapping[str, Any]) -> None:
     for (before, left), (name, right) in pairwise(tensors.items()):
-        require_shape(name, right, (left.shape[1], *right.shape[1:]), f"the columns of {before}")
+        if right.shape[0] != left.shape[1]:
+            shape = left.shape[1], *right.shape[1:]
+            require_shape(name, right, shape, f"the columns of {before}")
 
 
 def _chain_product(domain: Domain, tensors: Sequence[Tensor]) -> Any:
     # Starting from the thinner end keeps the intermediate products small, and starting from a
     # dense factor saves multiplying sparse ones together.
-    dense = [i for i, tensor in enumerate(tensors) if not isinstance(tensor, SparseTensor)] or [0]
-    first = dense[0] if tensors[0].shape[0] < tensors[-1].shape[1] else dense[-1]
+    places = range(len(tensors))
+    for first in places if tensors[0].shape[0] < tensors[-1].shape[1] else reversed(places):
+        if type(tensors[first]) is not SparseTensor:
+            break
     product: Any = to_slices(domain, tensors[first])
     spent = None
     for tensor in reversed(tensors[:first]):
@@ -71,8 +75,9 @@ def mprod(A: TensorLike, B: TensorLike, *more: TensorLike, M: TransformLike = "d
     >>> mx.mprod([[[1, 2, 3]]], [[[4, 5, 6]]])
     array([[[31., 31., 28.]]])
     """
-    named = {"A": A, "B": B} | {f"operand {i}": tensor for i, tensor in enumerate(more, 3)}
-    tensors = {name: as_coefficient(name, value) for name, value in named.items()}
+    tensors = {"A": as_coefficient("A", A), "B": as_coefficient("B", B)}
+    for i, value in enumerate(more, 3):
+        tensors[f"operand {i}"] = as_coefficient(f"operand {i}", value)
     domain = domain_for(M, *common_form(tensors))
     require_chain(tensors)
     return _chain_product(domain, list(tensors.values()))

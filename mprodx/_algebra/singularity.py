@@ -15,8 +15,8 @@ WITHIN_ROUNDING = 0.2  # typical rounding moves a singular value by this share o
 def require_nonzero_diagonal(operand: Operand) -> None:
     """Jacobi, Gauss-Seidel, SOR and AOR divide by the transformed diagonal."""
     domain = operand.domain
-    screen = domain.worst_rounding * operand.rounding_bounds()
-    if (operand.smallest_diagonals > screen).all():
+    screen = domain.worst_rounding * operand.largest_rounding_bound()
+    if stacks.extremes(operand.smallest_diagonals)[0] > screen:
         return
     if isinstance(operand.matrices, SparseStack):
         for row in np.flatnonzero(~operand.matrices.pattern.has_diagonal)[:1]:

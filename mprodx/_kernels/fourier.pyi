@@ -1,7 +1,5 @@
 from .._types import Array, DType
 
-RADICES: tuple[int, ...]
-
 def radices_of(length: int) -> list[int] | None: ...
 
 class Fourier:

@@ -3,25 +3,34 @@
 from .dense cimport set_zero
 from .matrix cimport (
     MX_FLOAT32, MX_FLOAT64, FourierPlan, Matrix, Stack, Worker, col_range, is_complex,
-    matrix_bytes, take,
+    matrix_bytes, row_range, take,
 )
 from .mode3 cimport merge_runs, move_tubes
 from .runtime cimport Job, kernels_for, stack_of
 
+from itertools import count
+
 import numpy as np
 
 cdef Py_ssize_t BLOCK_BYTES = 64_000
-RADICES = (4, 2, 3, 5, 7, 11, 13)
 
 
 def radices_of(length):
     """The passes of the kernel, or None if a prime factor is too large for it."""
     radices = []
-    for radix in RADICES:
+    for radix in 4, 2, 3, 5, 7, 11, 13:
         while length % radix == 0:
             radices.append(radix)
             length //= radix
     return radices if length == 1 else None
+
+
+def roots_of_unity(powers, order):
+    """In extended precision where there is one, and with the zeros exact."""
+    angles = 8 * np.arctan(np.longdouble(1)) * powers / order
+    parts = np.stack([np.cos(angles), -np.sin(angles)], 1)
+    parts[np.abs(parts) < 1e-12] = 0
+    return parts.astype(float).view(complex).ravel()
 
 
 cdef class _Transform(Job):
@@ -36,12 +45,13 @@ cdef class _Transform(Job):
         cdef Py_ssize_t size = min(self.block, self.slices.cols - start)
         cdef Matrix slices = col_range(self.slices, start, start + size)
         cdef Matrix parts = take(&worker, self.rows, (size + lanes - 1) // lanes * lanes)
-        cdef Matrix tubes = col_range(parts, 0, size)
-        if self.tensor.first.cols < self.rows:  # real tubes with no imaginary parts
-            tubes.rows, tubes.row_stride = self.rows // 2, 2 * parts.row_stride
+        cdef Matrix entries = row_range(parts, 0, 2 * self.plan.size)
+        cdef Matrix tubes = col_range(entries, 0, size)
+        if self.tensor.first.cols < entries.rows:  # real tubes, with no imaginary parts
+            tubes.rows, tubes.row_stride = self.plan.size, 2 * parts.row_stride
         if self.forward:
-            if size < parts.cols or tubes.rows < parts.rows:
-                set_zero(parts)
+            if size < parts.cols or tubes.rows < entries.rows:
+                set_zero(entries)
             move_tubes(self.tensor, start, tubes, True)
         self.kernels.fourier(&self.plan, self.forward, &parts, &slices)
         if not self.forward:
@@ -51,20 +61,33 @@ cdef class _Transform(Job):
 cdef class Fourier:
     """For tensors of one length and number type. Real ones have the half spectrum."""
 
+    cdef FourierPlan plan
     cdef int[::1] radices
     cdef Py_ssize_t[::1] places
-    cdef object roots, dtype
+    cdef object dtype, tables
 
     def __init__(self, Py_ssize_t length, dtype):
-        self.dtype = dtype
-        radices = radices_of(length // 2 if dtype.kind == "f" and length % 2 == 0 else length)
+        self.dtype, self.tables = dtype, []
+        size = points = length // 2 if dtype.kind == "f" and length % 2 == 0 else length
+        if radices_of(size) is None:
+            points = next(n for n in count(2 * size - 1) if max(radices_of(n) or [7]) <= 5)
+        radices = radices_of(points)
+        places = np.arange(points).reshape(radices).T.flatten()
         self.radices = np.array([*radices, 1], np.intc)
-        self.places = np.arange(np.prod(radices, dtype=np.intp)).reshape(radices).T.flatten()
-        # In extended precision where there is one, with the zeros exact.
-        angles = 8 * np.arctan(np.longdouble(1)) * np.arange(length) / length
-        roots = np.stack([np.cos(angles), -np.sin(angles)], 1)
-        roots[np.abs(roots) < 1e-12] = 0
-        self.roots = roots.astype(np.finfo(dtype).dtype)
+        self.places = places if points == size else np.arange(size)
+        self.plan = FourierPlan(
+            length, size, points, &self.radices[0], &self.places[0],
+            self.keep(roots_of_unity(np.arange(length), length)),
+            self.keep(roots_of_unity(np.arange(points), points)), NULL, NULL)
+        if points > size:
+            chirp = roots_of_unity(np.arange(size, dtype=np.int64) ** 2 % (2 * size), 2 * size)
+            taps = np.concatenate([chirp, np.zeros(points - 2 * size + 1), chirp[:0:-1]]).conj()
+            self.plan.chirp = self.keep(chirp)
+            self.plan.filter = self.keep(np.fft.fft(taps)[places.argsort()] / points)
+
+    cdef const void *keep(self, table) except NULL:
+        self.tables.append(table[np.newaxis].astype(np.promote_types(self.dtype, np.complex64)))
+        return stack_of(self.tables[len(self.tables) - 1]).first.data
 
     def to_slices(self, tensor, slices):
         """slices[:, i n + j] = the DFT of tensor[i, j]."""
@@ -79,10 +102,10 @@ cdef class Fourier:
     cdef int transform(self, tensor, slices, bint forward) except -1:
         cdef _Transform job = _Transform()
         cdef Stack rows = stack_of(slices)
-        cdef Py_ssize_t length = len(self.roots), tubes = rows.first.cols
+        cdef Py_ssize_t length = self.plan.length, tubes = rows.first.cols
         job.tensor, job.slices = stack_of(tensor, self.dtype.kind == "c"), rows.first
-        count = length if self.dtype.kind == "c" else length // 2 + 1
-        if ((tensor.dtype, job.tensor.first.cols, rows.first.rows) != (self.dtype, length, count)
+        kept = length if self.dtype.kind == "c" else length // 2 + 1
+        if ((tensor.dtype, job.tensor.first.cols, rows.first.rows) != (self.dtype, length, kept)
                 or rows.kernels.type != job.tensor.kernels.type | 1
                 or tubes != job.tensor.count * job.tensor.first.rows):
             raise ValueError("the tensor and the slices do not fit")
@@ -93,11 +116,10 @@ cdef class Fourier:
             job.tensor.first.cols, job.tensor.first.col_stride = 2 * length, job.kernels.itemsize
         job.tensor.kernels, job.forward = job.kernels, forward
         merge_runs(&job.tensor)
-        job.plan = FourierPlan(length, &self.radices[0], &self.places[0],
-                               stack_of(self.roots).first.data)
+        job.plan = self.plan
 
         cdef Py_ssize_t line = 64 // job.kernels.itemsize
-        job.rows = 2 * self.places.shape[0]
+        job.rows = 2 * self.plan.points
         job.block = min(max(BLOCK_BYTES // (64 * job.rows), 1), (tubes + line - 1) // line) * line
         job.count = (tubes + job.block - 1) // job.block
         job.flops = 100.0 * job.rows * job.block

@@ -2,7 +2,7 @@
 
 from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange
-from libc.math cimport log
+from libc.math cimport log, sqrt
 
 from .equation cimport Equations, System, equation_flops, equation_order
 from .matrix cimport Stack, Worker, slice_of
@@ -13,6 +13,7 @@ from contextlib import nullcontext
 
 import numpy as np
 
+from .stacks import weighted_norm
 from .threads import serial_blas
 
 
@@ -153,3 +154,35 @@ cdef class Iteration:
     def squared_history(self):
         """For each step, the sum of (weight × residual)² over the slices that took it."""
         return np.add.reduce(np.asarray(self.squares))
+
+
+def share_out(double target, const double[::1] weights, const double[::1] norms):
+    """Each slice's tolerance. Half of the squared target goes by size, so that no slice needs many
+    more digits than the tensor; half goes equally, so that negligible slices need no steps."""
+    cdef Py_ssize_t s, count = norms.shape[0]
+    cdef double share, total = weighted_norm(weights, norms) or 1.0
+    result = np.empty(count)
+    cdef double[::1] tolerances = result
+    for s in range(count):
+        share = weights[s] * norms[s] / total
+        tolerances[s] = target * sqrt(0.5 * (share * share + 1.0 / count)) / weights[s]
+    return result
+
+
+def history_of(list squares, const Py_ssize_t[::1] steps, const double[::1] weights,
+               const double[::1] residuals):
+    """From the runs' `squared_history`. A slice that has stopped counts with its last residual."""
+    cdef Py_ssize_t s, k, length = 0
+    for s in range(steps.shape[0]):
+        length = max(length, steps[s])
+    result = np.zeros(length + 1)
+    cdef double[::1] total = result
+    cdef const double[::1] part
+    for s in range(steps.shape[0]):
+        total[steps[s]] += (weights[s] * residuals[s]) * (weights[s] * residuals[s])
+    for k in range(length):
+        total[k + 1] += total[k]
+    for part in squares:
+        for k in range(min(length, part.shape[0])):
+            total[k] += part[k]
+    return np.sqrt(result[:length])

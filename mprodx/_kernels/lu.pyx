@@ -15,6 +15,7 @@ import numpy as np
 cdef enum:
     PROBE_ROWS = 1021
     PROBE_REALS = 8
+    TINY_PROBLEM = 16  # rows and columns together
 
 # Fixed noise Z with about the normal distribution: ‖A⁻¹Z‖² / 8 estimates ‖A⁻¹‖².
 cdef double[PROBE_ROWS * PROBE_REALS] double_noise
@@ -125,7 +126,14 @@ cdef class Factors:
 
     cdef void solve_slice(self, Py_ssize_t s, Worker worker, Matrix c) noexcept nogil:
         cdef Matrix a = slice_of(self.source, s), factors = slice_of(self.stored, s)
+        cdef Matrix flipped = a, unknowns = c
         cdef int *pivots = &self.pivots[s, 0]
+        if self.stored.count == 0 and a.rows + max(c.rows, c.cols) <= TINY_PROBLEM:
+            if self.on_right:
+                flipped, unknowns = transposed(a), transposed(c)
+            self.estimates[s] = worker.kernels.solve_tiny(&flipped, &unknowns)
+            if self.estimates[s]:
+                return
         if not self.ready:
             factors = take(&worker, a.rows, a.rows)
             self.estimates[s] = factor_and_estimate(worker, a, self.on_right, factors, pivots)

@@ -35,10 +35,13 @@ cdef extern from "kernels.h" nogil:
         int lower
 
     ctypedef struct FourierPlan "mx_fourier":
-        ptrdiff_t length
+        ptrdiff_t length, size, points
         const int *radices
         const Py_ssize_t *places
-        const void *roots
+        const void *tube_roots
+        const void *pass_roots
+        const void *chirp
+        const void *filter
 
     ctypedef enum NumberType "mx_type":
         MX_FLOAT32, MX_COMPLEX64, MX_FLOAT64, MX_COMPLEX128
@@ -56,6 +59,7 @@ cdef extern from "kernels.h" nogil:
         void (*forward_substitute)(const Matrix *, const Matrix *, double, const void *,
                                    const Matrix *, Lookahead *) noexcept nogil
         void (*lu)(const Matrix *, int *) noexcept nogil
+        double (*solve_tiny)(const Matrix *, const Matrix *) noexcept nogil
         void (*sparse)(const Action *, const Matrix *, const Matrix *,
                        const Matrix *) noexcept nogil
         void (*copy)(const Matrix *, const Matrix *) noexcept nogil
@@ -156,7 +160,7 @@ cdef inline void look_ahead(Worker *worker, Lookahead *ahead) noexcept nogil:
 
 
 cdef inline void expect(Worker worker, Matrix a) noexcept nogil:
-    """Have the coming products fetch a, before whatever was expected earlier, if it fits in cache."""
+    """Have the coming products fetch a, ahead of what was expected before, if it fits in cache."""
     if a.row_stride == a.cols * a.col_stride:
         a.rows, a.cols = 1, a.rows * a.cols
     if (worker.ahead.count < MX_LOOKAHEADS and a.col_stride > 0

@@ -13,7 +13,7 @@ cdef Stack stack_of(object array, bint row_major=*) except *
 
 
 cdef class Scratch:
-    cdef object array
+    cdef object memory
     cdef char *start
     cdef Py_ssize_t stride
 

@@ -1,6 +1,7 @@
 """Which kernels run, on how many threads, and the parallel loop over slices."""
 
 from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
+from cpython.bytearray cimport PyByteArray_FromStringAndSize
 from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange, threadid
 from libc.stdint cimport uintptr_t
@@ -111,7 +112,7 @@ cdef const Kernels *kernels_for(NumberType number_type) noexcept nogil:
 
 cdef Py_ssize_t smallest_blas_size(const Kernels *kernels) noexcept nogil:
     """Products whose three sizes all reach this go to BLAS."""
-    return 48 if kernels.isa == MX_PORTABLE else 400
+    return 48 if kernels.isa == MX_PORTABLE else 400 if kernels.isa == MX_AVX2 else 600
 
 
 cdef Team plan_team(Py_ssize_t count, double flops, Py_ssize_t order) noexcept nogil:
@@ -169,8 +170,12 @@ cdef class Scratch:
     def __cinit__(self, int workers, Py_ssize_t size):
         cdef Py_buffer view
         self.stride = (size + 127) // 128 * 128
-        self.array = np.empty(workers * self.stride + 128, np.uint8)
-        PyObject_GetBuffer(self.array, &view, PyBUF_RECORDS_RO)
+        size = workers * self.stride + 128
+        if size < 1 << 20:
+            self.memory = PyByteArray_FromStringAndSize(NULL, size)
+        else:
+            self.memory = np.empty(size, np.uint8)  # slower to call, but it asks for huge pages
+        PyObject_GetBuffer(self.memory, &view, PyBUF_RECORDS_RO)
         self.start = <char *>view.buf + (128 - <uintptr_t>view.buf % 128)
         PyBuffer_Release(&view)
 

@@ -1,6 +1,6 @@
 """Slice-wise products and norms."""
 
-from libc.math cimport INFINITY, NAN, isnan
+from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 
 from .dense cimport gemm, product_flops, smallest_diagonal
 from .matrix cimport (
@@ -79,6 +79,30 @@ def extremes(const double[::1] values):
             return NAN, NAN
         least, greatest = min(least, values[i]), max(greatest, values[i])
     return least, greatest
+
+
+def largest_product(const double[::1] a, const double[::1] b=None):
+    """The greatest a[i] b[i], or a[i], of values that are not negative."""
+    cdef double greatest = 0
+    cdef Py_ssize_t i
+    for i in range(a.shape[0]):
+        greatest = max(greatest, a[i] if b is None else a[i] * b[i])
+    return greatest
+
+
+def weighted_norm(const double[::1] weights, const double[:] values):
+    """The norm of weights × values, without overflow."""
+    cdef double largest = 0, total = 0, term
+    cdef Py_ssize_t i, count = min(weights.shape[0], values.shape[0])
+    for i in range(count):
+        term = fabs(weights[i] * values[i])
+        largest = term if term > largest or isnan(term) else largest
+    if not 0 < largest < INFINITY:
+        return largest
+    for i in range(count):
+        term = weights[i] * values[i] / largest
+        total += term * term
+    return largest * sqrt(total)
 
 
 def frobenius_norm(a):

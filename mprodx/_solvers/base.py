@@ -22,18 +22,19 @@ Setup = TypeVar("Setup")
 Self = TypeVar("Self", bound="Solver[Any]")
 
 
-def require_a_side(A: object, B: object) -> dict[str, object]:
+def require_a_side(A: object, B: object) -> dict[str, Any]:
     if A is None and B is None:
         raise ValueError("A and B are both None; the equation needs at least one of them")
-    return {name: side for name, side in (("A", A), ("B", B)) if side is not None}
+    return {"A": A} if B is None else {"B": B} if A is None else {"A": A, "B": B}
 
 
 def coefficients(A: object, B: object, *, square: bool = True) -> dict[str, Any]:
     """The sides that are not None, by name. Square ones may be sparse."""
-    read = as_coefficient if square else as_tensor
-    sides = {name: read(name, side) for name, side in require_a_side(A, B).items()}
-    for name, side in sides.items() if square else ():
-        require_square(name, side)
+    sides = require_a_side(A, B)
+    for name, side in sides.items():
+        sides[name] = as_coefficient(name, side) if square else as_tensor(name, side)
+        if square:
+            require_square(name, sides[name])
     return sides
 
 
@@ -41,10 +42,10 @@ def require_right_hand_side(name: str, C: Any, sides: Mapping[str, Any]) -> None
     """C has A's rows, B's columns, and the trailing axes of both."""
     rows = sides["A"].shape[0] if "A" in sides else C.shape[0]
     cols = sides["B"].shape[1] if "B" in sides else C.shape[1]
-    given = {side: sides[side].shape for side in "AB" if side in sides}
-    shape = (rows, cols, *next(iter(given.values()))[2:])
+    shape = (rows, cols, *sides["A" if "A" in sides else "B"].shape[2:])
     if C.shape != shape:
-        require_shape(name, C, shape, " and ".join(f"{side} {s}" for side, s in given.items()))
+        given = (f"{side} {sides[side].shape}" for side in "AB" if side in sides)
+        require_shape(name, C, shape, " and ".join(given))
 
 
 class Solver(Generic[Setup]):
@@ -63,7 +64,7 @@ class Solver(Generic[Setup]):
         if self._only_dtype is not None:
             self._dtype = np.promote_types(self._dtype, self._only_dtype)
         self._transform = transform_for(M, tube_shape)
-        self._domain = domain_for(self._transform, tube_shape, self._dtype)
+        self._domain = self._transform._domain(tube_shape, self._dtype)
         self._operands = {
             name: self._transform._operand(name, tensor, self._domain, reusable=reusable)
             for name, tensor in tensors.items()

@@ -22,6 +22,7 @@ from .twostep import TwoStepSolver
 
 SET_UP_OPTIONS = ("alpha", "beta", "preconditioner", "acceleration")
 TOLERANCES = ("rtol", "atol")
+_METHODS = ("auto", "direct", *NAMED)
 
 
 def check_method(method: object, options: Collection[str], known: Collection[str]) -> str | None:
@@ -32,7 +33,7 @@ def check_method(method: object, options: Collection[str], known: Collection[str
     if not isinstance(method, str) and method is not None:
         return None
     also = "mx.SOR(omega), mx.AOR(omega, kappa) or a tensor F"
-    method = as_choice("method", method, ("auto", "direct", *NAMED), also=also)
+    method = as_choice("method", method, _METHODS, also=also)
     if method in NAMED:
         return None
     for name in options:

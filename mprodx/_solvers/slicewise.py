@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from .._kernels import stacks
-from .._kernels.iterate import Iteration
+from .._kernels.iterate import Iteration, history_of, share_out
 from .._kernels.recurrence import Outcome
 from .._transform import Domain
 from .._types import Array
@@ -17,13 +17,6 @@ from .result import Status
 from .run import Ending, Task
 
 _DIVERGED, _OUT_OF_STEPS = int(Outcome.DIVERGED), int(Outcome.OUT_OF_STEPS)
-
-
-def _share_out(target: float, domain: Domain, slice_norms: Array) -> Array:
-    """Half of the squared target goes by size, so that no slice needs many more digits than the
-    tensor; half goes equally, so that negligible slices need no steps."""
-    shares = domain.weights * slice_norms / (domain.weighted_norm(slice_norms) or 1.0)
-    return np.asarray(target * np.sqrt(0.5 * (shares * shares + 1 / domain.count)) / domain.weights)
 
 
 def _refinement_target(tolerance: float, size: float, domain: Domain, slice_norms: Array) -> float:
@@ -45,15 +38,6 @@ def _residual_from_slices(task: Task, run: Iteration, tolerance: float) -> float
     bound = domain.epsilon * terms
     typical = bound / math.sqrt(task.C.shape[0] * task.C.shape[1])
     return size if size + 2 * bound <= tolerance and 100 * typical <= size else None
-
-
-def _history(squares: list[Array], steps: Array, final: Array) -> Array:
-    """A slice that has stopped still counts, with its last residual."""
-    length = int(steps.max())
-    total = np.bincount(steps, final * final, length + 1).cumsum()[:length]
-    for part in squares:
-        total[: len(part)] += part[:length]
-    return np.asarray(np.sqrt(total))
 
 
 def iterate_slicewise(task: Task) -> Ending:
@@ -80,8 +64,8 @@ def iterate_slicewise(task: Task) -> Ending:
         else:
             target = max(tolerance, 1e-3 * domain.epsilon * size)
             target *= 0.95 if domain.is_orthogonal else 0.5
-        steps_before = steps.sum()
-        tolerances = _share_out(target, domain, slice_norms)
+        steps_before = steps.sum() if rule.exact_count else 0
+        tolerances = share_out(target, domain.weights, slice_norms)
         run = equation.iteration(equation.system, stack, tolerances, weights, steps, rule.maxiter)
         run.run(report)
         squares.append(run.squared_history())
@@ -109,7 +93,6 @@ def iterate_slicewise(task: Task) -> Ending:
         if math.isfinite(trial_size) and (status != "stagnated" or trial_size < size):
             x, size = trial, trial_size
 
-    with np.errstate(over="ignore"):
-        history = _history(squares, steps, weights * run.residuals)
+    history = history_of(squares, steps, weights, run.residuals)
     history[-1:] = size / (c_norm or 1.0)
     return Ending(np.zeros(C.shape, domain.tensor_dtype) if x is None else x, status, size, history)

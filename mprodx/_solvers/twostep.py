@@ -4,9 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from .._kernels.equation import System
+from .._kernels.stacks import largest_product
 from .._transform import Domain, Operand, TensorLike, TransformLike
 from .._types import Array
 from .._validation import as_choice, as_real
@@ -144,8 +143,7 @@ class TwoStepSolver(IterativeSolver):
     def _set_up(self, domain: Domain, operands: dict[str, Operand]) -> Equation:
         sides = {name: prepare_side(name, each, operands) for name, each in self._choices.items()}
         left, right = (sides[name].for_original if name in sides else None for name in "AB")
-        with np.errstate(over="ignore"):
-            gain = float(np.prod([operands[name].gains() for name in sides], axis=0).max())
+        gain = largest_product(*(operands[name].gains() for name in sides))
         equation = Equation(domain, System(left, right), gain, parameters_of(sides, domain), sides)
         if self._is_accelerated:
             equation.iteration = partial(KrylovIteration, [*map(krylov_method, sides.values())])

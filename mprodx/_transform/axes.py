@@ -48,10 +48,9 @@ class Axis:
         identity = np.eye(self.size)[np.newaxis]
         return self.forward(identity)[0].T, self.inverse(identity)[0].T
 
-    def prefers_matrix(self, dtype: DType) -> bool:
+    def prefers_matrix(self) -> bool:
         """A product that also changes the layout beats a fast transform on short tubes."""
-        longest = 128 if _fft().next_fast_len(self.size) == self.size else 400
-        return self.size <= (longest if self.is_real or dtype.kind == "f" else longest // 3)
+        return self.size <= 128 or (self.size <= 400 and not fourier.radices_of(self.size))
 
     def prefers_fourier_kernel(self, dtype: DType) -> bool:
         return False
@@ -98,7 +97,9 @@ class Fourier(Axis):
     def prefers_fourier_kernel(self, dtype: DType) -> bool:
         """A matrix is as fast on shorter tubes, and a block of longer ones leaves the cache."""
         shortest = 12 if dtype.kind == "c" else 45 if self.size % 2 else 8
-        return shortest <= self.size <= 2**15 and fourier.radices_of(self.size) is not None
+        if fourier.radices_of(self.size) is None:
+            shortest = 100 if dtype.kind == "c" else 300 if self.size % 2 else 128
+        return shortest <= self.size <= 2**15
 
     def forward_half(self, tubes: Array) -> Array:
         return np.asarray(_fft().rfft(tubes))
@@ -186,7 +187,7 @@ class Dense(Axis):
     def matrices(self) -> tuple[Array, Array]:
         return self._matrix, self._inverse
 
-    def prefers_matrix(self, dtype: DType) -> bool:
+    def prefers_matrix(self) -> bool:
         return True
 
     def weights(self) -> Array:

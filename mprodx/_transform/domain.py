@@ -76,7 +76,7 @@ class Domain:
             self._matrices = None, None
         elif len(axes) == 1 and axes[0].prefers_fourier_kernel(self.tensor_dtype):
             self._fourier = fourier.Fourier(self.size, self.tensor_dtype)
-        elif axes[0].prefers_matrix(self.tensor_dtype) if len(axes) == 1 else self.size <= 256:
+        elif axes[0].prefers_matrix() if len(axes) == 1 else self.size <= 256:
             self._matrices = self._build_matrices()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -105,7 +105,8 @@ class Domain:
     def to_slices(self, tensor: Array, out: Array | None = None) -> Array:
         """A new stack, or `out` filled."""
         rows, cols = tensor.shape[:2]
-        tensor = tensor.astype(self.tensor_dtype, copy=False).reshape(rows, cols, self.size)
+        if tensor.ndim != 3 or tensor.dtype != self.tensor_dtype:
+            tensor = tensor.astype(self.tensor_dtype, copy=False).reshape(rows, cols, self.size)
         stack = np.empty((self.count, rows, cols), self.dtype) if out is None else out
         flat = stack.reshape(self.count, rows * cols)
         if self._matrices is not None:
@@ -194,7 +195,7 @@ class Domain:
 
     def weighted_norm(self, slice_norms: Array) -> float:
         """A tensor's norm from those of its slices; an estimate unless `is_orthogonal`."""
-        return stacks.frobenius_norm(self.weights * slice_norms)
+        return stacks.weighted_norm(self.weights, slice_norms)
 
     def norm(self, stack: Array) -> float:
         """The Frobenius norm, in the caller's domain, of the tensor that a stack stands for."""

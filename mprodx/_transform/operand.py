@@ -44,7 +44,9 @@ class Operand:
         self.matrices, self.slices = matrices, entries_of(matrices)
         self.norms, self.smallest_diagonals = stacks.measure(self.slices)
         if isinstance(matrices, SparseStack):
-            self.smallest_diagonals = np.abs(matrices.diagonals).min(axis=1, initial=np.inf)
+            self.smallest_diagonals = (
+                np.abs(matrices.diagonals).min(1, initial=np.inf).astype(float)
+            )
         self.smallest_norm, self.largest_norm = stacks.extremes(self.norms)
 
     @property

@@ -132,10 +132,10 @@ TensorLike: TypeAlias = ArrayLike | SparseTensor
 
 def as_coefficient(name: str, value: Any) -> Tensor:
     """A tensor of either kind. A SciPy matrix becomes a SparseTensor with two axes."""
+    if type(value) is np.ndarray or not is_sparse(value):
+        return as_tensor(name, value)
     if isinstance(value, SparseTensor):
         return value
-    if not _is_scipy_sparse(value):
-        return as_tensor(name, value)
     if value.ndim == 3:
         return SparseTensor(_frontal_slices(value.tocoo()))
     pattern, values = unite([_canonical(name, value)])
@@ -149,7 +149,10 @@ def _frontal_slices(array: Any) -> list[Any]:
 
 
 def is_sparse(*tensors: object) -> bool:
-    return any(isinstance(each, SparseTensor) or _is_scipy_sparse(each) for each in tensors)
+    for each in tensors:  # noqa: SIM110  (any() takes twice as long, on every call of solve)
+        if isinstance(each, SparseTensor) or hasattr(each, "tocsr"):
+            return True
+    return False
 
 
 def snapshot(tensor: Tensor, dtype: DType | None = None) -> Tensor:

@@ -140,7 +140,7 @@ def _make_axes(M: Any, shape: Shape) -> list[Axis]:
 
 
 _named_transform = functools.lru_cache(maxsize=32)(Transform)
-_LARGEST_REMEMBERED = 64 * 64
+_LARGEST_REMEMBERED = 256 * 256
 
 
 @functools.lru_cache(maxsize=8)
@@ -156,7 +156,9 @@ def transform_for(M: TransformLike, tube_shape: Shape) -> Transform:
     if isinstance(M, str):
         return _named_transform(M, tube_shape)
     if type(M) is np.ndarray and M.dtype.kind in "fc" and M.size <= _LARGEST_REMEMBERED:
-        return _matrix_transform(M.tobytes(), M.dtype, M.shape, tube_shape) or Transform(M, tube_shape)
+        return _matrix_transform(M.tobytes(), M.dtype, M.shape, tube_shape) or Transform(
+            M, tube_shape
+        )
     return Transform(M, tube_shape)
 
 
