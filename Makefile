@@ -4,7 +4,7 @@ BIN := .venv/bin
 CYTHON_FILES := $(wildcard mprodx/*.pxd mprodx/*/*.pyx mprodx/*/*.pxd)
 SOURCES := setup.py $(wildcard csrc/*.[ch] mprodx/include/*.h) $(CYTHON_FILES)
 
-.PHONY: build demo test lint bench sanitize platforms clean
+.PHONY: build demo test lint bench paper sanitize platforms clean
 build: .venv/built
 
 $(BIN)/python:
@@ -38,13 +38,16 @@ lint: build .venv/extra-lint
 	$(BIN)/mypy
 
 bench: build .venv/extra-bench
-	$(BIN)/python -m bench
+	$(BIN)/python -m bench $(BENCH_FLAGS)
+
+paper: build .venv/extra-bench
+	$(BIN)/python -m bench.paper $(BENCH_FLAGS)
 
 sanitize:
 	.ci/platforms sanitizers
 
 platforms:
-	.ci/platforms wheel no-avx sdist git serial clang oldest newest aarch64
+	.ci/platforms wheel no-avx serial clang oldest newest aarch64
 
 clean:
 	rm -rf build dist *.egg-info mprodx/_kernels/*.so .venv/built

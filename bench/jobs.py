@@ -94,9 +94,9 @@ def product(size: tuple[int, int, int], kind: str, *, headline_only: bool = Fals
 
 
 def single_precision(size: tuple[int, int, int], kind: str) -> Case:
-    """Against the same solve in double precision, to the same tolerance."""
+    """Against the same solve in double precision, for the same number of steps."""
     M, *tensors = dominant(size, kind)
-    solve = partial(mx.solve, M=M, method="gauss-seidel", alpha=STEP, beta=STEP, rtol=1e-5)
+    solve = partial(mx.solve, M=M, method="gauss-seidel", alpha=STEP, beta=STEP, rtol=0, maxiter=12)
     singles = (tensor.astype(np.float32) for tensor in tensors)
     contenders = {"mprodx": partial(solve, *singles), "float64": partial(solve, *tensors)}
     return Case(contenders, 1e-4)

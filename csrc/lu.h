@@ -16,17 +16,19 @@ INLINE void swap_rows(char *first, char *second, ptrdiff_t bytes)
     });
 }
 
+/* The size comes first, in four searches that do not wait for each other. */
 INLINE ptrdiff_t find_pivot(bool is_complex, const mx_matrix *a, ptrdiff_t j)
 {
-    ptrdiff_t pivot = j;
-    real largest = magnitude(is_complex, entry(a, j, j));
-    for (ptrdiff_t i = j + 1; i < a->rows; i++) {
-        const real size = magnitude(is_complex, entry(a, i, j));
-        if (__builtin_expect(size > largest, 0)) {
-            largest = size;
-            pivot = i;
+    real largest[4] = {0, 0, 0, 0};
+    for (ptrdiff_t i = j; i < a->rows; i += 4)
+        UNROLL for (int k = 0; k < 4; k++) {
+            const real size = magnitude(is_complex, entry(a, MIN(i + k, a->rows - 1), j));
+            largest[k] = MAX(size, largest[k]);
         }
-    }
+    const real size = MAX(MAX(largest[0], largest[1]), MAX(largest[2], largest[3]));
+    ptrdiff_t pivot = j;
+    while (magnitude(is_complex, entry(a, pivot, j)) < size)
+        pivot++;
     return pivot;
 }
 

@@ -3,6 +3,7 @@
 /* Blocks are sized so that a panel of b stays in L1 and a block of a in L2. */
 #define DEPTH_BLOCK 128
 #define ROW_BLOCK 240
+#define CACHED_BYTES 300000
 
 typedef struct {
     ptrdiff_t rows, depth;
@@ -12,13 +13,14 @@ typedef struct {
     real alpha, beta;
     lane_mask mask;
     mx_lookahead *ahead;
+    bool is_cold; /* out is unlikely to be in cache */
 } product_job;
 
 INLINE void product_tile(panel_shape shape, int rows, ptrdiff_t row, const product_job *job)
 {
     const lane_mask mask = job->mask;
     vec sums[MAX_ROWS][MAX_VECTORS];
-    if (job->ahead) /* then the caller is working through memory, and out is cold too */
+    if (job->is_cold)
         UNROLL for (int r = 0; r < rows; r++)
             UNROLL for (int v = 0; v < shape.vectors; v++)
                 prefetch(job->out, (row + r) * job->out_stride + v * VECTOR_BYTES);
@@ -99,6 +101,7 @@ INLINE void gemm(bool is_complex, double alpha, const mx_matrix *a, const mx_mat
     job.out_stride = out->row_stride;
     job.alpha = (real)alpha;
     job.ahead = ahead;
+    job.is_cold = ahead || out->rows * width > CACHED_BYTES;
     for (ptrdiff_t i = 0; i < out->rows; i += ROW_BLOCK) {
         job.rows = MIN(ROW_BLOCK, out->rows - i);
         ptrdiff_t k = 0;

@@ -17,6 +17,7 @@
 #define UNROLL _Pragma("GCC unroll 16")
 #endif
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
 
 #if MX_REAL_BITS == 64
 typedef double real;

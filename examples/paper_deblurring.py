@@ -28,10 +28,10 @@ def experiment(photo: str, size: int) -> dict[str, np.ndarray]:
     return {"true": X, "blurred": C, "restored": mx.tikhonov(A, B, C, lam)}
 
 
-def main(path: str = "deblurring.png") -> None:
+def main(path: str = "deblurring.png", sizes: tuple[int, int] = (128, 256)) -> None:
     figure, axes = plt.subplots(len(PHOTOS), 6, figsize=(12, 6.6), layout="constrained")
     for photo, row in zip(PHOTOS, axes, strict=True):
-        for size, panels in (128, row[:3]), (256, row[3:]):
+        for size, panels in zip(sizes, (row[:3], row[3:]), strict=True):
             images = experiment(photo, size)
             plot.compare(images, reference=images["true"], axes=panels)
             print(photo, size, *(ax.get_title() for ax in panels[1:]), sep="; ")

@@ -1,24 +1,49 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual's examples run, its links lead somewhere, and its reference is up to date."""
 
 import re
+import runpy
+import shlex
+import subprocess
 from pathlib import Path
 
 import pytest
 
+from mprodx._cli import main
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-EXAMPLES = {
-    page: re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S) for page in PAGES
-}
+BLOCKS = {page: re.findall(r"```(\w*)\n(.*?)```", page.read_text("utf-8"), re.S) for page in PAGES}
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLES[page]], ids=lambda p: p.name)
+def run_command(line):
+    program, *arguments = shlex.split(line, comments=True)
+    if program == "make":  # these are what runs this test, so they are only rehearsed
+        subprocess.run(["make", "--dry-run", *arguments], cwd=ROOT, check=True, capture_output=True)
+    else:
+        assert (program, main(arguments)) == ("mprodx", 0), line
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCKS[page]], ids=lambda p: p.name)
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(EXAMPLES[page]), str(page), "exec"), {})
+    names = {}
+    for language, code in BLOCKS[page]:
+        if language == "python":
+            exec(compile(code, str(page), "exec"), names)
+        else:
+            assert language == "sh"
+            for line in code.splitlines():
+                run_command(line)
 
 
 def test_links():
-    for page in PAGES:
+    for page in [*PAGES, *ROOT.glob("docs/*/*.md")]:
         for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_reference_is_up_to_date():
+    """Its examples are the doctests."""
+    pages = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["pages"]()
+    stored = {page.name: page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.md")}
+    assert stored == pages, "run python docs/make_reference.py"

@@ -112,7 +112,7 @@ cdef const Kernels *kernels_for(NumberType number_type) noexcept nogil:
 
 cdef Py_ssize_t smallest_blas_size(const Kernels *kernels) noexcept nogil:
     """Products whose three sizes all reach this go to BLAS."""
-    return 48 if kernels.isa == MX_PORTABLE else 400 if kernels.isa == MX_AVX2 else 600
+    return 48 if kernels.isa == MX_PORTABLE else 400 if kernels.isa == MX_AVX2 else 500
 
 
 cdef Team plan_team(Py_ssize_t count, double flops, Py_ssize_t order) noexcept nogil:
