@@ -42,12 +42,7 @@ def markdown(docstring: str) -> str:
                 for item in items
             )
             parts.append(f"**{title}**\n\n" + "\n".join(wrapped))
-    return (
-        "\n\n".join(parts)
-        .replace("``", "`")
-        .replace("``pycon", "```pycon")
-        .replace("\n``\n", "\n```\n")
-    )
+    return re.sub(r"(?<!`)``(?!`)", "`", "\n\n".join(parts))
 
 
 def call(name: str, function: Any) -> str:
@@ -79,7 +74,7 @@ def page(title: str, module: Any, names: list[str]) -> str:
 
 
 def pages() -> dict[str, str]:
-    left, texts, titles = [name for name in mx.__all__ if name[0] != "_"], {}, {}
+    left, texts, titles = [name for name in mx.__all__ if callable(getattr(mx, name))], {}, {}
     for file, (titles[file], homes) in PAGES.items():
         names = [n for n in left if any(home in getattr(mx, n).__module__ for home in homes)]
         left, texts[file] = [n for n in left if n not in names], page(titles[file], mx, names)

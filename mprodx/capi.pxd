@@ -1,5 +1,5 @@
 # The Cython interface of mprodx: `from mprodx.capi cimport ...`.
-# Add mprodx.get_include() to include_dirs, and call mprodx_import() first.
+# Add mprodx.get_include() to include_dirs, and call mprodx_import() first in each module.
 # mprodx.h describes each function.
 
 from libc.stddef cimport ptrdiff_t

@@ -96,6 +96,7 @@ def test_other_statuses(rng):
     a, b, c = slices(rng, 4, 4, 3)
     assert native.solve(a, b, c, GAUSS_SEIDEL, rtol=1e-19)[0] == native.STAGNATED
     assert not native.solve(a, b, 0 * c, GAUSS_SEIDEL, guess=c)[2].any()
+    assert native.solve(a, b, 0 * c, (0.5, 1, 1), guess=c, rtol=0, maxiter=1)[2].all()
     for arguments in (None, None, c), (a, b, c, (0, 1, 1)), (a, b, c, (1, 1, np.nan)):
         assert native.solve(*arguments)[0] == native.BAD_ARGUMENT
     assert native.solve(a, b, c, GAUSS_SEIDEL, rtol=-1)[0] == native.BAD_ARGUMENT

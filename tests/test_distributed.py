@@ -108,6 +108,11 @@ def test_a_sparse_side(rng, method):
     assert ref.residual(a.toarray(), B, c, x) <= 1e-10
 
 
+def test_a_sparse_lu_is_not_held_to_an_iterations_tolerance():
+    a, c = mx.gallery.laplacian([20_000], 1), np.ones((20_000, 1, 1))
+    ref.assert_close(md.solve(a, None, c).compute(), mx.solve(a, None, c), 1e9)
+
+
 def test_nothing_is_computed_early_or_gathered():
     def refuse(block):
         raise AssertionError("computed")

@@ -276,6 +276,28 @@ def test_singular_and_nearly_singular_slices(rng):
     assert mx.DirectSolver(sp.identity(10**5), None).condition == pytest.approx(1)
 
 
+def test_a_sylvester_slice_of_rounding_errors():
+    tube = np.array([0.1, 0.2, -0.3])
+    A, B = (np.eye(order)[..., np.newaxis] * tube for order in (3, 2))
+    with pytest.raises(mx.SingularTensorError, match="slice 0"):
+        mx.solve_sylvester(sparse(A), B, np.ones((3, 2, 3)), method="direct")
+
+
+def test_auto_judges_both_sides_together_in_the_common_precision():
+    K = sp.csr_array([[1, 1], [1, 1 + 1e-9]])
+    with pytest.warns(LinAlgWarning):
+        mx.solve(K, K, np.ones((2, 2)))
+    single, C = grid_matrix(0, (2000,)).astype(np.float32), np.ones((2000, 1))
+    for rule in {}, {"rtol": 1e-8}:
+        assert np.linalg.norm(single @ mx.solve(single, None, C, **rule) - C) < 1e-7
+
+
+def test_a_race_to_a_cached_array_has_one_winner():
+    pattern = mx.gallery.laplacian((3, 3), 1)._pattern
+    first = pattern.middles
+    assert vars(type(pattern))["middles"].__get__(pattern) is first  # as a late thread would
+
+
 def damaged():
     matrix = sp.csc_array(np.eye(2))
     matrix.indices[1] = 7
@@ -294,6 +316,7 @@ EYE = sp.identity(2)
         (lambda: mx.SparseTensor([EYE, sp.identity(3)]), ValueError, r"slices\[1\] has shape"),
         (lambda: mx.SparseTensor([damaged()]), ValueError, "not a valid sparse matrix"),
         (lambda: np.asarray(mx.SparseTensor([EYE])), TypeError, "toarray"),
+        (lambda: mx.solve([EYE, EYE], None, np.ones((2, 2, 2))), TypeError, r"SparseTensor\(A\)"),
         (lambda: mx.solve(EYE, None, EYE), TypeError, "C is sparse"),
         (lambda: mx.solve(EYE, None, np.ones((2, 2, 1))), ValueError, "C has shape"),
         (lambda: mx.lstsq(mx.SparseTensor([EYE]), None, [[[1]]]), TypeError, "A is sparse"),

@@ -1,12 +1,26 @@
 """Stacks of sparse slices that share one CSR pattern."""
 
-from collections.abc import Sequence
-from functools import cached_property
-from typing import Any, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
 from .._types import Array, DType, Shape
+
+Value = TypeVar("Value")
+
+
+class Kept(Generic[Value]):
+    """A cached property whose first value stays, even in a race: kernels hold pointers into it."""
+
+    def __init__(self, compute: Callable[[Any], Value]) -> None:
+        self._compute = compute
+
+    def __get__(self, owner: Any, kind: object = None) -> Value:
+        if owner is None:
+            raise AttributeError(self._compute.__name__)
+        value: Value = vars(owner).setdefault(self._compute.__name__, self._compute(owner))
+        return value
 
 
 def csr_array(*arguments: Any, **options: Any) -> Any:
@@ -31,19 +45,19 @@ class Pattern:
         """A SciPy matrix, which may share memory with the pattern and the values."""
         return csr_array((values, self.columns, self.starts), self.shape)
 
-    @cached_property
+    @Kept
     def middles(self) -> Array:
         """For each row, its first entry on or above the diagonal, or its end."""
         below = np.concatenate([[0], np.cumsum(self.columns < self.rows())])
         return np.asarray(self.starts[:-1] + np.diff(below[self.starts]), np.intp)
 
-    @cached_property
+    @Kept
     def has_diagonal(self) -> Array:
         present = self.middles < self.starts[1:]
         present[present] = self.columns[self.middles[present]] == np.flatnonzero(present)
         return np.asarray(present)
 
-    @cached_property
+    @Kept
     def transposed(self) -> tuple["Pattern", Array]:
         """The transpose's pattern, and where each of its entries comes from."""
         numbered = self.matrix(np.arange(len(self.columns))).tocsc()
@@ -114,19 +128,19 @@ class SparseStack:
             Pattern(pattern.shape, starts, pattern.columns[below]), self.values[:, below]
         )
 
-    @cached_property
+    @Kept
     def transposed(self) -> "SparseStack":
         pattern, sources = self.pattern.transposed
         return SparseStack(pattern, self.values.take(sources, axis=1))
 
-    @cached_property
+    @Kept
     def diagonals(self) -> Array:
         present = self.pattern.has_diagonal
         diagonals = np.zeros(self.shape[:2], self.dtype)
         diagonals[:, present] = self.values[:, self.pattern.middles[present]]
         return diagonals
 
-    @cached_property
+    @Kept
     def reciprocals(self) -> Array:
         with np.errstate(all="ignore"):  # the Sylvester iteration allows zeros, and never looks
             return 1 / self.diagonals

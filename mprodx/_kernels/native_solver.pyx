@@ -204,7 +204,7 @@ cdef void iterate(void *context, Py_ssize_t s, Worker worker) noexcept nogil:
     cdef double c_norm = norm(worker, c), size = c_norm, before = INFINITY
     outcome[0] = Outcome(MPRODX_OK, 0, 0)
     r.tolerance, r.history, r.outcome = call.rtol * c_norm, NULL, RUNNING
-    cdef bint is_zero = call.guess.first.data == NULL or c_norm == 0
+    cdef bint is_zero = call.guess.first.data == NULL or (c_norm == 0 and call.rtol > 0)
     if is_zero:
         set_zero(x)
         copy(worker, c, rest)
@@ -234,7 +234,7 @@ cdef void iterate(void *context, Py_ssize_t s, Worker worker) noexcept nogil:
             is_zero = is_zero and size <= r.tolerance  # then that residual is already x's own
             continue
         break
-    outcome.residual = size / c_norm if c_norm else 0
+    outcome.residual = size / c_norm if c_norm else size
     copy(worker, x, slice_of(call.x, s))
 
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._algebra.products import mprod, relative
 from .._errors import ConvergenceError
 from .._transform import TensorLike, TransformLike, is_sparse, transform_for
+from .._transform.sparse import snapshot
 from .._types import Array
 from .._validation import as_choice, as_tensor, common_form
 from .base import coefficients, require_right_hand_side
@@ -83,6 +84,17 @@ def _apply(A: Any, B: Any, M: TransformLike, X: Array) -> Array:
     return np.asarray(mprod(*(factor for factor in (A, X, B) if factor is not None), M=M))
 
 
+def _solve_directly(A: Any, B: Any, C: Array, M: TransformLike, tolerances: Any) -> Array:
+    if not tolerances:
+        X: Array = DirectSolver._for_one(C.dtype, A, B, M=M).solve(C)
+        return X
+    M = transform_for(M, C.shape[2:])
+    sides = coefficients(A, B)
+    dtype = np.result_type(C, *(side.dtype for side in sides.values()))
+    A, B = (snapshot(sides[name], dtype) if name in sides else None for name in "AB")
+    return refine(DirectSolver(A, B, M=M).solve, partial(_apply, A, B, M), C, **tolerances)
+
+
 def _solve_sparse(sides: dict[str, Any], C: Array, M: TransformLike, **tolerances: Any) -> Array:
     require_right_hand_side("C", C, sides)
     tube_shape, dtype = common_form({"C": C, **sides})
@@ -92,7 +104,9 @@ def _solve_sparse(sides: dict[str, Any], C: Array, M: TransformLike, **tolerance
     )
     c_norm = finite_norm("C", C)
     solver = SparseAuto(sides, M, C, relative(rule.tolerance(c_norm), c_norm))
-    if not tolerances and solver.iterated_sides < 2:
+    if solver.iterated_sides == 0:
+        return _solve_directly(sides.get("A"), sides.get("B"), C, M, tolerances)
+    if not tolerances and solver.iterated_sides == 1:
         return solver.solve(C)
     try:
         return refine(
@@ -126,7 +140,7 @@ def solve(
     method : "auto", "direct", or a splitting
         A splitting is anything that `TwoStepSolver` takes as one. ``"auto"`` is the fastest
         safe method, which for dense tensors is the direct one. On a sparse side it iterates, to
-        the default tolerance, while that is cheaper than sparse LU.
+        the default tolerance or as near as rounding allows, while that is cheaper than sparse LU.
     **options
         For a splitting, those of `TwoStepSolver` and of its `run`. ``"auto"`` takes `rtol` and
         `atol`, and then confirms that the residual meets them.
@@ -138,7 +152,8 @@ def solve(
     Raises
     ------
     SingularTensorError
-        If A or B is singular, or a splitting has a zero on its diagonal.
+        If a side that is factored is singular, or a splitting has a zero on its diagonal. An
+        iteration may instead return one of a singular equation's solutions.
     ConvergenceError
         If the tolerance is not reached.
 
@@ -155,8 +170,4 @@ def solve(
         return _solve_iteratively(A, B, target, M=M, splitting=method, **options)
     if method == "auto" and is_sparse(A, B):
         return _solve_sparse(coefficients(A, B), target, M, **options)
-    if not options:
-        X: Array = DirectSolver._for_one(target.dtype, A, B, M=M).solve(target)
-        return X
-    M = transform_for(M, target.shape[2:])
-    return refine(DirectSolver(A, B, M=M).solve, partial(_apply, A, B, M), target, **options)
+    return _solve_directly(A, B, target, M, options)

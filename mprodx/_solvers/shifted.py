@@ -27,6 +27,14 @@ class _Forms(NamedTuple):
     transposed: bool
     sparse: SparseStack
     schur: list[tuple[Array, Array]]
+    noise: Array  # for each slice, how far rounding may move an eigenvalue
+
+
+def _rounding_of_eigenvalues(operand: Operand) -> Array:
+    errors = 2 * operand.domain.epsilon * operand.gains()
+    if operand.domain.is_exact or not operand.slices.size:
+        return errors
+    return np.asarray(errors + operand.worst_rounding_norms() / operand.shape[0] ** 0.5)
 
 
 class ShiftedSolver(Solver[_Forms]):
@@ -42,7 +50,9 @@ class ShiftedSolver(Solver[_Forms]):
             matrix = matrix if matrix.imag.any() else matrix.real
             T, Z = scipy.linalg.schur(matrix) if matrix.size else (matrix, matrix)
             schur.append(scipy.linalg.rsf2csf(T, Z) if T.diagonal(-1).any() else (T, Z))
-        return _Forms(domain, transposed, sparse.transposed if transposed else sparse, schur)
+        noise = sum(_rounding_of_eigenvalues(operand) for operand in operands.values())
+        sparse = sparse.transposed if transposed else sparse
+        return _Forms(domain, transposed, sparse, schur, np.asarray(noise))
 
     def _solve_slice(self, forms: _Forms, s: int, c: Array) -> float:
         """Overwrite c with Y. Returns the worst condition number of its systems."""
@@ -55,18 +65,17 @@ class ShiftedSolver(Solver[_Forms]):
         scale = abs(K).max() + np.abs(T).max()
         for j, value in enumerate(T.diagonal()):
             shifted: Any = K + value * identity
-            condition = np.inf
+            gap = 0.0  # about its smallest singular value
             if (factors := factor(shifted)) is not None:
-                # Cancellation in the shift is part of the condition.
-                condition = estimate_condition(shifted, factors) * scale / abs(shifted).max()
-            if not condition * forms.domain.epsilon < 0.5:
+                gap = float(abs(shifted).max()) / estimate_condition(shifted, factors)
+            if not gap > forms.noise[s]:
                 raise SingularTensorError(
                     f"the equation is singular: in transformed slice {number}, an eigenvalue of A "
                     "plus one of B is 0, to within rounding errors",
                     number,
                 )
             Y[:, j] = factors.solve(Y[:, j] - Y[:, :j] @ T[:j, j])
-            worst = max(worst, condition)
+            worst = max(worst, scale / gap)
         solution = Y @ Z.conj().T
         c[...] = solution if c.dtype.kind == "c" else solution.real
         return worst

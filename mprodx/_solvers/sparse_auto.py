@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import SingularTensorError
 from .._kernels.runtime import get_thread_count
 from .._transform import SparseTensor, Tensor, Transform
+from .._transform.sparse import snapshot
 from .._types import Array
 from .direct import DirectSolver
 from .iterative import DEFAULT_MAXITER
@@ -42,6 +43,7 @@ class _SideSolver:
     """One side of the equation: by SOR, then a Krylov method, then LU. What fails is dropped."""
 
     def __init__(self, name: str, tensor: Tensor, M: Transform, C: Array) -> None:
+        tensor = tensor if tensor.dtype == C.dtype else snapshot(tensor, C.dtype)
         self._sides, self._M = ((tensor, None) if name == "A" else (None, tensor)), M
         self._axis, self._dtype = int(name == "A"), C.dtype
         width = C.shape[self._axis]

@@ -55,7 +55,7 @@ class SylvesterSolver:
         ``"direct"`` keeps the Schur forms. A splitting iterates: it solves
         (F₁/α)∗Δ + Δ∗(F₂/β) = C − A∗X − X∗B and adds Δ to X. ``"auto"`` uses Jacobi where
         diagonal dominance proves that it converges quickly, and is direct otherwise. With a
-        sparse side, it first tries Gauss-Seidel for as long as sparse LU would take.
+        sparse side and no such proof, it tries Gauss-Seidel for as long as sparse LU would take.
     alpha, beta : positive float or "auto"
         For a splitting.
 
@@ -160,7 +160,7 @@ class SylvesterSolver:
         C : array_like, shape (m, n, p)
         **options
             For a splitting, those of `TwoStepSolver.solve`. ``"auto"`` takes `rtol` and `atol`;
-            without them it is as accurate as the direct method.
+            without them it goes on to the level of rounding.
         """
         check_method(self._method or "jacobi", options, RUN_OPTIONS)
         if self._method is None and self._iteration is not None:

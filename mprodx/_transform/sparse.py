@@ -13,7 +13,7 @@ from .domain import Domain
 
 
 def _is_scipy_sparse(value: object) -> bool:
-    return hasattr(value, "tocsr")
+    return hasattr(value, "tocoo")
 
 
 def _canonical(name: str, matrix: Any) -> Any:
@@ -133,6 +133,10 @@ TensorLike: TypeAlias = ArrayLike | SparseTensor
 def as_coefficient(name: str, value: Any) -> Tensor:
     """A tensor of either kind. A SciPy matrix becomes a SparseTensor with two axes."""
     if type(value) is np.ndarray or not is_sparse(value):
+        if isinstance(value, (list, tuple)) and is_sparse(*value):
+            raise TypeError(
+                f"{name} is a list of sparse matrices; it needs mx.SparseTensor({name})"
+            )
         return as_tensor(name, value)
     if isinstance(value, SparseTensor):
         return value
@@ -150,7 +154,7 @@ def _frontal_slices(array: Any) -> list[Any]:
 
 def is_sparse(*tensors: object) -> bool:
     for each in tensors:  # noqa: SIM110  (any() takes twice as long, on every call of solve)
-        if isinstance(each, SparseTensor) or hasattr(each, "tocsr"):
+        if isinstance(each, SparseTensor) or hasattr(each, "tocoo"):
             return True
     return False
 

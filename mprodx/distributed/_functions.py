@@ -104,12 +104,13 @@ def _rehearse(function: Callable[..., Array], tensors: dict[str, Lazy], options:
 def _goal(layout: Layout, tensors: dict[str, Lazy], options: dict[str, Any]) -> _worker.Goal | None:
     """None if the call asks for no residual: it is direct, or counts steps."""
     method = options.get("method", "direct")
+    is_plain = method == "auto" and len(options) == 1
     is_sparse = any(tensor.pattern is not None for tensor in tensors.values())
-    if method == "direct" or (method == "auto" and len(options) == 1 and not is_sparse):
+    if method == "direct" or (is_plain and not is_sparse):
         return None
     limits = options.get("rtol"), options.get("atol", 0.0), options.get("maxiter")
     rule = make_rule(layout.domain.epsilon, *limits)
-    return None if rule.exact_count else _worker.Goal(rule.rtol, rule.atol)
+    return None if rule.exact_count else _worker.Goal(rule.rtol, rule.atol, not is_plain)
 
 
 def _solve(
@@ -144,7 +145,7 @@ def _solve(
         *(layout.tube_norms(tensors[name].array) for name in sides),
     )
     X = layout.from_slices(solved)
-    if goal is None:
+    if goal is None or not goal.is_checked:
         return X
 
     # As in one process, it is the residual of the X that the caller gets that has to meet the goal.

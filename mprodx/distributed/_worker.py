@@ -176,6 +176,7 @@ class Goal(NamedTuple):
 
     rtol: float
     atol: float
+    is_checked: bool = True  # or, as for a sparse "auto" with no tolerance, only aimed at
 
     def tolerance(self, c_norm: float) -> float:
         return max(self.rtol * c_norm, self.atol)
