@@ -1,9 +1,8 @@
 """Tensor algebra and equation solvers under the M-product."""
 
-from . import gallery
-from ._algebra.decompositions import qr, svd, svt
-from ._algebra.elementary import adjoint, block, eye, inv, pinv, power
-from ._algebra.norms import cond, eigvals, norm, spectral_radius, tubal_rank
+import importlib as _importlib
+import typing as _typing
+
 from ._algebra.predicates import classify_splitting, is_diagonally_dominant, is_hpd, is_nonnegative
 from ._algebra.products import facewise, mprod, residual
 from ._config import get_include, get_num_threads, set_num_threads, show_config
@@ -12,15 +11,21 @@ from ._kernels.native_table import capsule as _C_API  # noqa: F401  (mprodx.h im
 from ._solvers.convergence import ConvergenceReport
 from ._solvers.direct import DirectSolver
 from ._solvers.front import solve
-from ._solvers.least_squares import general_solution, is_consistent, lstsq
 from ._solvers.operators import as_operator
 from ._solvers.result import Result
 from ._solvers.splittings import AOR, SOR
-from ._solvers.sylvester import SylvesterSolver, solve_lyapunov, solve_stein, solve_sylvester
-from ._solvers.tikhonov import TikhonovResult, TikhonovSolver, tikhonov
 from ._solvers.twostep import TwoStepSolver
 from ._transform import SparseTensor, Transform, mode3
 from ._version import __version__
+
+if _typing.TYPE_CHECKING:
+    from . import gallery
+    from ._algebra.decompositions import qr, svd, svt
+    from ._algebra.elementary import adjoint, block, eye, inv, pinv, power
+    from ._algebra.norms import cond, eigvals, norm, spectral_radius, tubal_rank
+    from ._solvers.least_squares import general_solution, is_consistent, lstsq
+    from ._solvers.sylvester import SylvesterSolver, solve_lyapunov, solve_stein, solve_sylvester
+    from ._solvers.tikhonov import TikhonovResult, TikhonovSolver, tikhonov
 
 __all__ = [
     "AOR",
@@ -74,3 +79,28 @@ __all__ = [
     "tikhonov",
     "tubal_rank",
 ]
+
+# These load on first use, which keeps `import mprodx` short.
+_DEFERRED = {
+    "._algebra.decompositions": "qr svd svt",
+    "._algebra.elementary": "adjoint block eye inv pinv power",
+    "._algebra.norms": "cond eigvals norm spectral_radius tubal_rank",
+    "._solvers.least_squares": "general_solution is_consistent lstsq",
+    "._solvers.sylvester": "SylvesterSolver solve_lyapunov solve_stein solve_sylvester",
+    "._solvers.tikhonov": "TikhonovResult TikhonovSolver tikhonov",
+}
+
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name == "gallery":
+            return _importlib.import_module(".gallery", __name__)
+        for module, names in _DEFERRED.items():
+            if name in names.split():
+                value = globals()[name] = getattr(_importlib.import_module(module, __name__), name)
+                return value
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

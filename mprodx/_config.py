@@ -1,7 +1,6 @@
 """Threads, the C header, and a description of the build."""
 
 import os
-import platform
 
 import numpy as np
 import scipy
@@ -60,6 +59,8 @@ def get_include() -> str:
 
 
 def _processor() -> str:
+    import platform  # slow to import
+
     try:
         with open("/proc/cpuinfo") as lines:
             return next(line.split(":")[1].strip() for line in lines if "model name" in line)
@@ -75,6 +76,8 @@ def show_config() -> None:
     >>> mx.show_config()
     mprodx ...
     """
+    import platform
+
     available = ", ".join(runtime.available_instruction_sets())
     blas = {f"{each['internal_api']} {each['version']}" for each in blas_libraries().info()}
     rows = {

@@ -175,8 +175,9 @@ def test_ten_thousand_solves_leak_nothing():
         gc.collect()
         return tracemalloc.get_traced_memory()[0], sys.getrefcount(c), sys.getrefcount(a)
 
+    memory_after(4000)  # Python's own caches fill over the first thousand calls of a function
     tracemalloc.start()
-    before, after = memory_after(600), memory_after(10_000)
+    before, after = memory_after(60), memory_after(10_000)
     tracemalloc.stop()
     assert after[0] - before[0] < 10_000  # the smallest object is 16 bytes
     assert after[1:] == before[1:]
