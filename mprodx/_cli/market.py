@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .reading import BadFileError, checked, require_room, require_sparse_room
+from .reading import BadFileError, as_sparse_arrays, checked, require_room, require_sparse_room
 
 _FORTRAN_EXPONENTS = str.maketrans("Dd", "ee")
 _VALUES_PER_ENTRY = {"pattern": 0, "complex": 2}
@@ -50,7 +50,8 @@ def _read(path: Path) -> Any:
         body = "".join(line for line in file if not line.startswith("%"))
     body = body.translate(_FORTRAN_EXPONENTS)
     _check_entries(body, layout == "coordinate", field)
-    return checked(scipy.io.mmread(io.BytesIO(f"{header}{body}\n".encode())))
+    source = io.BytesIO(f"{header}{body}\n".encode())
+    return checked(scipy.io.mmread(source, **as_sparse_arrays(scipy.io.mmread)))
 
 
 @contextmanager

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._optional import require
 from .._types import Array
-from .reading import BadFileError, checked, require_room, require_sparse_room
+from .reading import BadFileError, as_sparse_arrays, checked, require_room, require_sparse_room
 
 _INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
 _READABLE = {"double", "single", "logical", "sparse", "char", *_INTEGERS}
@@ -41,7 +41,10 @@ def _read_classic(file: BinaryIO, name: str, shape: tuple[int, ...], kind: str) 
     _check(name, kind, shape)
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # SciPy reports an unreadable variable by a warning
-        return _in_class(checked(scipy.io.loadmat(file, variable_names=[name])[name]), kind)
+        warnings.simplefilter("ignore", DeprecationWarning)  # which says nothing about the file
+        options = as_sparse_arrays(scipy.io.loadmat)
+        variables = scipy.io.loadmat(file, variable_names=[name], **options)
+    return _in_class(checked(variables[name]), kind)
 
 
 def _hdf5_values(dataset: Any) -> Array:

@@ -1,8 +1,9 @@
 """What all file readers share: a size check, and one kind of error."""
 
+import inspect
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -42,6 +43,11 @@ def require_sparse_room(shape: Iterable[int], entries: int) -> None:
     """A sparse matrix needs an index for each row or column, and some for each entry."""
     require_room([max(shape), 1], 16)
     require_room([entries], 24)
+
+
+def as_sparse_arrays(reader: Callable[..., Any]) -> dict[str, bool]:
+    """The option that newer SciPy readers warn without, and older ones do not know."""
+    return {"spmatrix": False} if "spmatrix" in inspect.signature(reader).parameters else {}
 
 
 def checked(matrix: Any) -> Any:
