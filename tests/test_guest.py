@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import mprodx as mx
 from mprodx._kernels import runtime
+from mprodx._kernels.threads import serial_blas
 
 from . import native
 from . import reference as ref
@@ -45,6 +46,18 @@ def test_eight_threads_share_a_solver(kind, instruction_set):
         assert blas_threads() == before
     for k, answer in enumerate(answers):
         ref.assert_close(answer, expected[k % 2] * (k + 1) / (k % 2 + 1), 1e6)
+
+
+def test_one_thread_limits_blas_and_another_restores_it():
+    with threadpool_limits(2), ThreadPoolExecutor(1) as pool:
+        before = blas_threads()
+        pool.submit(serial_blas.__enter__).result()
+        assert set(blas_threads()) == {1}
+        serial_blas.__exit__()
+        assert blas_threads() == before
+        serial_blas.__enter__()
+        pool.submit(serial_blas.__exit__).result()
+        assert blas_threads() == before
 
 
 @on_linux

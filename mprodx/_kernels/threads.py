@@ -38,24 +38,35 @@ def blas_libraries() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _set_threads(library: Any, count: int | None) -> None:
+    # threadpoolctl 3.8 lets only the first thread that asks set OpenBLAS's count, and ignores the
+    # rest. Here the last user restores it, whichever thread that is.
+    if count is not None:
+        getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
+
+
 class _SerialBlas:
     """Holds BLAS to one thread. The limit is process-wide, so its users are counted."""
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
         self._users = 0
-        self._limit: Any = None
+        self._counts: list[tuple[Any, int]] = []
 
     def __enter__(self) -> None:
         with self._lock:
             if self._users == 0:
-                self._limit = blas_libraries().limit(limits=1)
+                libraries = blas_libraries().lib_controllers
+                self._counts = [(library, library.get_num_threads()) for library in libraries]
+                for library in libraries:
+                    _set_threads(library, 1)
             self._users += 1
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:
             if self._users == 1:
-                self._limit.restore_original_limits()
+                for library, count in self._counts:
+                    _set_threads(library, count)
             self._users = max(self._users - 1, 0)
 
     def reset_after_fork(self) -> None:
