@@ -225,4 +225,5 @@ def test_importing_is_light_and_changes_no_floating_point_mode(tmp_path):
     cached = {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package has its bytecode
     runs = [run_python("-c", IMPORT, **cached).splitlines() for _ in range(4)]
     assert min(float(seconds) for seconds, _ in runs) < 0.1
-    assert {name for name in runs[0][1].split() if name[0] != "_"} == {"mprodx"}
+    loaded = {name for name in runs[0][1].split() if name[0] != "_"}
+    assert loaded - {"numpy"} == {"mprodx"}  # older NumPy loads numpy.typing on demand
