@@ -97,3 +97,30 @@ def test_the_dft_kernel_at_every_length(rng, instruction_set, dtype):
         back = np.empty(tensor.shape, dtype)
         kernel.from_slices(slices, back)
         assert_close(back, tensor, 8)
+
+
+@pytest.mark.parametrize("shape", [(32, 33), (70, 64), (200, 131), (150, 2), (3, 140)])
+@pytest.mark.parametrize("number_type", [np.complex64, np.complex128])
+def test_complex_slices_with_no_imaginary_parts(rng, threads, number_type, shape):
+    """Slice 0 is real throughout. Each of the others has one complex entry, in A, B or C."""
+    m, n = shape
+    a, b = (random(rng, 4, k, k) + 3 * k * np.eye(k) + 0j for k in shape)
+    c = random(rng, 4, m, n) + 0j
+    a[1, -1, -1], b[2, -1, -1], c[3, -1, -1] = 3j * m, 3j * n, 5j
+    for count in 2, 4:
+        A, B, C = (np.moveaxis(x[:count], 0, 2).astype(number_type) for x in (a, b, c))
+        x = np.linalg.solve(a, c)[:count] @ np.linalg.inv(b[:count])
+        expected, options = np.moveaxis(x, 0, 2), {"M": "identity"}
+        assert_close(mx.mprod(A, C, B, **options), reference.product(A, C, B, **options), 30)
+        assert_close(mx.solve(A, B, C, **options), expected, 30)
+        assert_close(mx.DirectSolver(A, B, **options).solve(C), expected, 30)
+        split = reference.aor(1, 1)
+        third = next(itertools.islice(reference.iterates(A, B, C, "identity", split, split), 2, 3))
+        for method in "gauss-seidel", tuple(np.moveaxis(split(x[:count]), 0, 2) for x in (a, b)):
+            X = mx.solve(A, B, C, method=method, rtol=0, maxiter=3, **options)
+            assert_close(X.astype(number_type), third, 300)
+        for method in "jacobi", "gauss-seidel":
+            rtol = 100 * np.finfo(number_type).eps
+            X = mx.solve_sylvester(A, B, C, method=method, rtol=rtol, **options)
+            terms = reference.product(A, X, **options) + reference.product(X, B, **options)
+            assert_close(terms.astype(number_type), C, 200)

@@ -31,6 +31,8 @@ cdef class System:
 
 cdef Equation open_equation(Worker *worker, const Equations *equations,
                             Py_ssize_t s) noexcept nogil
+cdef bint is_real_equation(const Equations *equations, Py_ssize_t s, Matrix c) noexcept nogil
+cdef Py_ssize_t real_copy_bytes(const Equations *equations) noexcept nogil
 cdef Py_ssize_t equation_bytes(const Equations *equations) noexcept nogil
 cdef Py_ssize_t equation_order(const Equations *equations) noexcept nogil
 cdef double equation_flops(const Equations *equations) noexcept nogil

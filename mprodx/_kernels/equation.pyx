@@ -3,6 +3,7 @@
 from .coupled cimport solve_coupled, solve_sparse_coupled
 from .dense cimport set_zero
 from .matrix cimport combine, copy, matrix_bytes, scale, slice_of, take
+from .real_slices cimport is_real_valued, may_go_real, real_kernels, slice_for
 from .runtime cimport Job, stack_of
 from .side cimport apply_inverse, multiply, open_side, side_bytes, side_flops, side_norm, sides_of
 from .sparse cimport sparse_slice, sparse_slices_of
@@ -15,9 +16,45 @@ cdef Equation open_equation(Worker *worker, const Equations *equations,
     cdef Equation equation
     equation.left = open_side(worker, &equations.left, s)
     equation.right = open_side(worker, &equations.right, s)
-    equation.is_sylvester, equation.weights = equations.is_sylvester, slice_of(equations.weights, s)
-    equation.triangles = equations.triangles
+    equation.weights = slice_for(worker, equations.weights, s)
+    equation.is_sylvester, equation.triangles = equations.is_sylvester, equations.triangles
     return equation
+
+
+cdef inline bint may_open_real(const Equations *equations) noexcept nogil:
+    return (may_go_real(equations.kernels, equation_order(equations))
+            and equations.left.sparse == NULL and equations.right.sparse == NULL)
+
+
+cdef inline void list_stacks(const Equations *equations, Stack *stacks) noexcept nogil:
+    stacks[0], stacks[1] = equations.left.matrices, equations.left.inverses
+    stacks[2], stacks[3] = equations.right.matrices, equations.right.inverses
+    stacks[4] = equations.weights
+
+
+cdef bint is_real_equation(const Equations *equations, Py_ssize_t s, Matrix c) noexcept nogil:
+    """Whether real kernels can open and solve this slice of a complex equation."""
+    cdef Stack[5] stacks
+    cdef int i
+    if not (may_open_real(equations) and is_real_valued(equations.kernels, c)):
+        return False
+    list_stacks(equations, stacks)
+    for i in range(5):
+        if stacks[i].count and not is_real_valued(equations.kernels, slice_of(stacks[i], s)):
+            return False
+    return True
+
+
+cdef Py_ssize_t real_copy_bytes(const Equations *equations) noexcept nogil:
+    """The further scratch that real kernels need to open a slice, or 0 if they never do."""
+    cdef Stack[5] stacks
+    cdef Py_ssize_t i, size = 0
+    list_stacks(equations, stacks)
+    for i in range(5):
+        if stacks[i].count and may_open_real(equations):
+            size += matrix_bytes(real_kernels(equations.kernels), stacks[i].first.rows,
+                                 stacks[i].first.cols)
+    return size
 
 
 cdef Py_ssize_t equation_bytes(const Equations *equations) noexcept nogil:

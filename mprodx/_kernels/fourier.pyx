@@ -2,11 +2,12 @@
 
 from .dense cimport set_zero
 from .matrix cimport (
-    MX_FLOAT32, MX_FLOAT64, FourierPlan, Matrix, Stack, Worker, col_range, is_complex,
-    matrix_bytes, row_range, take,
+    FourierPlan, Matrix, Stack, Worker, col_range, is_complex, matrix_bytes, row_range,
+    take,
 )
 from .mode3 cimport merge_runs, move_tubes
-from .runtime cimport Job, kernels_for, stack_of
+from .real_slices cimport real_kernels
+from .runtime cimport Job, stack_of
 
 from itertools import count
 
@@ -111,7 +112,7 @@ cdef class Fourier:
             raise ValueError("the tensor and the slices do not fit")
         if tubes == 0:
             return 0
-        job.kernels = kernels_for(MX_FLOAT32 if rows.kernels.epsilon > 1e-10 else MX_FLOAT64)
+        job.kernels = real_kernels(rows.kernels)
         if is_complex(job.tensor.kernels):
             job.tensor.first.cols, job.tensor.first.col_stride = 2 * length, job.kernels.itemsize
         job.tensor.kernels, job.forward = job.kernels, forward

@@ -4,8 +4,9 @@ from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange
 from libc.math cimport log, sqrt
 
-from .equation cimport Equations, System, equation_flops, equation_order
+from .equation cimport Equations, System, equation_flops, equation_order, real_copy_bytes
 from .matrix cimport Stack, Worker, slice_of
+from .real_slices cimport starts_with_light_slice
 from .recurrence cimport CONVERGED, RUNNING, Recurrence, advance, begin, recurrence_bytes
 from .runtime cimport Scratch, Team, plan_team, smallest_blas_size, stack_of
 
@@ -59,7 +60,9 @@ cdef class Iteration:
         self.system, self.solutions = system, c
         self.equations, self.c = system.describe(c), stack_of(c)
         self.tolerances, self.weights, self.steps, self.limit = tolerances, weights, steps, limit
-        self.team = plan_team(self.c.count, 10 * self.step_flops(), self.order())
+        cdef bint first_is_light = (real_copy_bytes(&self.equations) > 0
+                                    and starts_with_light_slice(self.c, self.order()))
+        self.team = plan_team(self.c.count - first_is_light, 10 * self.step_flops(), self.order())
         self.scratch = Scratch(self.team.workers, recurrence_bytes(&self.equations))
         self.lanes = Scratch(self.team.workers, sizeof(Lane))
         self.groups = min(self.c.count, 64 * self.team.workers)

@@ -2,11 +2,12 @@
 
 from libc.math cimport INFINITY, isfinite, sin, sqrt
 
-from .dense cimport lu_factor, lu_solve, product_flops, smallest_diagonal
+from .dense cimport lu_factor, lu_solve, product_flops, set_zero, smallest_diagonal
 from .matrix cimport (
-    Lookahead, Stack, copy, expect, look_ahead, matrix_bytes, norm, row_range, scale, slice_of,
-    take, transposed,
+    Lookahead, Stack, copy, expect, is_single, look_ahead, matrix_bytes, norm, row_range, scale,
+    slice_of, take, transposed,
 )
+from .real_slices cimport is_real_valued, may_go_real, real_kernels, starts_with_light_slice
 from .runtime cimport Job, stack_of
 
 import numpy as np
@@ -37,12 +38,12 @@ make_noise()
 
 
 cdef Matrix take_probes(Worker *worker, Py_ssize_t order, double size) noexcept nogil:
-    cdef bint is_single = worker.kernels.epsilon > 1e-10
-    cdef Py_ssize_t start = 0, stop, row_bytes = PROBE_REALS * (4 if is_single else 8)
+    cdef Py_ssize_t start = 0, stop
+    cdef Py_ssize_t row_bytes = PROBE_REALS * (4 if is_single(worker.kernels) else 8)
     cdef Matrix probes = take(worker, order, row_bytes // worker.kernels.itemsize)
     cdef Matrix noise = Matrix(<char *>double_noise, PROBE_ROWS, probes.cols, row_bytes,
                                probes.col_stride)
-    if is_single:
+    if is_single(worker.kernels):
         noise.data = <char *>single_noise
     while start < order:
         stop = min(start + PROBE_ROWS, order)
@@ -64,7 +65,7 @@ cdef double factor_and_estimate(Worker worker, Matrix a, bint on_right, Matrix f
     That is infinite just for a zero pivot.
     """
     copy(worker, transposed(a) if on_right else a, factors)
-    cdef Matrix probes = take_probes(&worker, a.rows, norm(worker, a) / sqrt(a.rows + 1))
+    cdef Matrix probes = take_probes(&worker, a.rows, norm(worker, factors) / sqrt(a.rows + 1))
     lu_factor(worker, factors, pivots)
     lu_solve(worker, factors, pivots, probes)
     cdef double estimate = norm(worker, probes) * sqrt((a.rows + 1.0) / PROBE_REALS)
@@ -134,6 +135,12 @@ cdef class Factors:
             self.estimates[s] = worker.kernels.solve_tiny(&flipped, &unknowns)
             if self.estimates[s]:
                 return
+        if (may_go_real(worker.kernels, min(c.rows, c.cols) if self.ready else a.rows)
+                and is_real_valued(worker.kernels, c)
+                and is_real_valued(worker.kernels, self.coefficient(s))):
+            worker.kernels = real_kernels(worker.kernels)  # which take any strides here
+            if not self.ready and self.stored.count:
+                set_zero(factors)
         if not self.ready:
             factors = take(&worker, a.rows, a.rows)
             self.estimates[s] = factor_and_estimate(worker, a, self.on_right, factors, pivots)
@@ -171,6 +178,7 @@ cdef int execute(Factors left, Factors right, c) except -1:
         if side is not None:
             order = side.source.first.rows
             job.order = max(job.order, order, other)
+            job.first_is_light = starts_with_light_slice(side.source, order)
             job.flops += product_flops(job.kernels, order, order, other + order // 3) + 300 * order
             job.scratch_bytes = max(job.scratch_bytes, side.scratch_bytes(job.kernels, other))
     job.execute()

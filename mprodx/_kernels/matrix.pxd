@@ -128,6 +128,10 @@ cdef inline bint is_complex(const Kernels *kernels) noexcept nogil:
     return kernels.type == MX_COMPLEX64 or kernels.type == MX_COMPLEX128
 
 
+cdef inline bint is_single(const Kernels *kernels) noexcept nogil:
+    return kernels.type == MX_FLOAT32 or kernels.type == MX_COMPLEX64
+
+
 cdef inline Py_ssize_t padded_row_bytes(const Kernels *kernels, Py_ssize_t cols) noexcept nogil:
     """Whole cache lines, and an odd number of them, so that rows spread over the cache sets."""
     cdef Py_ssize_t size = cols * kernels.itemsize, lines = (size + 63) // 64

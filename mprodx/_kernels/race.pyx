@@ -4,10 +4,11 @@ from libc.math cimport INFINITY, log, sqrt
 
 from .dense cimport gemm, magnitude, set_zero
 from .matrix cimport (
-    MX_FLOAT32, MX_FLOAT64, Kernels, Matrix, Stack, Worker, col_range, copy, entry, is_complex,
-    laid_out, matrix_bytes, slice_of, take, transposed,
+    Kernels, Matrix, Stack, Worker, col_range, copy, entry, is_complex, is_single, laid_out,
+    matrix_bytes, slice_of, take, transposed,
 )
-from .runtime cimport Job, kernels_for, stack_of
+from .real_slices cimport real_kernels
+from .runtime cimport Job, stack_of
 from .side cimport Side, Sides, Splitting, apply_inverse_by_columns, multiply, open_side, side_flops
 
 import numpy as np
@@ -21,7 +22,7 @@ cdef double LOG_TOLERANCE = log(1e-10)
 
 
 cdef inline void set_real(const Kernels *kernels, char *reals, int i, double value) noexcept nogil:
-    if kernels.epsilon > 1e-10:
+    if is_single(kernels):
         (<float *>reals)[i] = <float>value
     else:
         (<double *>reals)[i] = value
@@ -31,7 +32,7 @@ cdef void column_norms(const Kernels *kernels, Matrix a, double *norms) noexcept
     """From the diagonal of aᵀa, with real and imaginary parts as separate columns."""
     cdef double[4 * COLUMNS * COLUMNS] space
     cdef int j, parts = 1 + is_complex(kernels)
-    cdef const Kernels *real = kernels_for(MX_FLOAT32 if kernels.epsilon > 1e-10 else MX_FLOAT64)
+    cdef const Kernels *real = real_kernels(kernels)
     a.cols, a.col_stride = parts * COLUMNS, real.itemsize
     cdef Matrix gram = laid_out(real, <char *>space, a.cols, a.cols)
     gemm(Worker(real, NULL, 1, NULL), 1, transposed(a), a, 0, gram, gram)

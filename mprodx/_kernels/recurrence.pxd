@@ -38,6 +38,7 @@ cdef struct Recurrence:
     Equation stepped  # the equation as the stepper sees it
     Propagator left, right
     Matrix c, s, d, total, spare, trial, trial_residual
+    Matrix solution  # where the caller gave c
     Matrix tail  # the single-precision increments since the last true residual
     double unit, c_norm, size, previous_size, peak, calibration
     Py_ssize_t checked_at, next_check

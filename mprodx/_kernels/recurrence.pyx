@@ -18,11 +18,15 @@ from libc.float cimport FLT_EPSILON
 from libc.math cimport frexp, isfinite, ldexp, pow
 
 from .dense cimport gemm, set_zero
-from .equation cimport equation_bytes, equation_norm, form_residual, open_equation, precondition
-from .matrix cimport (
-    MX_COMPLEX64, MX_FLOAT32, Kernels, combine, copy, is_complex, laid_out, matrix_bytes,
-    no_matrix, norm, scale, take,
+from .equation cimport (
+    equation_bytes, equation_norm, form_residual, is_real_equation, open_equation, precondition,
+    real_copy_bytes,
 )
+from .matrix cimport (
+    MX_COMPLEX64, MX_FLOAT32, Kernels, combine, copy, is_complex, is_single, laid_out,
+    matrix_bytes, no_matrix, norm, scale, take,
+)
+from .real_slices cimport real_kernels, take_copy
 from .runtime cimport kernels_for
 from .side cimport Side, Sides, form_iteration_matrix, sweep
 
@@ -39,7 +43,7 @@ cdef inline Py_ssize_t step_to_form_at(const Kernels *kernels, const Sides *side
     return NEVER if sweeps > 200 else max(sweeps - 7, 1)
 
 
-cdef Py_ssize_t recurrence_bytes(const Equations *equations) noexcept nogil:
+cdef Py_ssize_t stepping_bytes(const Equations *equations) noexcept nogil:
     cdef const Kernels *kernels = equations.kernels
     cdef Py_ssize_t rows = equations.rows, cols = equations.cols
     cdef Py_ssize_t size = equation_bytes(equations) + 6 * matrix_bytes(kernels, rows, cols)
@@ -48,6 +52,15 @@ cdef Py_ssize_t recurrence_bytes(const Equations *equations) noexcept nogil:
     if step_to_form_at(kernels, &equations.right, rows) != NEVER:
         size += matrix_bytes(kernels, cols, cols)
     return size
+
+
+cdef Py_ssize_t recurrence_bytes(const Equations *equations) noexcept nogil:
+    cdef Py_ssize_t real_bytes = real_copy_bytes(equations)
+    cdef Equations real = equations[0]
+    if real_bytes:
+        real.kernels = real_kernels(equations.kernels)
+        real_bytes += stepping_bytes(&real) + matrix_bytes(real.kernels, real.rows, real.cols)
+    return max(stepping_bytes(equations), real_bytes)
 
 
 cdef Propagator take_propagator(Worker *worker, const Sides *sides, Py_ssize_t order,
@@ -67,6 +80,10 @@ cdef void begin(Recurrence *r, Worker worker, const Equations *equations, Py_ssi
         set_zero(c)
         return
 
+    r.solution = c
+    if is_real_equation(equations, s, c):
+        worker.kernels = real_kernels(worker.kernels)
+        c = take_copy(&worker, c)
     r.equation = r.stepped = open_equation(&worker, equations, s)
     r.left = take_propagator(&worker, &equations.left, c.rows, c.cols)
     r.right = take_propagator(&worker, &equations.right, c.cols, c.rows)
@@ -78,7 +95,7 @@ cdef void begin(Recurrence *r, Worker worker, const Equations *equations, Py_ssi
     r.tail, r.narrowing_error = no_matrix(), 0
 
     # Working in units of a power of two near ‖C‖ keeps clear of overflow and subnormals.
-    cdef int exponent, largest = 120 if worker.kernels.epsilon > 1e-10 else 1000
+    cdef int exponent, largest = 120 if is_single(worker.kernels) else 1000
     frexp(r.c_norm, &exponent)
     r.unit = ldexp(1, max(-largest, min(exponent, largest)))
     scale(worker, 1 / r.unit, c, r.d)
@@ -142,7 +159,7 @@ cdef void narrow(Recurrence *r, Matrix *a, char *space, double negligible) noexc
 
 
 cdef void narrow_if_safe(Recurrence *r) noexcept nogil:
-    if r.stepper.kernels.epsilon > 1e-10 or r.c.cols <= r.worker.kernels.lanes:
+    if is_single(r.stepper.kernels) or r.c.cols <= r.worker.kernels.lanes:
         return
     # Rounding T changes the sum of the remaining increments by ε / (1 - rate)² of the first.
     cdef double slack = 1 - r.size / r.previous_size
@@ -215,14 +232,14 @@ cdef void finish(Recurrence *r, Outcome outcome, double size) noexcept nogil:
     record_history(r, size)
     r.outcome = CONVERGED if r.residual <= r.tolerance else outcome
     r.solution_norm = norm(r.worker, r.trial)
-    copy(r.worker, r.trial, r.c)
+    copy(r.worker, r.trial, r.solution)
 
 
 cdef inline bint is_diverging(const Recurrence *r) noexcept nogil:
     """A convergent iteration can grow for about as many steps as its matrices have rows."""
     cdef double growth = r.size / r.c_norm
     if r.tolerance == 0:
-        return not growth < (1e30 if r.worker.kernels.epsilon > 1e-10 else 1e150)
+        return not growth < (1e30 if is_single(r.worker.kernels) else 1e150)
     return not growth < (1e12 if r.steps > r.c.rows + r.c.cols else 1e30)
 
 

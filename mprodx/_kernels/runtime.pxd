@@ -24,6 +24,7 @@ cdef class Job:
     cdef const Kernels *kernels
     cdef Py_ssize_t count, order, scratch_bytes
     cdef double flops
+    cdef bint first_is_light
     cdef object interruption
 
     cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil

@@ -187,7 +187,8 @@ cdef class Job:
     """The same work on each of `count` slices.
 
     A subclass defines `run`, and sets `kernels`, the rough `flops` and the `scratch_bytes` of
-    one slice, and `order`, the largest side of its products.
+    one slice, and `order`, the largest side of its products. If `first_is_light`, that slice does
+    not count when the threads are shared out.
     """
 
     cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
@@ -205,7 +206,7 @@ cdef class Job:
             return self.interruption is not None
 
     cdef int execute(self) except -1:
-        cdef Team team = plan_team(self.count, self.flops, self.order)
+        cdef Team team = plan_team(self.count - self.first_is_light, self.flops, self.order)
         if self.order < smallest_blas_size(self.kernels):
             return self.execute_batches(team)
         with serial_blas:

@@ -7,6 +7,7 @@ from .matrix cimport (
     MX_MULTIPLY, MX_SUBSTITUTE, MX_SWEEP, Action, Operation, combine, copy, entry, matrix_bytes,
     no_matrix, norm, scale, slice_of,
 )
+from .real_slices cimport slice_for
 from .runtime cimport Job, stack_of
 from .sparse cimport act, act_on_right_bytes, sparse_flops, sparse_slice, sparse_slices_of
 
@@ -103,6 +104,7 @@ cdef Sides sides_of(Splitting splitting) noexcept:
     if splitting is not None:
         return splitting.sides
     absent.present, absent.sparse = False, NULL
+    absent.matrices = absent.inverses = stack_of(None)
     return absent
 
 
@@ -111,12 +113,12 @@ cdef Side open_side(Worker *worker, const Sides *sides, Py_ssize_t s) noexcept n
     if not sides.present:
         return side
     side.present, side.on_right, side.lower = True, sides.on_right, sides.lower
-    side.matrix = slice_of(sides.matrices, s)
+    side.matrix = slice_for(worker, sides.matrices, s)
     side.step, side.kappa = sides.steps[s], sides.kappas[s]
     if sides.sparse != NULL:
         side.sparse = sides.sparse
     elif sides.inverses.count:
-        side.inverse = slice_of(sides.inverses, s)
+        side.inverse = slice_for(worker, sides.inverses, s)
     else:
         side.reciprocals = take_reciprocals(worker, side.matrix)
     return side

@@ -2,30 +2,44 @@
 
 from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 
-from .dense cimport gemm, product_flops, smallest_diagonal
+from .dense cimport gemm, product_flops, set_zero, smallest_diagonal
 from .matrix cimport (
-    Lookahead, Matrix, Stack, Worker, copy, expect, look_ahead, matrix_bytes, norm, slice_of, take,
+    Kernels, Lookahead, Matrix, Stack, Worker, copy, expect, look_ahead, matrix_bytes, norm,
+    slice_of, take,
+)
+from .real_slices cimport (
+    is_real_valued, may_go_real, real_kernels, starts_with_light_slice, take_copy,
 )
 from .runtime cimport Job, stack_of
 
 import numpy as np
 
 
+cdef void multiply_real_parts(Worker worker, Matrix a, Matrix b, Matrix out) noexcept nogil:
+    worker.kernels = real_kernels(worker.kernels)
+    cdef Matrix product = take(&worker, out.rows, out.cols)
+    a = take_copy(&worker, a)
+    b = take_copy(&worker, b)
+    gemm(worker, 1, a, b, 0, product, product)
+    set_zero(out)
+    copy(worker, product, out)
+
+
 cdef class _Multiply(Job):
     cdef Stack a, b, out
+    cdef bint may_go_real
 
     cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
-        cdef Matrix b = slice_of(self.b, s), out = slice_of(self.out, s), held
+        cdef Matrix a = slice_of(self.a, s), b = slice_of(self.b, s), out = slice_of(self.out, s)
         cdef Lookahead ahead
         if s + 1 < self.count:
             look_ahead(&worker, &ahead)
             expect(worker, slice_of(self.a, s + 1))
             expect(worker, slice_of(self.b, s + 1))
-        if b.data == out.data:
-            held = take(&worker, b.rows, b.cols)
-            copy(worker, b, held)
-            b = held
-        gemm(worker, 1, slice_of(self.a, s), b, 0, out, out)
+        if self.may_go_real and is_real_valued(self.kernels, a) and is_real_valued(self.kernels, b):
+            multiply_real_parts(worker, a, b, out)
+        else:
+            gemm(worker, 1, a, take_copy(&worker, b) if b.data == out.data else b, 0, out, out)
 
 
 def multiply(a, b, *, bint overwrite_b=False):
@@ -44,6 +58,12 @@ def multiply(a, b, *, bint overwrite_b=False):
     job.kernels, job.count, job.order = job.a.kernels, job.out.count, max(rows, cols)
     job.flops = product_flops(job.kernels, rows, depth, cols)
     job.scratch_bytes = matrix_bytes(job.kernels, depth, cols) if out is b else 0
+    cdef const Kernels *real = real_kernels(job.kernels)
+    job.may_go_real = may_go_real(job.kernels, min(rows, depth, cols) // 2)
+    if job.may_go_real:
+        job.first_is_light = starts_with_light_slice(job.b, job.order)
+        job.scratch_bytes = max(job.scratch_bytes, matrix_bytes(real, rows, cols)
+                                + matrix_bytes(real, rows, depth) + matrix_bytes(real, depth, cols))
     if out.size:
         job.execute()
     return out
