@@ -38,7 +38,7 @@ class ConvergenceError(LinAlgError):
     Attributes
     ----------
     result : Result or None
-        The work done. None when no step was taken because no parameter value converges.
+        The work done. None under Dask, or when no parameter value converges.
     """
 
     def __init__(self, message: str, result: "Result | None" = None) -> None:

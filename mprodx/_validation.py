@@ -14,6 +14,11 @@ _FLOAT64 = np.dtype(np.float64)
 _NATIVE = {code: np.dtype(code) for code in "fdFD"} | {"e": np.dtype(np.float32)}
 
 
+def refuse_masked(name: str, value: object) -> None:
+    if hasattr(value, "mask") and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; it needs a value for each: use .filled()")
+
+
 def as_numbers(name: str, value: object) -> Array:
     """An aligned float32, float64, complex64 or complex128 array, copied only if need be."""
     if type(value) is np.ndarray:
@@ -22,8 +27,7 @@ def as_numbers(name: str, value: object) -> Array:
     else:
         if hasattr(value, "toarray"):
             raise TypeError(f"{name} is sparse; here it needs to be dense: use .toarray()")
-        if hasattr(value, "mask") and np.ma.is_masked(value):
-            raise ValueError(f"{name} has masked entries; it needs a value for each: use .filled()")
+        refuse_masked(name, value)
     try:
         array = np.asarray(value)
     except ValueError as error:

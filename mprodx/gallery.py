@@ -125,7 +125,7 @@ def _problem(
     def coefficient(order: int) -> Array:
         slices = uniform(domain.count, order, order, dtype=domain.dtype)
         if domain.is_half:
-            slices.imag[domain.multiplicities == 1] = 0
+            slices.imag[domain.real_slices] = 0
         return domain.from_slices(make_slices(slices))
 
     A, B = coefficient(m), coefficient(n)
@@ -200,7 +200,7 @@ def laplacian(
 ) -> SparseTensor:
     """A sparse tensor: the second differences L on a grid, with zeros beyond its edges.
 
-    Transformed slice k is L + (shift + ½ sin(πk/p)) I, so no two neighbours are alike.
+    Transformed slice k is L + (shift + ½ sin(πk/p)) I.
 
     Examples
     --------

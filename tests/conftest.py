@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import numpy as np
@@ -47,9 +48,9 @@ def dtype(request):
 
 @pytest.fixture(scope="session")
 def data():
-    folder = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("MPRODX_TEST_DATA") or Path(__file__).parents[2] / "shared/data")
     if not folder.is_dir():
-        pytest.skip("the public test files are not in ../shared/data")
+        pytest.skip(f"the public test files are not in {folder}")
     return folder
 
 

@@ -27,6 +27,10 @@ def unhat(slices, M="dft"):
     return np.moveaxis(slices, 0, 2) @ np.linalg.inv(matrix_of(M, len(slices))).T
 
 
+def hermitian(slices):
+    return slices.conj().swapaxes(1, 2)
+
+
 def product(*tensors, M="dft"):
     slices = [hat(tensor, M) for tensor in tensors if tensor is not None]
     for factor in slices[1:]:

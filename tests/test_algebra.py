@@ -7,15 +7,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mprodx as mx
 
 from . import reference
-from .reference import NAMES, assert_close, hat, random, unhat
+from .reference import NAMES, assert_close, hat, hermitian, random, unhat
 
 DENSE = np.linalg.qr(random(np.random.default_rng(1), 4, 4))[0] * [1, 2, 1, 3]
 COMPLEX = np.linalg.qr(random(np.random.default_rng(1), 4, 4, dtype=complex))[0]
 every_m = pytest.mark.parametrize("M", [*NAMES, DENSE, COMPLEX], ids=[*NAMES, "real", "complex"])
-
-
-def hermitian(slices):
-    return slices.conj().swapaxes(1, 2)
 
 
 @every_m

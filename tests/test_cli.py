@@ -146,3 +146,20 @@ def test_real_matrices(data, rng):
     options = ["c.npy", "-o", "x.npy", "--method", "sor", "--omega", "1.7", "1.8"]
     assert main(["solve", *map(str, files), *options]) == 0
     assert np.linalg.norm(c - a @ np.load("x.npy") @ b) <= 1e-10 * np.linalg.norm(c)
+
+
+def test_the_transforms_file_is_not_overwritten(capsys):
+    np.save("M.npy", np.eye(5))
+    assert run("solve problem.npz -M M.npy -o M.npy") == 2
+    assert "also an input" in capsys.readouterr().err
+    assert_allclose(np.load("M.npy"), np.eye(5))
+
+
+@pytest.mark.filterwarnings("default:workspace.mat")
+def test_a_stray_size_that_is_taken_for_the_transform(capsys):
+    scipy.io.savemat("workspace.mat", {"A": np.eye(3), "B": np.eye(3), "C": np.eye(3), "m": 3})
+    assert run("solve workspace.mat -o x.npy") == 0
+    assert "warning: workspace.mat has the number 3 as M" in capsys.readouterr().err
+    assert run("solve workspace.mat -o x.npy -M identity") == 0
+    assert not capsys.readouterr().err
+    assert_allclose(np.load("x.npy"), np.eye(3))

@@ -1,5 +1,6 @@
 """Dask arrays: the same answers and errors as in one process, on threads and on a real cluster."""
 
+import importlib
 import itertools
 import os
 import warnings
@@ -17,7 +18,7 @@ from . import reference as ref
 
 dask, da = pytest.importorskip("dask"), pytest.importorskip("dask.array")
 cluster_module = pytest.importorskip("distributed")
-md = pytest.importorskip("mprodx.distributed")
+md = importlib.import_module("mprodx.distributed")
 
 A, B, C, X = mx.gallery.diagonally_dominant(8, 6, 9)
 
@@ -226,3 +227,22 @@ def test_a_task_uses_one_thread(threads):
     product.compute()
     assert seen == {1}
     assert mx.get_num_threads() == threads
+
+
+@pytest.mark.parametrize("gap", [1e-14, 0])
+def test_a_nearly_singular_preconditioner_is_judged_as_in_one_process(gap):
+    A, _, C, _ = mx.gallery.diagonally_dominant(2, 2, 4, M="dct")
+    P = ref.unhat(np.array([np.eye(2)] * 3 + [[[1, 1], [1, 1 + gap]]]), "dct")
+    options = {"M": "dct", "method": "jacobi", "preconditioner": (P, None), "rtol": 0, "maxiter": 2}
+
+    def outcome(solve):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", LinAlgWarning)
+            try:
+                return np.asarray(solve())
+            except mx.SingularTensorError as error:
+                return error.slice
+
+    expected = outcome(lambda: mx.solve(A, None, C, **options))
+    a, c = lazy(A, C, chunks=(2, 2, 2))
+    assert np.allclose(outcome(lambda: md.solve(a, None, c, **options)), expected)

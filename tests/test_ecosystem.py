@@ -120,3 +120,8 @@ def test_the_half_spectrum(kind, store, p):
 def test_the_package_ships_its_interfaces():
     for name in "py.typed", "capi.pxd", "include/mprodx.h":
         assert files("mprodx").joinpath(name).is_file()
+
+
+def test_the_adjoint_under_a_nearly_orthogonal_transform(rng):
+    M = mx.gallery.random_transform(4, orthogonal=True).astype(np.float32).astype(float)
+    assert_adjoint(mx.as_operator(ref.random(rng, 3, 2, 4), None, M=M))

@@ -119,7 +119,9 @@ def test_bad_input(call, message):
 @pytest.mark.parametrize("photo", ["astronaut", "coffee", "chelsea"])
 @pytest.mark.parametrize(("sigma", "noise"), [(2, 0.01), (4, 0.03)])
 def test_better_than_the_best_wiener_filter(photo, sigma, noise):
-    bench = pytest.importorskip("bench.deblurring")
+    pytest.importorskip("skimage")
+    from bench import deblurring as bench
+
     truth, seen, blur = bench.observe(photo, sigma, noise)
     ours, theirs = deblur(seen, blur), bench.best_wiener(truth, seen, blur)
     assert bench.scores(truth, ours)[0] > bench.scores(truth, theirs)[0]
@@ -130,6 +132,17 @@ def test_better_than_the_best_wiener_filter(photo, sigma, noise):
     [("astronaut", [16.1, 19.9]), ("coffee", [16.2, 21.7]), ("chelsea", [19.2, 23.8])],
 )
 def test_the_papers_experiment(photo, expected):
-    true, *images = pytest.importorskip("examples.paper_deblurring").experiment(photo, 256).values()
+    pytest.importorskip("skimage")
+    pytest.importorskip("matplotlib")
+    from examples.paper_deblurring import experiment
+
+    true, *images = experiment(photo, 256).values()
     decibels = [-10 * np.log10(np.mean((image - true) ** 2)) for image in images]
     assert_allclose(decibels, expected, atol=0.4)  # the figures depend on how a photo is resized
+
+
+def test_masked_pixels_are_refused():
+    image, blur = np.ma.masked_greater(np.eye(6), 0.5), Blur.gaussian(1.0)
+    for function in blur.apply, lambda image: deblur(image, blur):
+        with pytest.raises(ValueError, match="image has masked entries"):
+            function(image)

@@ -5,13 +5,9 @@ from hypothesis import strategies as st
 
 import mprodx as mx
 
-from .reference import NAMES, assert_close, hat, product, random, unhat
+from .reference import NAMES, assert_close, hat, hermitian, product, random, unhat
 
 norm = np.linalg.norm
-
-
-def hermitian(slices):
-    return slices.conj().swapaxes(1, 2)
 
 
 def of_rank_two(rng, rows, cols, p, M):
@@ -126,3 +122,9 @@ def test_bad_parameters(noisy, options, message):
     A, B, C, _ = noisy
     with pytest.raises(ValueError, match=message):
         mx.TikhonovSolver(A, B).solve(C, **options)
+
+
+def test_tikhonov_keeps_small_singular_values_of_a_large_slice():
+    values, lam = np.r_[np.ones(199), 1e-5], 1e-12
+    X = mx.tikhonov(np.diag(values).astype("f"), None, np.ones((200, 1), "f"), lam)
+    assert X.ravel() == pytest.approx(values / (values**2 + lam), rel=1e-5)

@@ -373,7 +373,7 @@ def test_public_matrices(data, rng):
 
 
 def test_the_spline_example(rng):
-    from scipy.interpolate import make_lsq_spline
+    from scipy.interpolate import BSpline, make_lsq_spline
 
     from examples.spline_surface import fit, knots
 
@@ -382,3 +382,13 @@ def test_the_spline_example(rng):
         points = np.arange(size, dtype=float)
         expected = make_lsq_spline(points, expected, knots(size, 4), axis=axis)(points)
     assert_allclose(fit(photo, 4, (0, 0, 0)), expected, atol=1e-10)
+
+    def smoother(size, lam):
+        U = BSpline.design_matrix(np.arange(size), knots(size, 4), 3).toarray()
+        D = np.diff(np.eye(U.shape[1]), 2, axis=0)
+        return U @ np.linalg.solve(U.T @ U + lam * D.T @ D, U.T)
+
+    lams = 0.01, 1, 10
+    left, right = (np.array([smoother(size, lam) for lam in lams]) for size in photo.shape[:2])
+    expected = ref.unhat(left @ ref.hat(photo, "dct") @ right, "dct")
+    assert_allclose(fit(photo, 4, lams), expected, atol=1e-10)

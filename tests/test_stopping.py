@@ -145,3 +145,14 @@ def test_auto_confirms_a_tolerance(problem):
     assert reference.residual(A, B, C, mx.solve(A, B, C, rtol=1e-14)) <= 1e-14
     with pytest.raises(mx.ConvergenceError, match="stagnated"):
         mx.solve(A, B, C, rtol=1e-20)
+
+
+@pytest.mark.parametrize("alpha", [0.5, 0.8, 1.0])
+def test_a_step_that_cancels_is_not_convergence(alpha):
+    """With diagonal sides and α + β = 2, X₂ = X₁ while Y still moves."""
+    A, B, C = np.diag([1.0, 4.0]), np.diag([2.0, 8.0]), np.ones((2, 2))
+    solver = mx.TwoStepSolver(A, B, splitting="jacobi", alpha=alpha, beta=2 - alpha)
+    result = solver.run(C, stop="step")
+    assert result.converged
+    assert np.allclose(result.x, [[1 / 2, 1 / 8], [1 / 8, 1 / 32]], rtol=1e-6)
+    assert (result.iterations == 2) == (alpha == 1)

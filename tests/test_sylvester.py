@@ -176,3 +176,10 @@ def test_the_papers_block_form_is_only_an_identity(rng):
 def test_bad_input(change, message):
     with pytest.raises(ValueError, match=message):
         mx.solve_sylvester(**(dict.fromkeys("ABC", np.eye(2)) | change))
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e-20])
+def test_auto_solves_a_slice_that_is_far_smaller_than_the_rest(scale):
+    tensors = mx.gallery.diagonally_dominant(30, 30, 2, M="identity")[:3]
+    X = mx.solve_sylvester(*(tensor * [1, scale] for tensor in tensors), M="identity")
+    assert_close(X, unhat(by_scipy(*(hat(tensor, "identity") for tensor in tensors)), "identity"))

@@ -58,16 +58,20 @@ def _refuse_rounded_singular(operand: Operand, suspects: Array) -> None:
                 raise singular_error(operand, s, "is within rounding errors of a singular matrix")
 
 
+def may_be_singular(operand: Operand, estimates: Array) -> Array:
+    """Rounding is relative to the whole tensor, so a small slice is worse than it looks."""
+    with np.errstate(all="ignore"):
+        noise = operand.rounding_bounds() / operand.norms
+        return np.asarray(~(estimates * noise < 0.1 / operand.domain.worst_rounding))
+
+
 def effective_conditions(operand: Operand, estimates: Array) -> Array:
     """Each slice's condition number, from LU's estimates of ‖A‖_F ‖A⁻¹‖_F. Raises if singular."""
     domain, order = operand.domain, max(operand.shape[0], 1)
     conditions = np.asarray(estimates / order**0.5)
     if operand.shape[0] == 0:
         return conditions
-    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        # Rounding is relative to the whole tensor, so a small slice is worse than it looks.
-        noise = operand.rounding_bounds() / operand.norms
-        suspect = ~(estimates * noise < 0.1 / domain.worst_rounding)
+    suspect = may_be_singular(operand, estimates)
     if not suspect.any():
         return conditions
     first_zero_pivot = np.flatnonzero(estimates == np.inf)[:1]
@@ -77,8 +81,8 @@ def effective_conditions(operand: Operand, estimates: Array) -> Array:
     for s in first_zero_pivot:
         raise singular_error(operand, s, "has no inverse")
     if domain.is_orthogonal and not domain.is_exact:
-        share = noise / (2 * domain.epsilon * domain.size**0.5)
-        conditions[suspects] *= np.maximum(share[suspects], 1)
+        noise = operand.rounding_bounds()[suspects] / operand.norms[suspects]
+        conditions[suspects] *= np.maximum(noise / (2 * domain.epsilon * domain.size**0.5), 1)
     return conditions
 
 

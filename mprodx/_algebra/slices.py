@@ -1,5 +1,6 @@
 """LAPACK on every slice of a stack, on the library's threads, and what counts as zero."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -27,7 +28,7 @@ def hermitian(stack: Array) -> Array:
 
 def batches(domain: Domain, size: int) -> list[tuple[Array, bool]]:
     """Slices' places in a stack, and whether they are the real ones of a half spectrum."""
-    is_real = (domain.multiplicities == 1) & domain.is_half
+    is_real = domain.real_slices
     groups = (np.flatnonzero(~is_real), False), (np.flatnonzero(is_real), True)
     return [(s[i : i + size], real) for s, real in groups for i in range(0, len(s), size)]
 
@@ -74,12 +75,15 @@ def thin_svd(operand: Operand) -> tuple[Array, Array, Array]:
     return u, s, vh
 
 
-def significant(operand: Operand, values: Array, rcond: float | None) -> Array:
+def significant(
+    operand: Operand, values: Array, rcond: float | None, most_ulps: float = math.inf
+) -> Array:
     """Which singular values count. The scale is the whole tensor's, as its rounding errors' is."""
     largest, domain = float(values.max(initial=0)), operand.domain
     if rcond is not None:
         return values > as_real("rcond", rcond, minimum=0) * largest
-    cutoff = max(operand.shape[:2]) * domain.epsilon * largest * (1 if domain.is_exact else 4)
+    ulps = min(max(operand.shape[:2]), most_ulps) * (1 if domain.is_exact else 4)
+    cutoff = ulps * domain.epsilon * largest
     if (domain.is_orthogonal and operand.is_whole) or values.size == 0:
         return np.asarray(values > cutoff)
     noise = operand.worst_rounding_norms()

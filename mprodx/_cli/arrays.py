@@ -2,22 +2,18 @@
 
 import math
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, BinaryIO, TypeAlias
+from typing import IO, Any, BinaryIO
 
 import numpy as np
 
 from .._types import Array
 from .market import open_mtx
 from .matlab import open_mat, write_mat
-from .output import by_extension
-from .reading import BadFileError, reading, require_room
-
-# A file's variables by name, each read only if it is wanted. A lone array has the name "".
-Contents: TypeAlias = Mapping[str, Callable[[], Any]]
+from .reading import BadFileError, Contents, by_extension, reading, require_room
 
 
 def _read_npy(file: IO[bytes], file_size: int) -> Array:

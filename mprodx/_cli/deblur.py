@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from .images import FORMATS, read_image, writer_for
-from .output import by_extension, replacing
+from .output import replacing
 from .problem import given
+from .reading import by_extension
 
 SUMMARY = "undo a Gaussian blur of a PNG, JPEG or TIFF picture"
 

@@ -12,8 +12,7 @@ import numpy as np
 
 from .._optional import require
 from .._types import Array
-from .output import by_extension
-from .reading import BadFileError, reading, require_room
+from .reading import BadFileError, by_extension, reading, require_room
 
 FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".tif": "TIFF", ".tiff": "TIFF"}
 _MOST_PIXELS = 250_000_000

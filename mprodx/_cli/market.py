@@ -3,7 +3,7 @@
 import codecs
 import io
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from .reading import BadFileError, as_sparse_arrays, checked, require_room, require_sparse_room
+from .reading import (
+    BadFileError,
+    Contents,
+    as_sparse_arrays,
+    checked,
+    require_room,
+    require_sparse_room,
+)
 
 _FORTRAN_EXPONENTS = str.maketrans("Dd", "ee")
 _VALUES_PER_ENTRY = {"pattern": 0, "complex": 2}
@@ -55,5 +62,5 @@ def _read(path: Path) -> Any:
 
 
 @contextmanager
-def open_mtx(path: Path) -> Iterator[Mapping[str, Callable[[], Any]]]:
+def open_mtx(path: Path) -> Iterator[Contents]:
     yield {"": partial(_read, path)}

@@ -1,7 +1,7 @@
 """MATLAB's .mat files, from version 4 to 7.3, with MATLAB's own shapes and number types."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,14 @@ import numpy as np
 
 from .._optional import require
 from .._types import Array
-from .reading import BadFileError, as_sparse_arrays, checked, require_room, require_sparse_room
+from .reading import (
+    BadFileError,
+    Contents,
+    as_sparse_arrays,
+    checked,
+    require_room,
+    require_sparse_room,
+)
 
 _INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
 _READABLE = {"double", "single", "logical", "sparse", "char", *_INTEGERS}
@@ -81,7 +88,7 @@ def _read_hdf5(file: Any, name: str) -> Any:
 
 
 @contextmanager
-def open_mat(path: Path) -> Iterator[Mapping[str, Callable[[], Any]]]:
+def open_mat(path: Path) -> Iterator[Contents]:
     import scipy.io
 
     with open(path, "rb") as file:

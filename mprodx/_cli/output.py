@@ -3,18 +3,10 @@
 import errno
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, TypeVar
-
-Handler = TypeVar("Handler")
-
-
-def by_extension(path: Path, handlers: Mapping[str, Handler]) -> Handler:
-    if path.suffix.lower() not in handlers:
-        raise ValueError(f"{path} needs one of the extensions {', '.join(handlers)}")
-    return handlers[path.suffix.lower()]
+from typing import BinaryIO
 
 
 @contextmanager

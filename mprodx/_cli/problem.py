@@ -1,6 +1,7 @@
 """The arguments that describe an equation and its iteration."""
 
 import argparse
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +57,13 @@ def _restore_trailing_ones(problem: dict[str, Any], names: str) -> None:
             problem[name] = SparseTensor([tensor]) if is_slice else tensor.reshape(shape)
 
 
+def _warn_of_stray_number(file: str, M: Any) -> None:
+    """A saved workspace often has a size called m, which would scale every product."""
+    if isinstance(M, np.ndarray) and M.size == 1 and M.dtype.kind in "iuf" and M.item() != 1:
+        message = f"{file} has the number {M.item():g} as M, which is used as the transform"
+        warnings.warn(f"{message}; -M chooses another", stacklevel=1)
+
+
 def read_problem(
     arguments: argparse.Namespace, names: str, *, sparse: bool = True
 ) -> dict[str, Any]:
@@ -63,6 +71,7 @@ def read_problem(
     files = arguments.files
     if len(files) == 1:
         problem = read_variables(Path(files[0]), names, optional="" if arguments.M else "M")
+        _warn_of_stray_number(files[0], problem.get("M"))
     elif len(files) == len(names):
         problem = {
             name: None if file == _NO_SIDE and name != "C" else read_array(Path(file), name)

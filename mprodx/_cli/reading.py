@@ -3,14 +3,23 @@
 import inspect
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# A file's variables by name, each read only if it is wanted. A lone array has the name "".
+Contents: TypeAlias = Mapping[str, Callable[[], Any]]
+Handler = TypeVar("Handler")
+
+
+def by_extension(path: Path, handlers: Mapping[str, Handler]) -> Handler:
+    if path.suffix.lower() not in handlers:
+        raise ValueError(f"{path} needs one of the extensions {', '.join(handlers)}")
+    return handlers[path.suffix.lower()]
 
 
 class BadFileError(ValueError):

@@ -12,22 +12,23 @@ from .._kernels import runtime
 from .._solvers.front import solve
 from .._solvers.iterative import require_success
 from .._solvers.least_squares import lstsq
+from .._solvers.options import SET_UP_OPTIONS
 from .._solvers.sylvester import SylvesterSolver, solve_lyapunov, solve_stein, solve_sylvester
 from .._solvers.tikhonov import TikhonovSolver
 from .._solvers.twostep import TwoStepSolver
 from .._types import Array
 from .arrays import WRITERS
-from .output import by_extension, replacing
+from .output import replacing
 from .problem import SPLITTINGS, add_problem_arguments, given, read_method, read_problem
+from .reading import by_extension
 
 SUMMARY = "solve A*X*B = C, or a related equation"
 
 _RULE = ("rtol", "atol", "maxiter", "stop", "progress")
-_SET_UP = ("alpha", "beta", "preconditioner", "acceleration")
 _REGULARISATION = ("lam", "mu", "noise")
 # The flags that each equation can use.
 _EQUATIONS = {
-    "axb": _RULE + _SET_UP,
+    "axb": _RULE + SET_UP_OPTIONS,
     "sylvester": (*_RULE, "alpha", "beta"),
     "lyapunov": (),
     "stein": (),
@@ -58,7 +59,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _refuse_unused(arguments: argparse.Namespace) -> None:
     equation = arguments.equation
-    unused = set(given(arguments, *_RULE, *_SET_UP, *_REGULARISATION)) - set(_EQUATIONS[equation])
+    unused = set(given(arguments, *_RULE, *SET_UP_OPTIONS, *_REGULARISATION)) - set(
+        _EQUATIONS[equation]
+    )
     if arguments.method in SPLITTINGS and "alpha" not in _EQUATIONS[equation]:
         unused.add(f"method {arguments.method}")
     for name in sorted(unused):
@@ -68,7 +71,7 @@ def _refuse_unused(arguments: argparse.Namespace) -> None:
 def _solve(arguments: argparse.Namespace, method: Any, M: Any, *tensors: Any) -> tuple[Array, str]:
     """X, and what there is to say about how it was found."""
     equation, (*sides, C) = arguments.equation, tensors
-    set_up, rule = given(arguments, *_SET_UP), given(arguments, *_RULE)
+    set_up, rule = given(arguments, *SET_UP_OPTIONS), given(arguments, *_RULE)
     if equation == "tikhonov":
         fit = TikhonovSolver(*sides, M=M).run(C, **given(arguments, *_REGULARISATION))
         used = {"lam": fit.lam, "mu": fit.mu}
@@ -103,7 +106,7 @@ def run(arguments: argparse.Namespace) -> None:
     _refuse_unused(arguments)
     names = "AC" if arguments.equation == "lyapunov" else "ABC"
     write = by_extension(arguments.output, WRITERS)
-    with replacing(arguments.output, inputs=arguments.files) as file:
+    with replacing(arguments.output, inputs=[*arguments.files, arguments.M or ""]) as file:
         problem = read_problem(arguments, names, sparse=arguments.equation in ("axb", "sylvester"))
         M, start = problem["M"], time.perf_counter()
         X, details = _solve(arguments, method, M, *(problem[name] for name in names))

@@ -1,11 +1,13 @@
 """What all solvers share: checked coefficients, and one set-up for each number type."""
 
 import copy
+import math
 from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from .._kernels import stacks
 from .._transform import (
     Domain,
     Operand,
@@ -16,7 +18,14 @@ from .._transform import (
     transform_for,
 )
 from .._types import Array, DType
-from .._validation import as_tensor, common_form, require_shape, require_square
+from .._validation import (
+    as_tensor,
+    common_form,
+    overflow_error,
+    require_finite,
+    require_shape,
+    require_square,
+)
 
 Setup = TypeVar("Setup")
 Self = TypeVar("Self", bound="Solver[Any]")
@@ -48,6 +57,20 @@ def require_right_hand_side(name: str, C: Any, sides: Mapping[str, Any]) -> None
         require_shape(name, C, shape, " and ".join(given))
 
 
+def finite_norm(name: str, tensor: Array) -> float:
+    size = stacks.frobenius_norm(tensor)
+    if not math.isfinite(size):
+        raise overflow_error(name, tensor)
+    return size
+
+
+def require_finite_solution(stack: Array, C: Array) -> None:
+    """A NaN or an infinity in C reaches the solution, so one look serves for both."""
+    if not stacks.extremes(stacks.measure(stack)[0])[1] < math.inf:
+        require_finite("C", C)
+        raise ValueError(f"the solution overflows {stack.dtype}; the equation needs rescaling")
+
+
 class Solver(Generic[Setup]):
     """Keeps its coefficients transformed, and whatever `_set_up` derives from them.
 
@@ -59,12 +82,12 @@ class Solver(Generic[Setup]):
     _only_dtype: DType | None = None
 
     def __init__(self, tensors: Mapping[str, Tensor], M: TransformLike) -> None:
-        tube_shape, self._dtype = common_form(tensors)
+        tube_shape, dtype = common_form(tensors)
         reusable = self._only_dtype is None
         if self._only_dtype is not None:
-            self._dtype = np.promote_types(self._dtype, self._only_dtype)
+            dtype = np.promote_types(dtype, self._only_dtype)
         self._transform = transform_for(M, tube_shape)
-        self._domain = self._transform._domain(tube_shape, self._dtype)
+        self._domain = self._transform._domain(tube_shape, dtype)
         self._operands = {
             name: self._transform._operand(name, tensor, self._domain, reusable=reusable)
             for name, tensor in tensors.items()

@@ -1,16 +1,14 @@
 """The direct solver for A∗X∗B = C."""
 
-import math
 from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
 from .._algebra.singularity import check_conditions, is_well_conditioned
-from .._kernels import lu, stacks
+from .._kernels import lu
 from .._transform import Domain, Operand, TensorLike, TransformLike
 from .._types import Array
-from .._validation import require_finite
-from .base import Solver, coefficients
+from .base import Solver, coefficients, require_finite_solution
 from .sparse_lu import SparseFactors
 
 
@@ -23,13 +21,6 @@ class _Factored(NamedTuple):
     def estimates(self) -> list[tuple[Operand, Array]]:
         factors = self.dense | self.sparse
         return [(operand, factors[name].conditions) for name, operand in self.operands.items()]
-
-
-def require_finite_solution(stack: Array, C: Array) -> None:
-    """A NaN or an infinity in C reaches the solution, so one look serves for both."""
-    if not stacks.extremes(stacks.measure(stack)[0])[1] < math.inf:
-        require_finite("C", C)
-        raise ValueError(f"the solution overflows {stack.dtype}; the equation needs rescaling")
 
 
 class DirectSolver(Solver[_Factored]):

@@ -1,6 +1,5 @@
 """One call that solves A∗X∗B = C by any method."""
 
-from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
@@ -12,38 +11,15 @@ from .._errors import ConvergenceError
 from .._transform import TensorLike, TransformLike, is_sparse, transform_for
 from .._transform.sparse import snapshot
 from .._types import Array
-from .._validation import as_choice, as_tensor, common_form
-from .base import coefficients, require_right_hand_side
+from .._validation import as_tensor, common_form
+from .base import coefficients, finite_norm, require_right_hand_side
 from .direct import DirectSolver
-from .iterative import RUN_OPTIONS, finite_norm, make_rule
-from .result import Result, explain_failure
+from .iterative import make_rule
+from .options import RUN_OPTIONS, SET_UP_OPTIONS, check_method
+from .refinement import refine
 from .sparse_auto import SparseAuto, is_acceptable
-from .splittings import NAMED, SplittingLike
+from .splittings import SplittingLike
 from .twostep import TwoStepSolver
-
-SET_UP_OPTIONS = ("alpha", "beta", "preconditioner", "acceleration")
-TOLERANCES = ("rtol", "atol")
-_METHODS = ("auto", "direct", *NAMED)
-
-
-def check_method(method: object, options: Collection[str], known: Collection[str]) -> str | None:
-    """Return "auto", "direct", or None for a splitting. Refuse options that it cannot use."""
-    for name in options:
-        if name not in known:
-            raise TypeError(f"{name!r} is not an option; the options are {', '.join(known)}")
-    if not isinstance(method, str) and method is not None:
-        return None
-    also = "mx.SOR(omega), mx.AOR(omega, kappa) or a tensor F"
-    method = as_choice("method", method, _METHODS, also=also)
-    if method in NAMED:
-        return None
-    for name in options:
-        if method == "direct" or name not in TOLERANCES:
-            raise ValueError(
-                f"{name} is given, but method={method!r} cannot use it; it needs an iterative "
-                "method, such as 'gauss-seidel'"
-            )
-    return method
 
 
 def _solve_iteratively(A: Any, B: Any, C: Array, **options: Any) -> Array:
@@ -52,32 +28,6 @@ def _solve_iteratively(A: Any, B: Any, C: Array, **options: Any) -> Array:
     solver = TwoStepSolver._for_one(np.result_type(*given), A, B, **options)
     X: Array = solver.solve(C, **run)
     return X
-
-
-def refine(
-    solve: Callable[[Array], Array],
-    apply: Callable[[Array], Array],
-    C: Array,
-    rtol: float | None = None,
-    atol: float = 0.0,
-) -> Array:
-    """A direct solution, corrected from its residual until that meets the tolerance."""
-    X, c_norm = solve(C), finite_norm("C", C)
-    tolerance = make_rule(float(np.finfo(X.dtype).eps), rtol, atol, None).tolerance(c_norm)
-    sizes: list[float] = []
-    best = X
-    while len(sizes) < 2 or sizes[-1] < 0.5 * sizes[-2]:
-        R = C - apply(X)
-        sizes.append(finite_norm("the residual", R))
-        if sizes[-1] <= tolerance:
-            return X
-        best = X if sizes[-1] == min(sizes) else best
-        X = X + solve(R)
-    history = np.array([relative(size, c_norm) for size in sizes])
-    result = Result(
-        x=best, status="stagnated", iterations=len(sizes), residual=history.min(), history=history
-    )
-    raise ConvergenceError(explain_failure(result), result)
 
 
 def _apply(A: Any, B: Any, M: TransformLike, X: Array) -> Array:

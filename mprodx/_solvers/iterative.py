@@ -1,6 +1,5 @@
 """The `solve` and `run` that all iterative solvers share."""
 
-import math
 import sys
 from collections.abc import Callable
 
@@ -9,10 +8,9 @@ from numpy.typing import ArrayLike
 
 from .._algebra.products import relative
 from .._errors import ConvergenceError
-from .._kernels import stacks
 from .._types import Array
-from .._validation import as_choice, as_integer, as_real, as_tensor, overflow_error, require_shape
-from .base import Solver
+from .._validation import as_choice, as_integer, as_real, as_tensor, require_shape
+from .base import Solver, finite_norm
 from .lockstep import iterate_in_lockstep
 from .progress import ProgressBar
 from .result import Result, State, explain_failure
@@ -20,7 +18,6 @@ from .run import Ending, Equation, Rule, Task
 from .slicewise import iterate_slicewise
 
 DEFAULT_MAXITER = 10_000
-RUN_OPTIONS = ("x0", "rtol", "atol", "maxiter", "stop", "callback", "progress")
 
 
 def default_rtol(epsilon: float) -> float:
@@ -43,13 +40,6 @@ def make_rule(epsilon: float, rtol: object, atol: object, maxiter: object) -> Ru
     atol = as_real("atol", atol, minimum=0)
     limit = DEFAULT_MAXITER if maxiter is None else as_integer("maxiter", maxiter, minimum=0)
     return Rule(rtol, atol, min(limit, sys.maxsize // 2), _asks_for_a_count(rtol, atol, maxiter))
-
-
-def finite_norm(name: str, tensor: Array) -> float:
-    size = stacks.frobenius_norm(tensor)
-    if not math.isfinite(size):
-        raise overflow_error(name, tensor)
-    return size
 
 
 class IterativeSolver(Solver[Equation]):

@@ -1,5 +1,6 @@
 """A∗X∗B = C for rectangular or singular A and B."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,7 @@ from .._kernels import stacks
 from .._transform import Domain, Operand, TransformLike
 from .._types import Array
 from .._validation import as_real, as_tensor, require_shape
-from .base import Solver, coefficients
-from .direct import require_finite_solution
-from .iterative import finite_norm
+from .base import Solver, coefficients, finite_norm, require_finite_solution
 
 
 def _sandwich(left: Array | None, stack: Array, right: Array | None) -> Array:
@@ -58,6 +57,8 @@ class Spectra(NamedTuple):
 
 
 class SpectralSolver(Solver[Spectra]):
+    _MOST_ULPS = math.inf  # of the largest singular value, that a negligible one can have
+
     def __init__(self, A: object, B: object, M: TransformLike, rcond: float | None) -> None:
         self._rcond = rcond
         super().__init__(coefficients(A, B, square=False), M)
@@ -68,7 +69,7 @@ class SpectralSolver(Solver[Spectra]):
         inner: dict[str, Array] = {}
         for name, operand in operands.items():
             u, s, vh = thin_svd(operand)
-            values[name] = s.astype(float) * significant(operand, s, self._rcond)
+            values[name] = s.astype(float) * significant(operand, s, self._rcond, self._MOST_ULPS)
             outer[name], inner[name] = (u, hermitian(vh)) if name == "A" else (vh, hermitian(u))
         sigma, tau = values["A"][:, :, np.newaxis], values["B"][:, np.newaxis]
         bases = ((each.get("A"), each.get("B")) for each in (outer, inner))

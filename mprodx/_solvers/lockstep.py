@@ -21,8 +21,10 @@ class _Watch:
         self.history: list[float] = []
         self.best, self._smallest, self._waiting_since = x, math.inf, 0
 
-    def add(self, value: float, x: Array) -> None:
+    def add(self, value: float, x: Array, *, counts: bool) -> None:
         self.history.append(value)
+        if not counts:
+            return
         if value < 0.99 * self._smallest:
             self._waiting_since = len(self.history)
         if value < self._smallest:
@@ -31,7 +33,7 @@ class _Watch:
     def is_diverging(self) -> bool:
         """The same limits as the compiled recurrence."""
         if self._task.rule.exact_count:
-            limit = 1e30 if self._task.equation.domain.epsilon > 1e-10 else 1e150
+            limit = 1e30 if self._task.equation.domain.is_single else 1e150
         else:
             limit = 1e12 if len(self.history) > sum(self._task.C.shape[:2]) else 1e30
         return self.history[-1] > limit * self.history[0] > 0
@@ -80,26 +82,37 @@ def iterate_in_lockstep(
         return Ending(start, "maxiter", size, np.empty(0))
 
     y, change = system.start(x), np.empty_like(x)
+
+    def has_only_paused(size: float, tolerance: float) -> bool:
+        """The two sides' changes can cancel in X for one step, while Y moves on."""
+        sudden = 1e-3 * watch.history[-1] if watch.history else 0.0
+        if y is None or not size < sudden:
+            return False
+        system.step(c, y.copy(), x, change)
+        return domain.norm(change) > max(tolerance, sudden, 100 * domain.epsilon * domain.norm(x))
+
     watch = _Watch(task, x)
     status: Status = "maxiter"
     for iteration in range(1, rule.maxiter + 1):
         previous, x = x, system.step(c, y, x, change)
         state = State(iteration, partial(domain.from_slices, x), partial(relative_residual, x))
+        is_paused = False
         if by_step:
             value = domain.norm(change)
             tolerance = rule.tolerance(domain.norm(x) if rule.rtol else 0.0)
             converged = value <= tolerance and not rule.exact_count
+            is_paused = converged and has_only_paused(value, tolerance)
         else:
             value, tolerance = state.residual, relative(rule.tolerance(c_norm), c_norm)
             converged = value <= tolerance and true_residual_norm(x) <= rule.tolerance(c_norm)
         if not math.isfinite(value):
             x, status = previous, "diverged"
             break
-        watch.add(value, x)
+        watch.add(value, x, counts=not is_paused)
         if report is not None:
             report(watch.fraction_done(tolerance))
         answer = callback(state) if callback is not None else None
-        if converged:
+        if converged and not is_paused:
             status = "converged"
         elif isinstance(answer, (bool, np.bool_)) and answer:
             status = "stopped"

@@ -82,14 +82,18 @@ class State:
         return self._find_residual()
 
 
+def explain_stagnation(at: str) -> str:
+    return (
+        f"the iteration stagnated {at}: rounding errors allow no less. Raise rtol or atol, "
+        "or use double precision or a better-conditioned M"
+    )
+
+
 def explain_failure(result: Result) -> str:
     """Why a run did not converge, and what to try."""
     at = f"after {result.iterations} steps, at a relative residual of {result.residual:.2e}"
     if result.status == "stagnated":
-        return (
-            f"the iteration stagnated {at}: rounding errors allow no less. Raise rtol or atol, "
-            "or use double precision or a better-conditioned M"
-        )
+        return explain_stagnation(at)
     remedies = "alpha=beta='auto', another splitting, acceleration='krylov', or method='direct'"
     if result.status == "diverged":
         return f"the iteration diverged {at}. Try {remedies}"

@@ -12,8 +12,7 @@ from .._kernels import coupled, runtime, stacks
 from .._kernels.schur import lower_schur
 from .._transform import Domain, Operand, Tensor, TransformLike
 from .._types import Array
-from .base import Solver
-from .direct import require_finite_solution
+from .base import Solver, require_finite_solution
 
 
 class SchurForm(NamedTuple):
@@ -62,15 +61,6 @@ def schur_forms(operands: list[Operand]) -> list[SchurForm]:
     return forms
 
 
-def _errors(operand: Operand) -> Array:
-    """For each slice, how far rounding may move an eigenvalue of a normal matrix."""
-    domain = operand.domain
-    errors = 2 * domain.epsilon * operand.norms
-    if not domain.is_exact:
-        errors += operand.worst_rounding_norms() / operand.shape[0] ** 0.5
-    return np.asarray(errors)
-
-
 class _Factored(NamedTuple):
     domain: Domain
     left: SchurForm
@@ -104,7 +94,9 @@ class SchurSolver(Solver[_Factored]):
         bounds = noise(a.rounding_bounds(), b.rounding_bounds())
         if (gaps > 2 * domain.worst_rounding * bounds).all():
             return
-        for s in np.flatnonzero(gaps <= noise(_errors(a), _errors(b)))[:1]:
+        for s in np.flatnonzero(gaps <= noise(a.eigenvalue_rounding(), b.eigenvalue_rounding()))[
+            :1
+        ]:
             number = int(domain.numbers[s])
             raise SingularTensorError(
                 f"the equation is singular: in transformed slice {number}, an eigenvalue of A "

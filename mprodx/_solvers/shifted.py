@@ -15,8 +15,7 @@ from .._kernels import runtime
 from .._kernels.csr import SparseStack
 from .._transform import Domain, Operand
 from .._types import Array
-from .base import Solver
-from .direct import require_finite_solution
+from .base import Solver, require_finite_solution
 from .sparse_lu import estimate_condition, factor
 
 
@@ -28,13 +27,6 @@ class _Forms(NamedTuple):
     sparse: SparseStack
     schur: list[tuple[Array, Array]]
     noise: Array  # for each slice, how far rounding may move an eigenvalue
-
-
-def _rounding_of_eigenvalues(operand: Operand) -> Array:
-    errors = 2 * operand.domain.epsilon * operand.gains()
-    if operand.domain.is_exact or not operand.slices.size:
-        return errors
-    return np.asarray(errors + operand.worst_rounding_norms() / operand.shape[0] ** 0.5)
 
 
 class ShiftedSolver(Solver[_Forms]):
@@ -50,7 +42,7 @@ class ShiftedSolver(Solver[_Forms]):
             matrix = matrix if matrix.imag.any() else matrix.real
             T, Z = scipy.linalg.schur(matrix) if matrix.size else (matrix, matrix)
             schur.append(scipy.linalg.rsf2csf(T, Z) if T.diagonal(-1).any() else (T, Z))
-        noise = sum(_rounding_of_eigenvalues(operand) for operand in operands.values())
+        noise = sum(operand.eigenvalue_rounding() for operand in operands.values())
         sparse = sparse.transposed if transposed else sparse
         return _Forms(domain, transposed, sparse, schur, np.asarray(noise))
 

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._algebra.singularity import WITHIN_ROUNDING, singular_error
-from .._kernels import runtime, stacks
+from .._algebra.singularity import WITHIN_ROUNDING, may_be_singular, singular_error
+from .._kernels import runtime
 from .._kernels.csr import Pattern, SparseStack
+from .._kernels.stacks import frobenius_norm
 from .._transform import Operand
 from .._types import Array
 
@@ -38,10 +39,6 @@ def factor(matrix: Any) -> Any:
         return None
 
 
-def _size(array: Array) -> float:
-    return stacks.frobenius_norm(array)
-
-
 def estimate_condition(matrix: Any, factors: Any) -> float:
     """Roughly the condition number in the 2-norm, by one round of inverse iteration."""
     sizes = abs(matrix)
@@ -49,8 +46,10 @@ def estimate_condition(matrix: Any, factors: Any) -> float:
     probes = np.random.default_rng(0).standard_normal((matrix.shape[0], _PROBES))
     with np.errstate(all="ignore"):
         for form in "NH":
-            probes = factors.solve((probes * (norm / _size(probes))).astype(matrix.dtype), form)
-    return size if (size := _size(probes)) < 1e300 else 1e300
+            probes = factors.solve(
+                (probes * (norm / frobenius_norm(probes))).astype(matrix.dtype), form
+            )
+    return size if (size := frobenius_norm(probes)) < 1e300 else 1e300
 
 
 def work_of_lu(pattern: Pattern) -> float:
@@ -85,7 +84,7 @@ class SparseFactors:
         assert isinstance(operand.matrices, SparseStack)
         domain, order = operand.domain, operand.shape[0]
         self._operand, self._stack, self._on_right = operand, operand.matrices, on_right
-        self._is_real = (domain.multiplicities == 1) & domain.is_half
+        self._is_real = domain.real_slices
         self._factors: list[Any] = [None] * domain.count
         self._flops = 1e3 * operand.slices.shape[2]
         self.conditions = np.ones(domain.count)
@@ -106,9 +105,7 @@ class SparseFactors:
     def _require_regular(self) -> None:
         """Raise for a slice that is singular, or that only the transform's rounding saves."""
         operand, domain = self._operand, self._operand.domain
-        with np.errstate(all="ignore"):
-            noise = operand.rounding_bounds() / operand.norms
-            suspects = np.flatnonzero(~(self.conditions * noise < 0.1 / domain.worst_rounding))
+        suspects = np.flatnonzero(may_be_singular(operand, self.conditions))
         errors = None
         for s in map(int, suspects) if operand.shape[0] else ():
             if self._factors[s] is None:
@@ -128,8 +125,8 @@ class SparseFactors:
             x = rng.standard_normal(E.shape[0]).astype(E.dtype)
             with np.errstate(all="ignore"):
                 for _ in range(2):
-                    x = self._factors[s].solve(E @ (x / (_size(x) or 1.0)))
-            radii.append(_size(x))
+                    x = self._factors[s].solve(E @ (x / (frobenius_norm(x) or 1.0)))
+            radii.append(frobenius_norm(x))
         return float(np.mean(radii))
 
     def solve(self, c: Array) -> None:

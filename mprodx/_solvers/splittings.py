@@ -81,6 +81,7 @@ def aor_factors(order: int, omega: float | Array, kappa: float | Array) -> Array
 
 
 NAMED = {"jacobi": AOR(1.0, 0.0), "gauss-seidel": AOR(1.0, 1.0)}
+OTHER_SPLITTINGS = "mx.SOR(omega), mx.AOR(omega, kappa) or a tensor F"
 OneSplitting: TypeAlias = str | SOR | AOR | TensorLike
 SplittingLike: TypeAlias = OneSplitting | tuple[OneSplitting | None, OneSplitting | None]
 
@@ -89,8 +90,7 @@ def _as_splitting(name: str, value: object) -> SOR | AOR | Tensor:
     if isinstance(value, (SOR, AOR)):
         return value
     if isinstance(value, str) or value is None:
-        also = "mx.SOR(omega), mx.AOR(omega, kappa) or a tensor F"
-        return NAMED[as_choice(name, value, NAMED, also=also)]
+        return NAMED[as_choice(name, value, NAMED, also=OTHER_SPLITTINGS)]
     return as_coefficient(name, value)
 
 
@@ -99,12 +99,16 @@ def refuse_for_missing_side(name: str, value: Any, side: str) -> None:
         raise ValueError(f"{name} is given, but {side} is None; it needs to be left out")
 
 
-def split_by_side(splitting: Any, sides: list[str]) -> dict[str, SOR | AOR | Tensor]:
-    """The splitting of each of the `sides` ("A", "B") that the equation has."""
-    is_pair = isinstance(splitting, tuple) or (
+def is_pair(splitting: object) -> bool:
+    """A list of anything but named splittings is a tensor F."""
+    return isinstance(splitting, tuple) or (
         isinstance(splitting, list) and any(isinstance(s, (str, SOR, AOR)) for s in splitting)
     )
-    if not is_pair:
+
+
+def split_by_side(splitting: Any, sides: list[str]) -> dict[str, SOR | AOR | Tensor]:
+    """The splitting of each of the `sides` ("A", "B") that the equation has."""
+    if not is_pair(splitting):
         return dict.fromkeys(sides, _as_splitting("splitting", splitting))
     if len(splitting) != 2:
         raise ValueError(f"splitting has {len(splitting)} items; it needs two, for A and for B")

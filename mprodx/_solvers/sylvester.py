@@ -22,9 +22,10 @@ from .._transform import (
 from .._transform.sparse import snapshot
 from .._types import Array
 from .._validation import as_tensor, common_form, require_shape
-from .base import coefficients, require_right_hand_side
-from .front import check_method, refine
-from .iterative import DEFAULT_MAXITER, RUN_OPTIONS, finite_norm
+from .base import coefficients, finite_norm, require_right_hand_side
+from .iterative import DEFAULT_MAXITER
+from .options import RUN_OPTIONS, check_method
+from .refinement import refine
 from .result import Result
 from .schur import SchurSolver
 from .shifted import ShiftedSolver

@@ -16,6 +16,7 @@ from .sides import Choice, Side, parameters_of, prepare_side, read_choices
 from .splittings import SOR, aor_factors
 
 _LARGEST_BOUND = 0.9
+_LARGEST_SPREAD = 1e3  # of the slices' sizes: the residual hardly sees a far smaller one
 
 
 def _outer_sum(left: Array, right: Array) -> Array:
@@ -115,6 +116,9 @@ class DominantJacobi(SylvesterIteration):
         mean_sum, mean_diagonal = (x.mean(1) + y.mean(1) for x, y in (sums[0], diagonals))
         if not (mean_sum < (1 + _LARGEST_BOUND) * mean_diagonal).all():
             raise NotDominantError  # known without the cost of tuning
+        is_dense = not any(operand.is_sparse for operand in operands.values())
+        if is_dense and mean_diagonal.max() > _LARGEST_SPREAD * mean_diagonal.min():
+            raise NotDominantError
 
         equation = super()._set_up(domain, operands)
         splittings = [side.splitting for side in equation.sides.values()]

@@ -136,6 +136,8 @@ class TikhonovSolver(SpectralSolver):
     True
     """
 
+    _MOST_ULPS = 16  # the filter tames small singular values, so only plain rounding is dropped
+
     def __init__(
         self, A: ArrayLike | None, B: ArrayLike | None, *, M: TransformLike = "dft"
     ) -> None:

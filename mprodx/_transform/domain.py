@@ -47,6 +47,7 @@ class Domain:
     def __init__(self, axes: Sequence[Axis], tube_shape: Shape, dtype: DType) -> None:
         self.axes, self.tube_shape, self.size = axes, tube_shape, math.prod(tube_shape)
         self.epsilon = float(np.finfo(dtype).eps)
+        self.is_single = np.finfo(dtype).bits == 32
         self.worst_rounding = 4 * math.sqrt(self.size)
         self.is_orthogonal = all(axis.is_orthogonal for axis in axes)
         self.is_exact = self.size == 1 or all(type(axis) is Axis for axis in axes)
@@ -82,6 +83,11 @@ class Domain:
     def __reduce__(self) -> tuple[Any, ...]:
         return Domain, (self.axes, self.tube_shape, self.tensor_dtype)
 
+    @property
+    def real_slices(self) -> Array:
+        """Whether each slice is one of a half spectrum that is its own conjugate."""
+        return np.asarray((self.multiplicities == 1) & self.is_half)
+
     def _find_conjugates(self) -> Array | None:
         numbers = np.zeros(1, np.intp)
         for axis in self.axes:
@@ -97,7 +103,7 @@ class Domain:
             forward, inverse = forward[self.numbers], inverse[:, self.numbers] * self.multiplicities
             forward = np.stack([forward.real, forward.imag], 1).reshape(-1, self.size)
             inverse = np.stack([inverse.real, -inverse.imag], 2).reshape(self.size, -1)
-            unused = 2 * np.flatnonzero(self.multiplicities == 1) + 1
+            unused = 2 * np.flatnonzero(self.real_slices) + 1
             forward[unused] = inverse[:, unused] = 0
         dtype = self.dtype if forward.dtype.kind == "c" else np.finfo(self.dtype).dtype
         return np.ascontiguousarray(forward, dtype), np.asfortranarray(inverse, dtype)
@@ -167,7 +173,7 @@ class Domain:
         if not self.is_half:
             return full
         half = full[..., self.numbers]
-        half.imag[..., self.multiplicities == 1] = 0
+        half.imag[..., self.real_slices] = 0
         return half
 
     def _inverse(self, tubes: Array) -> Array:
@@ -208,7 +214,8 @@ class Domain:
         sizes = np.abs(self.from_slices(stack)).reshape(-1, self.size).astype(float)
         largest = np.maximum(sizes.max(axis=1, keepdims=True), np.finfo(float).tiny)
         variances = self._along_axes([axis.spread for axis in self.axes], (sizes / largest) ** 2)
-        errors = self.epsilon * largest * np.sqrt(variances[:, self.numbers])
+        variances = variances[:, self.numbers] if self.is_half else variances
+        errors = self.epsilon * largest * np.sqrt(variances)
         return np.asarray(errors.T.reshape(stack.shape))
 
     def error_per_tube_norm(self) -> Array:

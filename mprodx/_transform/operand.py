@@ -38,7 +38,7 @@ class Operand:
                 tensor = tensor._tubes
             raise overflow_error(name, tensor)
         # Slices in single precision cannot give the transform in double.
-        self._original = snapshot(tensor) if reusable and domain.epsilon > 1e-10 else None
+        self._original = snapshot(tensor) if reusable and domain.is_single else None
 
     def _set_slices(self, matrices: Slices) -> None:
         self.matrices, self.slices = matrices, entries_of(matrices)
@@ -79,6 +79,13 @@ class Operand:
         """For each slice, a bound on the norm of the errors that transforming left in it."""
         typical = np.ascontiguousarray(self.rounding())
         return self.domain.worst_rounding * stacks.measure(typical)[0]
+
+    def eigenvalue_rounding(self) -> Array:
+        """For each slice, how far rounding may move an eigenvalue of a normal matrix."""
+        errors = 2 * self.domain.epsilon * self.gains()
+        if self.domain.is_exact or not self.slices.size:
+            return errors
+        return np.asarray(errors + self.worst_rounding_norms() / self.shape[0] ** 0.5)
 
     def with_slices(self, name: str, matrices: Slices) -> "Operand":
         other = copy.copy(self)

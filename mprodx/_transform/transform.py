@@ -98,12 +98,14 @@ class Transform:
     @functools.cached_property
     def _dual(self) -> "Transform":
         """M⁻ᴴ, up to the scale of its rows: the Euclidean adjoint of a product is one under it."""
-        if all(axis.is_orthogonal for axis in self._axes):
+        # A matrix passes as orthogonal to 1e-7, which serves for norms but not here.
+        is_own = [axis.is_orthogonal and not isinstance(axis, Dense) for axis in self._axes]
+        if all(is_own):
             return self
         dual = Transform(self)
         dual._axes = [
-            axis if axis.is_orthogonal else Dense(axis.matrices()[1].conj().T)
-            for axis in self._axes
+            axis if own else Dense(axis.matrices()[1].conj().T)
+            for axis, own in zip(self._axes, is_own, strict=True)
         ]
         return dual
 

@@ -11,7 +11,7 @@ from .._solvers import front, sylvester
 from .._solvers import tikhonov as regularisation
 from .._solvers.base import require_right_hand_side
 from .._solvers.iterative import make_rule
-from .._solvers.splittings import AOR, SOR
+from .._solvers.splittings import AOR, SOR, is_pair
 from .._transform import SparseTensor, TransformLike
 from .._transform.sparse import as_coefficient
 from .._types import Array
@@ -65,11 +65,9 @@ def mprod(A: Any, B: Any, *more: Any, M: TransformLike = "dft") -> Any:
 
 def _take_tensors(name: str, option: Any, tensors: dict[str, Lazy]) -> Any:
     """Move the tensors in an option, or in a pair of them, to `tensors`."""
-    is_pair = isinstance(option, tuple) or (
-        isinstance(option, list)
-        and (name == "preconditioner" or any(isinstance(x, (str, SOR, AOR)) for x in option))
-    )
-    if is_pair and name in ("method", "preconditioner"):
+    if (name == "method" and is_pair(option)) or (
+        name == "preconditioner" and isinstance(option, (tuple, list))
+    ):
         return tuple(_take_tensors(f"{name}[{i}]", x, tensors) for i, x in enumerate(option))
     if option is None or isinstance(option, (str, SOR, AOR)):
         return option
@@ -110,7 +108,7 @@ def _goal(layout: Layout, tensors: dict[str, Lazy], options: dict[str, Any]) -> 
         return None
     limits = options.get("rtol"), options.get("atol", 0.0), options.get("maxiter")
     rule = make_rule(layout.domain.epsilon, *limits)
-    return None if rule.exact_count else _worker.Goal(rule.rtol, rule.atol, not is_plain)
+    return None if rule.exact_count else _worker.Goal(rule, not is_plain)
 
 
 def _solve(

@@ -13,6 +13,9 @@ from .._kernels import runtime, stacks
 from .._kernels.csr import Pattern, SparseStack
 from .._kernels.sparse import multiply
 from .._kernels.threads import serial_blas
+from .._solvers.result import explain_stagnation
+from .._solvers.run import Rule
+from .._solvers.sparse_auto import is_acceptable
 from .._transform import Domain, Operand, SparseTensor, Tensor, Transform
 from .._transform.axes import Axis
 from .._types import Array, DType, Shape
@@ -172,22 +175,18 @@ def fill(option: Any, tensors: Mapping[str, Any]) -> Any:
 
 
 class Goal(NamedTuple):
-    """The caller's residual has to meet max(rtol ‖C‖, atol)."""
+    """The caller's residual has to meet the rule's tolerance."""
 
-    rtol: float
-    atol: float
+    rule: Rule
     is_checked: bool = True  # or, as for a sparse "auto" with no tolerance, only aimed at
-
-    def tolerance(self, c_norm: float) -> float:
-        return max(self.rtol * c_norm, self.atol)
 
     def share(self, whole: Domain, c: Array, c_norm: float) -> float:
         """What a block of weighted slices may leave: half goes by size, half equally."""
-        by_count = len(c) / whole.count
+        target, by_count = 0.9 * self.rule.tolerance(c_norm), len(c) / whole.count
         if not whole.is_orthogonal:  # then the slices' residuals may add up coherently
-            return 0.9 * self.tolerance(c_norm) * math.sqrt(by_count / whole.size)
+            return target * math.sqrt(by_count / whole.size)
         by_size = (stacks.frobenius_norm(c) / (c_norm or 1.0)) ** 2
-        return 0.9 * self.tolerance(c_norm) * math.sqrt(0.5 * (by_count + by_size))
+        return target * math.sqrt(0.5 * (by_count + by_size))
 
 
 class Job(NamedTuple):
@@ -225,7 +224,9 @@ def solve_slices(job: Job, c_norm: Any, *inputs: Any, block_info: Any = None) ->
     except ConvergenceError as error:
         if error.result is None:
             raise
-        if error.result.status != "stagnated":  # which the whole residual has yet to judge
+        will_be_judged = job.goal is not None and job.goal.is_checked  # by the whole residual
+        is_stagnant = error.result.status == "stagnated"
+        if not (is_stagnant if will_be_judged else is_acceptable(error.result)):
             first, last = block.domain.numbers[[0, -1]]
             where = f"slice {first}" if first == last else f"slices {first} to {last}"
             raise ConvergenceError(f"in transformed {where}, {error}") from None
@@ -234,10 +235,7 @@ def solve_slices(job: Job, c_norm: Any, *inputs: Any, block_info: Any = None) ->
 
 
 def confirmed(x: Array, residual_norm: Any, c_norm: Any, goal: Goal) -> Array:
-    if not residual_norm <= goal.tolerance(float(c_norm)):
-        raise ConvergenceError(
-            f"the iteration stagnated at a relative residual of {residual_norm / c_norm:.2e}: "
-            "rounding errors allow no less. Raise rtol or atol, or use double precision or a "
-            "better-conditioned M"
-        )
+    if not residual_norm <= goal.rule.tolerance(float(c_norm)):
+        at = f"at a relative residual of {residual_norm / c_norm:.2e}"
+        raise ConvergenceError(explain_stagnation(at))
     return x

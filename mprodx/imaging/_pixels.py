@@ -4,11 +4,12 @@ import numpy as np
 
 from .._kernels import stacks
 from .._types import Array
-from .._validation import overflow_error
+from .._validation import overflow_error, refuse_masked
 
 
 def as_image(image: object) -> tuple[Array, Array]:
     """The image as given, and its values with shape (h, w, channels)."""
+    refuse_masked("image", image)
     given = np.asarray(image)
     if given.dtype.kind not in "iuf" or given.dtype.itemsize > 8:
         raise TypeError(f"image has dtype {given.dtype}; it needs integers or real numbers")
