@@ -2,7 +2,8 @@
 
 /* Blocks are sized so that a panel of b stays in L1 and a block of a in L2. */
 #define DEPTH_BLOCK 128
-#define ROW_BLOCK 240
+#define ROW_BLOCK 288
+#define WHOLE_TILES 24 /* every tile's height divides it */
 #define CACHED_BYTES 300000
 
 typedef struct {
@@ -83,16 +84,22 @@ INLINE bool worth_packing(const mx_matrix *b, ptrdiff_t rows)
            (b->row_stride > 256 && b->row_stride % 256 == 0) || b->row_stride > 2048;
 }
 
+/* Blocks of about equal size, since a short last one would pay in full for its loads. */
+INLINE ptrdiff_t even_block(ptrdiff_t size, ptrdiff_t largest, ptrdiff_t unit)
+{
+    if (size <= largest)
+        return size;
+    const ptrdiff_t blocks = (size + largest - 1) / largest;
+    return (size + blocks * unit - 1) / (blocks * unit) * unit;
+}
+
 INLINE void gemm(bool is_complex, double alpha, const mx_matrix *a, const mx_matrix *b,
                  double beta, const mx_matrix *c, const mx_matrix *out, mx_lookahead *ahead)
 {
     const ptrdiff_t width = out->cols * item_bytes(is_complex), depth = a->cols;
     const bool pack = worth_packing(b, out->rows);
-    ptrdiff_t depth_block = depth;
-    if (depth > DEPTH_BLOCK) {
-        ptrdiff_t blocks = (depth + DEPTH_BLOCK - 1) / DEPTH_BLOCK;
-        depth_block = (depth + blocks - 1) / blocks;
-    }
+    const ptrdiff_t depth_block = even_block(depth, DEPTH_BLOCK, 1);
+    const ptrdiff_t row_block = even_block(out->rows, ROW_BLOCK, WHOLE_TILES);
 
     product_job job;
     job.a_row_stride = a->row_stride;
@@ -102,8 +109,8 @@ INLINE void gemm(bool is_complex, double alpha, const mx_matrix *a, const mx_mat
     job.alpha = (real)alpha;
     job.ahead = ahead;
     job.is_cold = ahead || out->rows * width > CACHED_BYTES;
-    for (ptrdiff_t i = 0; i < out->rows; i += ROW_BLOCK) {
-        job.rows = MIN(ROW_BLOCK, out->rows - i);
+    for (ptrdiff_t i = 0; i < out->rows; i += row_block) {
+        job.rows = MIN(row_block, out->rows - i);
         ptrdiff_t k = 0;
         do {
             /* Later blocks of the inner dimension add to what the first one wrote. */

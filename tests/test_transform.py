@@ -170,3 +170,13 @@ def test_an_ill_conditioned_transform_warns():
 def test_bad_operands(B, error):
     with pytest.raises(error, match=r"^B "):
         mx.mprod(np.ones((2, 2, 5)), B)
+
+
+@pytest.mark.parametrize("flaw", [0, 1e-12, 1e-7, 1])
+@pytest.mark.parametrize("number_type", [float, complex])
+def test_a_large_matrix_with_nearly_orthogonal_rows(rng, number_type, flaw):
+    M = np.linalg.qr(random(rng, 150, 150, dtype=number_type))[0]
+    M[3] += flaw * M[140]
+    M *= np.logspace(-9, 9, 150)[:, np.newaxis]
+    A, transform = random(rng, 2, 3, 150), mx.Transform(M, 150)
+    assert_allclose(transform.inverse(A @ M.T), A, rtol=0, atol=5e-14)

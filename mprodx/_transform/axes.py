@@ -10,6 +10,8 @@ from .._kernels import fourier, lu, stacks
 from .._types import Array, DType
 from .._validation import as_choice, as_numbers, require_finite
 
+_LARGEST_ALWAYS_FACTORED = 128
+
 
 def _fft() -> Any:
     import scipy.fft  # slow to import, and a dense M never needs it
@@ -153,6 +155,19 @@ class CProduct(Cosine):
         return np.full(self.size, self.size**-0.5)  # each is within a factor of 2 of this
 
 
+def _invert(matrix: Array, row_norms: Array) -> tuple[Array, float]:
+    """The inverse and about ‖M‖_F ‖M⁻¹‖_F. Rows that are orthogonal to rounding need no LU."""
+    if len(matrix) > _LARGEST_ALWAYS_FACTORED and row_norms.all():
+        inverse = (matrix.conj() / row_norms[:, np.newaxis] ** 2).T
+        probes = np.random.default_rng(0).standard_normal((len(matrix), 8)).astype(matrix.dtype)
+        images = stacks.multiply(matrix, probes)
+        error = stacks.multiply(np.ascontiguousarray(images.T), inverse.T) - probes.T
+        if stacks.frobenius_norm(error) <= 12 * np.finfo(float).eps * stacks.frobenius_norm(probes):
+            return inverse, stacks.frobenius_norm(row_norms) * stacks.frobenius_norm(1 / row_norms)
+    (inverse,), (estimate,) = lu.invert(matrix[np.newaxis])
+    return inverse, estimate
+
+
 class Dense(Axis):
     name = "matrix"
 
@@ -166,7 +181,7 @@ class Dense(Axis):
         row_norms = stacks.measure(np.ascontiguousarray(self._matrix[:, np.newaxis]))[0]
         scales = np.ldexp(1.0, -np.frexp(row_norms)[1])
         scaled = np.ascontiguousarray(self._matrix * scales[:, np.newaxis])
-        (inverse,), (estimate,) = lu.invert(scaled[np.newaxis])
+        inverse, estimate = _invert(scaled, row_norms * scales)
         self.condition = estimate / self.size**0.5
         if not self.condition * np.finfo(float).eps < 1:
             raise ValueError(
