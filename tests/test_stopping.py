@@ -156,3 +156,26 @@ def test_a_step_that_cancels_is_not_convergence(alpha):
     assert result.converged
     assert np.allclose(result.x, [[1 / 2, 1 / 8], [1 / 8, 1 / 32]], rtol=1e-6)
     assert (result.iterations == 2) == (alpha == 1)
+
+
+@pytest.mark.parametrize("steps", [3, 12, 30, 60])
+@pytest.mark.parametrize("number_type", [np.float32, np.float64])
+def test_counted_steps_report_no_residual_below_rounding(number_type, steps):
+    A, B, C, _ = mx.gallery.diagonally_dominant(30, 20, 5, dtype=number_type)
+    options, epsilon = {"alpha": 0.95, "beta": 0.95}, float(np.finfo(number_type).eps)
+    result = mx.TwoStepSolver(A, B, **options).run(C, rtol=0, maxiter=steps)
+    assert result.iterations == steps
+    assert result.history.min() > 0.2 * epsilon
+    expected = reference.residual(A, B, C, result.x)
+    assert result.residual == pytest.approx(expected, rel=1e-3, abs=3 * epsilon)
+    X = mx.solve(A, B, C, method="gauss-seidel", rtol=0, maxiter=steps, **options)
+    assert_array_equal(X, result.x)
+
+
+@pytest.mark.parametrize("options", [{}, {"rtol": 0, "maxiter": 14}, {"rtol": 1e-15}])
+@pytest.mark.parametrize("M", ["dft", "dct", "c-product"])
+def test_one_call_may_reuse_a_large_coefficients_memory(M, options):
+    A, B, C, X = mx.gallery.diagonally_dominant(64, 64, 40, M=M)
+    given = A.copy()
+    assert_allclose(mx.solve(A, B, C, M=M, method="gauss-seidel", **options), X, atol=1e-6)
+    assert_array_equal(A, given)

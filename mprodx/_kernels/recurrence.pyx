@@ -216,10 +216,13 @@ cdef void record_history(Recurrence *r, double size) noexcept nogil:
         # A residual that rounding holds up says nothing about the steps before it.
         if gap > 1:
             drift = pow(min(calibration, 2 * max(factor, 1)) / factor, 1.0 / gap)
+    # Increments below the level of rounding no longer lower the residual.
+    cdef bint is_held_up = r.tolerance == 0 and size < r.worker.kernels.epsilon * r.peak
+    cdef double least = r.residual if is_held_up else 0
     if r.history != NULL:
         for k in range(gap):
             factor *= drift
-            value = r.weight * (r.residual if k == gap - 1 else factor * r.sizes[k])
+            value = r.weight * (r.residual if k == gap - 1 else max(factor * r.sizes[k], least))
             r.history[r.checked_at + k] += value * value
     r.checked_at = r.steps
     r.next_check = r.steps + min(max(r.steps, FIRST_CHECK), LONGEST_GAP)
@@ -244,8 +247,10 @@ cdef inline bint is_diverging(const Recurrence *r) noexcept nogil:
 
 
 cdef inline bint is_exhausted(const Recurrence *r) noexcept nogil:
-    """The increments are too small to change their sum."""
-    cdef double floor = 0.25 * r.worker.kernels.epsilon * r.peak
+    """The increments are too small to change their sum. Counted steps go on for as long again,
+    which is cheaper than a fresh start and still far from subnormal numbers."""
+    cdef double epsilon = r.worker.kernels.epsilon
+    cdef double floor = 0.25 * r.peak * (epsilon if r.tolerance > 0 else epsilon * epsilon)
     return r.size <= floor and (not is_two_sided(r) or r.unit * norm(r.stepper, r.s) <= floor)
 
 

@@ -26,7 +26,7 @@ def _solve_iteratively(A: Any, B: Any, C: Array, **options: Any) -> Array:
     run = {name: options.pop(name) for name in RUN_OPTIONS if name in options}
     given = [C] if run.get("x0") is None else [C, as_tensor("x0", run["x0"])]
     solver = TwoStepSolver._for_one(np.result_type(*given), A, B, **options)
-    X: Array = solver.solve(C, **run)
+    X: Array = solver._solve_last(C, **run)
     return X
 
 

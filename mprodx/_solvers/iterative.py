@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -154,6 +155,11 @@ class IterativeSolver(Solver[Equation]):
             history=ending.history,
             **equation.parameters,
         )
+
+    def _solve_last(self, C: Array, **options: Any) -> Array:
+        """X may take over a coefficient's memory, which ends this solver's life."""
+        self._setup_for().is_final = True
+        return self.solve(C, **options)
 
     def _iterate(
         self, task: Task, by_step: bool, callback: Callable[[State], object] | None

@@ -25,6 +25,12 @@ class Equation:
     parameters: dict[str, Any]  # for the Result
     sides: dict[str, Side]
     iteration: Callable[..., Any] = Iteration  # or another class that works like it
+    is_final: bool = False  # this solve is its last, and the caller sees only X
+
+    def spent(self) -> Array | None:
+        """A stack whose memory the finished X may take over."""
+        operands = (side.operand for side in self.sides.values() if self.is_final)
+        return next((operand.slices for operand in operands if not operand.is_sparse), None)
 
     def residual(self, C: Array, X: Array, workspace: Array | None = None) -> tuple[Array, float]:
         """C minus the left-hand side, and its norm, just as the caller would find them."""

@@ -29,15 +29,19 @@ def _refinement_target(tolerance: float, size: float, domain: Domain, slice_norm
 
 
 def _residual_from_slices(task: Task, run: Iteration, tolerance: float) -> float | None:
-    """The residual's norm, if transforming X back cannot have changed it enough to matter."""
+    """The last residual's norm, if transforming X back cannot change it enough to matter."""
     domain = task.equation.domain
     if not domain.is_orthogonal:
         return None
-    size = domain.weighted_norm(run.residuals)
-    terms = task.c_norm + task.equation.gain * domain.weighted_norm(run.solution_norms)
-    bound = domain.epsilon * terms
+    size, x_norm = map(domain.weighted_norm, (run.residuals, run.solution_norms))
+    if not (size < math.inf and x_norm * domain.size < (1e38 if domain.is_single else 1e308)):
+        return None
+    bound = domain.epsilon * (task.c_norm + task.equation.gain * x_norm)
     typical = bound / math.sqrt(task.C.shape[0] * task.C.shape[1])
-    return size if size + 2 * bound <= tolerance and 100 * typical <= size else None
+    is_accurate = 100 * typical <= size
+    if task.rule.exact_count and (run.outcomes == _OUT_OF_STEPS).all():
+        return size if task.equation.is_final or (is_accurate and 2 * bound < size) else None
+    return size if is_accurate and size + 2 * bound <= tolerance else None
 
 
 def iterate_slicewise(task: Task) -> Ending:
@@ -69,9 +73,11 @@ def iterate_slicewise(task: Task) -> Ending:
         run = equation.iteration(equation.system, stack, tolerances, weights, steps, rule.maxiter)
         run.run(report)
         squares.append(run.squared_history())
+        if len(squares) == 1:
+            first_steps = steps.copy()
 
-        trial = domain.from_slices(stack)
         trial_size = _residual_from_slices(task, run, tolerance) if x is None else None
+        trial = domain.from_slices(stack, None if trial_size is None else equation.spent())
         if trial_size is None:
             if x is not None:
                 with np.errstate(over="ignore", invalid="ignore"):
@@ -94,5 +100,9 @@ def iterate_slicewise(task: Task) -> Ending:
             x, size = trial, trial_size
 
     history = history_of(squares, steps, weights, run.residuals)
-    history[-1:] = size / (c_norm or 1.0)
+    history[-1:] = last = size / (c_norm or 1.0)
+    if len(squares) > 1 and status != "diverged":
+        # A correction's own residual falls below any that the rounded X can have.
+        corrections = history[first_steps.max() :]
+        corrections[corrections < last] = last
     return Ending(np.zeros(C.shape, domain.tensor_dtype) if x is None else x, status, size, history)
