@@ -1,7 +1,7 @@
 # `make` builds mprodx into a virtual environment in .venv. The other targets do that first.
 PYTHON ?= python3
 BIN := .venv/bin
-CYTHON_FILES := $(wildcard mprodx/*.pxd mprodx/*/*.pyx mprodx/*/*.pxd)
+CYTHON_FILES := $(shell find mprodx -name "*.pyx" -o -name "*.pxd")
 SOURCES := setup.py $(wildcard csrc/*.[ch] mprodx/include/*.h) $(CYTHON_FILES)
 
 .PHONY: build demo test lint bench paper sanitize platforms clean
@@ -50,4 +50,5 @@ platforms:
 	.ci/platforms wheel no-avx serial clang oldest newest aarch64
 
 clean:
-	rm -rf build dist *.egg-info mprodx/_kernels/*.so .venv/built
+	rm -rf build dist *.egg-info .venv/built
+	find mprodx -name "*.so" -delete

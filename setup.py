@@ -16,7 +16,7 @@ X86 = {"avx2": (256, ["-mavx2", "-mfma"]), "avx512": (512, ["-mavx512f", "-mfma"
 # Python's own flags may include -fwrapv, which blocks loop optimisations.
 FLAGS = ["-O2", "-g0", "-fno-wrapv", "-fno-math-errno", "-Wno-unused-function"]
 INCLUDES = ["csrc", "mprodx/include"]
-DISPATCH_MODULE = "mprodx._kernels.runtime"
+DISPATCH_MODULE = "mprodx._kernels.core.runtime"
 
 X86_PROBE = """
 #ifndef __x86_64__

@@ -69,7 +69,7 @@ SPECIALISE(complex, true)
         .norm = kind##_norm,                                                                       \
         .invert_diagonal = kind##_invert_diagonal,                                                 \
         .shift_diagonal = shift_diagonal,                                                          \
-        .narrow = narrow,                                                                          \
+        .to_single = to_single,                                                                    \
         .add_widened = add_widened,                                                                \
         .interleave = interleave,                                                                  \
         .deinterleave = deinterleave,                                                              \

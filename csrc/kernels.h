@@ -113,7 +113,7 @@ typedef struct {
 
     /* To single precision, with 0 for negligible parts; out may start where a does.
      * And back: sum += singles. All are row-major. */
-    void (*narrow)(const mx_matrix *a, double negligible, const mx_matrix *out);
+    void (*to_single)(const mx_matrix *a, double negligible, const mx_matrix *out);
     void (*add_widened)(const mx_matrix *singles, const mx_matrix *sum);
 
     /* Real types only. Between complex row i of `pairs` and rows 2i (real parts) and

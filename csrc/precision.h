@@ -2,7 +2,7 @@
 
 typedef float single_vec __attribute__((vector_size(LANES * sizeof(float))));
 
-static void narrow(const mx_matrix *a, double negligible, const mx_matrix *out)
+static void to_single(const mx_matrix *a, double negligible, const mx_matrix *out)
 {
     const ptrdiff_t reals = a->cols * a->col_stride / REAL_BYTES;
     const real cut = (real)negligible;

@@ -5,17 +5,19 @@ import typing as _typing
 
 from ._algebra.predicates import classify_splitting, is_diagonally_dominant, is_hpd, is_nonnegative
 from ._algebra.products import facewise, mprod, residual
+from ._capi.table import capsule as _C_API  # noqa: F401  (mprodx.h imports it)
 from ._config import get_include, get_num_threads, set_num_threads, show_config
 from ._errors import ConvergenceError, SingularTensorError
-from ._kernels.native_table import capsule as _C_API  # noqa: F401  (mprodx.h imports it)
-from ._solvers.convergence import ConvergenceReport
-from ._solvers.direct import DirectSolver
-from ._solvers.front import solve
-from ._solvers.operators import as_operator
-from ._solvers.result import Result
-from ._solvers.splittings import AOR, SOR
-from ._solvers.twostep import TwoStepSolver
-from ._transform import SparseTensor, Transform, mode3
+from ._operands import SparseTensor
+from ._result import Result
+from ._solvers.axb.direct import DirectSolver
+from ._solvers.axb.operators import as_operator
+from ._solvers.axb.solve import solve
+from ._solvers.axb.twostep import TwoStepSolver
+from ._splittings.aor import AOR, SOR
+from ._splittings.report import ConvergenceReport
+from ._splittings.ssor import SSOR
+from ._transform import Transform, mode3
 from ._version import __version__
 
 if _typing.TYPE_CHECKING:
@@ -23,13 +25,17 @@ if _typing.TYPE_CHECKING:
     from ._algebra.decompositions import qr, svd, svt
     from ._algebra.elementary import adjoint, block, eye, inv, pinv, power
     from ._algebra.norms import cond, eigvals, norm, spectral_radius, tubal_rank
-    from ._solvers.least_squares import general_solution, is_consistent, lstsq
-    from ._solvers.sylvester import SylvesterSolver, solve_lyapunov, solve_stein, solve_sylvester
-    from ._solvers.tikhonov import TikhonovResult, TikhonovSolver, tikhonov
+    from ._solvers.least_squares.lstsq import general_solution, is_consistent, lstsq
+    from ._solvers.least_squares.tikhonov import TikhonovResult, TikhonovSolver, tikhonov
+    from ._solvers.sylvester.generalized import solve_generalized_sylvester
+    from ._solvers.sylvester.lyapunov import solve_lyapunov
+    from ._solvers.sylvester.stein import solve_stein
+    from ._solvers.sylvester.sylvester import SylvesterSolver, solve_sylvester
 
 __all__ = [
     "AOR",
     "SOR",
+    "SSOR",
     "ConvergenceError",
     "ConvergenceReport",
     "DirectSolver",
@@ -70,6 +76,7 @@ __all__ = [
     "set_num_threads",
     "show_config",
     "solve",
+    "solve_generalized_sylvester",
     "solve_lyapunov",
     "solve_stein",
     "solve_sylvester",
@@ -85,9 +92,12 @@ _DEFERRED = {
     "._algebra.decompositions": "qr svd svt",
     "._algebra.elementary": "adjoint block eye inv pinv power",
     "._algebra.norms": "cond eigvals norm spectral_radius tubal_rank",
-    "._solvers.least_squares": "general_solution is_consistent lstsq",
-    "._solvers.sylvester": "SylvesterSolver solve_lyapunov solve_stein solve_sylvester",
-    "._solvers.tikhonov": "TikhonovResult TikhonovSolver tikhonov",
+    "._solvers.least_squares.lstsq": "general_solution is_consistent lstsq",
+    "._solvers.least_squares.tikhonov": "TikhonovResult TikhonovSolver tikhonov",
+    "._solvers.sylvester.generalized": "solve_generalized_sylvester",
+    "._solvers.sylvester.lyapunov": "solve_lyapunov",
+    "._solvers.sylvester.stein": "solve_stein",
+    "._solvers.sylvester.sylvester": "SylvesterSolver solve_sylvester",
 }
 
 if not _typing.TYPE_CHECKING:

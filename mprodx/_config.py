@@ -5,8 +5,8 @@ import os
 import numpy as np
 import scipy
 
-from ._kernels import runtime
-from ._kernels.threads import blas_libraries
+from ._kernels.core import runtime
+from ._kernels.core.threads import blas_libraries
 from ._validation import as_integer
 from ._version import __version__
 

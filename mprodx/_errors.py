@@ -6,13 +6,12 @@ import warnings
 from collections.abc import Callable
 from contextvars import ContextVar
 from types import FrameType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from numpy.linalg import LinAlgError
 from scipy.linalg import LinAlgWarning
 
-if TYPE_CHECKING:
-    from ._solvers.result import Result
+from ._result import Result
 
 
 class SingularTensorError(LinAlgError):
@@ -41,7 +40,7 @@ class ConvergenceError(LinAlgError):
         The work done. None under Dask, or when no parameter value converges.
     """
 
-    def __init__(self, message: str, result: "Result | None" = None) -> None:
+    def __init__(self, message: str, result: Result | None = None) -> None:
         super().__init__(message)
         self.result = result
 

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ._algebra.products import mprod
-from ._kernels import stacks
-from ._transform import SparseTensor, TransformLike, domain_for, transform_for
+from ._kernels.linalg import stacks
+from ._operands import SparseTensor
+from ._transform import TransformLike, domain_for, transform_for
 from ._types import Array
 from ._validation import as_integer, as_numbers, as_real
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._optional import require
-from ._solvers.result import Result
-from ._solvers.twostep import TwoStepSolver
+from ._result import Result
+from ._solvers.axb.twostep import TwoStepSolver
 from ._types import Array
 from ._validation import as_numbers, require_shape
 

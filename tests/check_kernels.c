@@ -99,9 +99,9 @@ static void check_entrywise(ptrdiff_t m, ptrdiff_t n)
     const ptrdiff_t single = k->type % 2 ? 8 : 4;
     mx_matrix singles = {allocate(m * n * single), m, n, n * single, single};
     out = duplicate(b);
-    k->narrow(&a, 0, &singles);
+    k->to_single(&a, 0, &singles);
     k->add_widened(&singles, &out);
-    EACH(i, j, out) expect("narrow", get(out, i, j), get(b, i, j) + (float complex)get(a, i, j), 1);
+    EACH(i, j, out) expect("to_single", get(out, i, j), get(b, i, j) + (float complex)get(a, i, j), 1);
 }
 
 static void check_interleaving(ptrdiff_t m, ptrdiff_t n)

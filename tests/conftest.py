@@ -7,7 +7,7 @@ import scipy.io
 from hypothesis import HealthCheck, settings
 
 import mprodx as mx
-from mprodx._kernels import runtime
+from mprodx._kernels.core import runtime
 
 settings.register_profile(
     "quick",

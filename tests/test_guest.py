@@ -16,8 +16,8 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mprodx as mx
-from mprodx._kernels import runtime
-from mprodx._kernels.threads import serial_blas
+from mprodx._kernels.core import runtime
+from mprodx._kernels.core.threads import serial_blas
 
 from . import native
 from . import reference as ref

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import mprodx as mx
-from mprodx._kernels import lu, stacks
-from mprodx._kernels.fourier import Fourier
-from mprodx._kernels.side import Splitting
+from mprodx._kernels.iteration.factors import triangular_solve
+from mprodx._kernels.iteration.side import Side
+from mprodx._kernels.linalg import lu, stacks
+from mprodx._kernels.transform.fourier import Fourier
 
 from . import reference
 from .reference import assert_close, random
@@ -42,7 +43,7 @@ def test_triangular_solves(rng, dtype, on_right):
         x = random(rng, 1, *((other, order) if on_right else (order, other)), dtype=dtype)
         kappa = [0.0, 1.0, 0.7][(order + other // 3) % 3]
         inverse = np.linalg.inv(reference.aor(0.9, kappa)(widened(a)))
-        result = Splitting(a, None, 0.9, kappa, on_right).apply_inverse(x)
+        result = Side(a, [triangular_solve(a, kappa)], 0.9, on_right).apply_inverse(x)
         assert_close(result, x @ inverse if on_right else inverse @ x, 30)
 
 

@@ -15,7 +15,7 @@ from scipy.linalg import LinAlgWarning
 
 import mprodx as mx
 from mprodx._cli import main
-from mprodx._solvers import sparse_lu
+from mprodx._factorizations import sparse_lu
 
 from . import reference as ref
 

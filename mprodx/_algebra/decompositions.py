@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._kernels import stacks
+from .._kernels.linalg import stacks
 from .._transform import Domain, TransformLike
 from .._types import Array
 from .._validation import as_integer, as_real
@@ -94,7 +94,7 @@ def qr(A: ArrayLike, *, M: TransformLike = "dft") -> tuple[Array, Array]:
     True
     """
     operand = operand_of(A, M)
-    q, r = map_slices(np.linalg.qr, operand.slices, operand.domain)
+    q, r = map_slices(np.linalg.qr, operand.entries, operand.domain)
     return operand.domain.from_slices(q), operand.domain.from_slices(r)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._kernels import stacks
+from .._kernels.linalg import stacks
 from .._transform import TransformLike, prepare, transform_for
 from .._types import Array, Shape
 from .._validation import as_integer, as_numbers, as_tensor, common_form
@@ -112,12 +112,12 @@ def power(A: ArrayLike, k: int, *, M: TransformLike = "dft") -> Array:
     domain = operand.domain
     if exponent == 0:
         return eye(operand.shape[0], domain.tube_shape, M=M, dtype=domain.tensor_dtype)
-    result = base = operand.slices if exponent > 0 else inverse_slices(operand)
+    result = base = operand.entries if exponent > 0 else inverse_slices(operand)
     for bit in f"{abs(exponent):b}"[1:]:
         result = stacks.multiply(result, result)
         if bit == "1":
             result = stacks.multiply(base, result, overwrite_b=True)
-    if not np.isfinite(stacks.measure(result)[0]).all():
+    if not np.isfinite(stacks.slice_norms(result)).all():
         raise ValueError(f"A to the power {exponent} overflows {domain.tensor_dtype}")
     return domain.from_slices(result)
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._kernels import stacks
+from .._kernels.linalg import stacks
 from .._transform import TransformLike, prepare
 from .._types import Array
 from .._validation import as_choice
@@ -82,7 +82,7 @@ def eigvals(A: ArrayLike, *, M: TransformLike = "dft") -> Array:
     """
     operand = operand_of(A, M, square=True)
     domain = operand.domain
-    values = domain.unfold(eigenvalues(operand.slices, domain)).T
+    values = domain.unfold(eigenvalues(operand.entries, domain)).T
     dtype = np.promote_types(domain.dtype, np.complex64)
     return np.ascontiguousarray(values, dtype).reshape(len(values), *domain.tube_shape)
 

@@ -1,18 +1,19 @@
 """Properties of the transformed slices. Each allows for rounding: a strict inequality has to
 hold by more than that, and a weak one may fail by as much."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._kernels import lu, stacks
-from .._kernels.csr import Slices, SparseStack, absolute_sums, diagonals_of
-from .._transform import Operand, TensorLike, TransformLike, as_coefficient, domain_for, prepare
+from .._kernels.linalg import lu, stacks
+from .._operands import Operand, TensorLike, as_coefficient, make_operand
+from .._transform import TransformLike, domain_for, prepare
 from .._types import Array
 from .._validation import require_shape, require_square
 from .singularity import inverse_slices
-from .slices import hermitian, map_slices, operand_of
+from .slices import map_slices, operand_of
 
 
 class Inexact(NamedTuple):
@@ -23,11 +24,18 @@ class Inexact(NamedTuple):
 
     @classmethod
     def of(cls, operand: Operand) -> "Inexact":
-        domain, slices = operand.domain, operand.slices
+        domain, slices = operand.domain, operand.entries
         errors = 4 * domain.epsilon * np.abs(slices).astype(float)
         if not domain.is_exact and slices.size:
-            errors += domain.worst_rounding * operand.rounding()
+            errors += domain.worst_rounding * operand.rounding_errors()
         return cls(slices, errors)
+
+    def scaled(self, factors: Array) -> "Inexact":
+        values = (self.values * factors).astype(self.values.dtype)
+        return Inexact(values, self.errors * np.abs(factors))
+
+    def select(self, part: Callable[[Array], Array]) -> "Inexact":
+        return Inexact(part(self.values), part(self.errors))
 
     def minus(self, other: "Inexact") -> "Inexact":
         return Inexact(self.values - other.values, self.errors + other.errors)
@@ -57,30 +65,22 @@ class Inexact(NamedTuple):
 
 
 def is_hermitian(operand: Operand) -> bool:
-    a, stack = Inexact.of(operand), operand.matrices
-    rounding = 4 * operand.domain.epsilon * a.sizes().max(initial=0, axis=(1, 2))
-    if not isinstance(stack, SparseStack):
-        allowed = a.errors + hermitian(a.errors) + rounding[:, np.newaxis, np.newaxis]
-        return bool((np.abs(a.values - hermitian(a.values)) <= allowed).all())
-    for s in range(len(stack)):
-        matrix, errors = stack.matrix(s), stack.pattern.matrix(a.errors[s, 0])
-        if ((abs(matrix - matrix.T.conj()) - errors - errors.T).data > rounding[s]).any():
-            return False
-    return True
+    a = Inexact.of(operand)
+    slack = 4 * operand.domain.epsilon * a.sizes().max(initial=0, axis=(1, 2))
+    return operand.is_hermitian_within(a.errors, slack)
 
 
 def has_dominant_rows(operand: Operand, strict: bool) -> bool:
-    stack, a = operand.matrices, Inexact.of(operand)
-
-    def like(entries: Array) -> Slices:
-        if isinstance(stack, SparseStack):
-            return SparseStack(stack.pattern, entries[:, 0])
-        return entries
-
-    sizes = like(a.sizes())
-    margins = 2 * diagonals_of(sizes) - absolute_sums(sizes)[0]
-    errors = absolute_sums(like(a.errors))[0]
+    a = Inexact.of(operand)
+    sizes = operand.with_entries(a.sizes())
+    margins = 2 * sizes.diagonals() - sizes.absolute_sums()[0]
+    errors = operand.with_entries(a.errors).absolute_sums()[0]
     return bool((margins > errors if strict else margins >= -errors).all())
+
+
+def has_m_matrix_signs(operand: Operand) -> bool:
+    """Whether the entries off the diagonal are real, and none is positive."""
+    return Inexact.of(operand).scaled(-1.0 * ~operand.is_on_diagonal()).is_nonnegative()
 
 
 def is_positive_definite(operand: Operand, a: Inexact) -> bool:
@@ -116,7 +116,7 @@ def is_diagonally_dominant(A: TensorLike, strict: bool = True, *, M: TransformLi
     tensor = as_coefficient("A", A)
     require_square("A", tensor)
     domain = domain_for(M, tensor.shape[2:], tensor.dtype)
-    return has_dominant_rows(Operand("A", tensor, domain), strict)
+    return has_dominant_rows(make_operand("A", tensor, domain), strict)
 
 
 def is_hpd(A: ArrayLike, *, M: TransformLike = "dft") -> bool:
@@ -164,6 +164,6 @@ def classify_splitting(A: ArrayLike, F: ArrayLike, *, M: TransformLike = "dft") 
     domain, (tensor, part) = prepare(M, A=A, F=F)
     require_square("A", tensor)
     require_shape("F", part, tensor.shape, "A")
-    a, f = Operand("A", tensor, domain), Operand("F", part, domain)
+    a, f = make_operand("A", tensor, domain), make_operand("F", part, domain)
     inverse_slices(f)
     return splitting_classes(Inexact.of(a), Inexact.of(f))

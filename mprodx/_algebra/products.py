@@ -1,5 +1,6 @@
 """Products of tensors."""
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any, overload
@@ -7,21 +8,14 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._kernels import stacks
-from .._kernels.csr import SparseStack
-from .._kernels.sparse import multiply
-from .._transform import (
-    Domain,
-    SparseTensor,
-    Tensor,
-    TensorLike,
-    TransformLike,
-    as_coefficient,
-    domain_for,
-)
-from .._transform.sparse import from_sparse_slices, to_slices
+from .._kernels.core.csr import SparseStack
+from .._kernels.linalg import stacks
+from .._kernels.linalg.sparse import multiply
+from .._operands import SparseTensor, Tensor, TensorLike, as_coefficient
+from .._operands.sparse_tensor import from_sparse_slices, to_slices
+from .._transform import Domain, TransformLike, domain_for
 from .._types import Array
-from .._validation import as_tensor, common_form, require_shape
+from .._validation import as_tensor, common_form, overflow_error, require_shape
 
 
 def require_chain(tensors: Mapping[str, Any]) -> None:
@@ -39,16 +33,16 @@ def _chain_product(domain: Domain, tensors: Sequence[Tensor]) -> Any:
         if type(tensors[first]) is not SparseTensor:
             break
     product: Any = to_slices(domain, tensors[first])
-    spent = None
+    used = None
     for tensor in reversed(tensors[:first]):
-        spent = to_slices(domain, tensor)
-        product = multiply(spent, product, overwrite_b=True)
+        used = to_slices(domain, tensor)
+        product = multiply(used, product, overwrite_b=True)
     for tensor in tensors[first + 1 :]:
-        spent = product
-        product = multiply(spent, to_slices(domain, tensor), overwrite_b=True)
+        used = product
+        product = multiply(used, to_slices(domain, tensor), overwrite_b=True)
     if isinstance(product, SparseStack):
         return from_sparse_slices(domain, product)
-    return domain.from_slices(product, spent if isinstance(spent, np.ndarray) else None)
+    return domain.from_slices(product, used if isinstance(used, np.ndarray) else None)
 
 
 @overload
@@ -92,6 +86,13 @@ def facewise(A: ArrayLike, B: ArrayLike) -> Array:
     array([[[ 4., 10., 18.]]])
     """
     return mprod(A, B, M="identity")
+
+
+def finite_norm(name: str, tensor: Array) -> float:
+    size = stacks.frobenius_norm(tensor)
+    if not math.isfinite(size):
+        raise overflow_error(name, tensor)
+    return size
 
 
 def relative(size: float, reference: float) -> float:

@@ -3,9 +3,8 @@
 import numpy as np
 
 from .._errors import SingularTensorError, warn_ill_conditioned
-from .._kernels import lu, stacks
-from .._kernels.csr import SparseStack, diagonals_of
-from .._transform import Operand
+from .._kernels.linalg import lu, stacks
+from .._operands import Operand
 from .._types import Array
 
 _WORTHLESS = 0.01  # condition × ε above which a warning is due
@@ -18,17 +17,15 @@ def require_nonzero_diagonal(operand: Operand) -> None:
     screen = domain.worst_rounding * operand.largest_rounding_bound()
     if stacks.extremes(operand.smallest_diagonals)[0] > screen:
         return
-    if isinstance(operand.matrices, SparseStack):
-        for row in np.flatnonzero(~operand.matrices.pattern.has_diagonal)[:1]:
-            raise SingularTensorError(
-                f"{operand.name} has no entry on its diagonal in row {row}, so a zero in "
-                "transformed slice 0 and every other, which this splitting divides by; use "
-                "method='direct'",
-                0,
-            )
-    noise = 0 if domain.is_exact else domain.worst_rounding * operand.diagonal_rounding()
-    for s, row in np.argwhere(np.abs(diagonals_of(operand.matrices)) <= noise)[:1]:
-        number = int(domain.numbers[s])
+    for row in operand.rows_without_diagonal()[:1]:
+        raise SingularTensorError(
+            f"{operand.name} has no entry on its diagonal in row {row}, so a zero in transformed "
+            "slice 0 and every other, which this splitting divides by; use method='direct'",
+            0,
+        )
+    noise = 0 if domain.is_exact else domain.worst_rounding * operand.diagonal_rounding_errors()
+    for s, row in np.argwhere(np.abs(operand.diagonals()) <= noise)[:1]:
+        number = int(domain.slice_numbers[s])
         raise SingularTensorError(
             f"{operand.name} has a zero on its diagonal in transformed slice {number}, row {row}, "
             "which this splitting divides by; use method='direct'"
@@ -38,7 +35,7 @@ def require_nonzero_diagonal(operand: Operand) -> None:
 
 
 def singular_error(operand: Operand, s: int, reason: str) -> SingularTensorError:
-    number = int(operand.domain.numbers[s])
+    number = int(operand.domain.slice_numbers[s])
     return SingularTensorError(
         f"{operand.name} is singular: transformed slice {number} {reason}", number
     )
@@ -47,8 +44,8 @@ def singular_error(operand: Operand, s: int, reason: str) -> SingularTensorError
 def _refuse_rounded_singular(operand: Operand, suspects: Array) -> None:
     """Raise for a slice that only the transform's rounding keeps from being singular."""
     domain = operand.domain
-    errors = operand.rounding()[suspects]
-    slices = operand.slices[suspects]
+    errors = operand.rounding_errors()[suspects]
+    slices = operand.entries[suspects]
     inverses, _ = lu.invert(slices)
     for s, matrix, inverse, error in zip(suspects, slices, inverses, errors, strict=True):
         if (np.abs(matrix) <= domain.worst_rounding * error).all():
@@ -116,12 +113,12 @@ def check_conditions(*sides: tuple[Operand, Array]) -> float:
         for (operand, _), conditions in zip(sides, each, strict=True)
         if conditions[worst] >= condition**0.25
     )
-    subject = f"transformed slice {domain.numbers[worst]} of {names}"
+    subject = f"transformed slice {domain.slice_numbers[worst]} of {names}"
     warn_if_worthless(subject, condition, domain.epsilon)
     return condition
 
 
 def inverse_slices(operand: Operand) -> Array:
-    inverses, estimates = lu.invert(operand.slices)
+    inverses, estimates = lu.invert(operand.entries)
     check_conditions((operand, estimates))
     return inverses

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels import runtime
-from .._transform import Domain, Operand, TransformLike, prepare
+from .._kernels.core import runtime
+from .._operands import Operand, make_operand
+from .._transform import Domain, TransformLike, prepare
 from .._types import Array
 from .._validation import as_real, require_square
 
@@ -19,7 +20,7 @@ def operand_of(A: object, M: TransformLike, *, square: bool = False) -> Operand:
     domain, (tensor,) = prepare(M, A=A)
     if square:
         require_square("A", tensor)
-    return Operand("A", tensor, domain)
+    return make_operand("A", tensor, domain)
 
 
 def hermitian(stack: Array) -> Array:
@@ -61,7 +62,7 @@ def map_slices(
 
 
 def singular_values(operand: Operand) -> Array:
-    slices, domain = operand.slices, operand.domain
+    slices, domain = operand.entries, operand.domain
     return map_slices(lambda a: [np.linalg.svd(a, compute_uv=False)], slices, domain)[0]
 
 
@@ -70,7 +71,7 @@ def eigenvalues(stack: Array, domain: Domain) -> Array:
 
 
 def thin_svd(operand: Operand) -> tuple[Array, Array, Array]:
-    slices, domain = operand.slices, operand.domain
+    slices, domain = operand.entries, operand.domain
     u, s, vh = map_slices(lambda a: np.linalg.svd(a, full_matrices=False), slices, domain)
     return u, s, vh
 
@@ -84,7 +85,7 @@ def significant(
         return values > as_real("rcond", rcond, minimum=0) * largest
     ulps = min(max(operand.shape[:2]), most_ulps) * (1 if domain.is_exact else 4)
     cutoff = ulps * domain.epsilon * largest
-    if (domain.is_orthogonal and operand.is_whole) or values.size == 0:
+    if (domain.is_orthogonal and operand.rounding.sees_all_slices) or values.size == 0:
         return np.asarray(values > cutoff)
     noise = operand.worst_rounding_norms()
     return np.asarray(values > np.maximum(cutoff, noise)[:, np.newaxis])

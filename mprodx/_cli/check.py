@@ -3,24 +3,29 @@
 import argparse
 
 from .._errors import ConvergenceError
-from .._solvers.twostep import TwoStepSolver
+from .._solvers.plan import make_operands, make_plan
+from .equations import RECIPES, refuse_unused
 from .problem import SPLITTINGS, add_problem_arguments, given, read_method, read_problem
 
 SUMMARY = "say whether an iteration converges, why, and how fast; it needs no C"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    iterated = [name for name, recipe in RECIPES.items() if recipe.iteration is not None]
+    parser.add_argument("--equation", choices=iterated, default="axb", help="(default: axb)")
     parser.add_argument("--method", choices=SPLITTINGS, default="gauss-seidel")
     parser.add_argument("--rtol", type=float, help="the tolerance to predict the steps for")
     add_problem_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    method = read_method(arguments)
-    problem = read_problem(arguments, "ABC" if len(arguments.files) == 3 else "AB")
+    method, recipe = read_method(arguments), RECIPES[arguments.equation]
     options = given(arguments, "alpha", "beta", "preconditioner")
-    solver = TwoStepSolver(problem["A"], problem["B"], M=problem["M"], splitting=method, **options)
-    report = solver.check(rtol=arguments.rtol)
+    refuse_unused(arguments, options, recipe.options)
+    problem = read_problem(arguments, recipe, needs_right_hand_side=False)
+    tensors = recipe.read({name: problem[name] for name in recipe.equation.names})
+    plan = make_plan(recipe, tensors, method, options)
+    report = plan.prepare(make_operands(tensors, problem["M"])).check(arguments.rtol)
     print(report)
     if not report.converges:
         raise ConvergenceError(f"{arguments.method} does not converge with these parameters")

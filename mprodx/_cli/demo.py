@@ -7,10 +7,11 @@ from typing import Any
 from .. import gallery
 from .._algebra.products import residual
 from .._config import get_num_threads
-from .._kernels import runtime
-from .._solvers.front import solve
-from .._solvers.splittings import AOR, SOR
-from .._solvers.twostep import TwoStepSolver
+from .._kernels.core import runtime
+from .._solvers.axb.solve import solve
+from .._solvers.axb.twostep import TwoStepSolver
+from .._splittings.aor import AOR, SOR
+from .._splittings.ssor import SSOR
 
 SUMMARY = "solve a seeded problem by each method"
 
@@ -23,6 +24,7 @@ _ITERATIONS: dict[str, dict[str, Any]] = {
     "Jacobi, automatic steps": {"splitting": "jacobi", "alpha": "auto", "beta": "auto"},
     "SOR, automatic omega": {"splitting": SOR("auto")},
     "AOR(0.95, 0.8)": {"splitting": AOR(0.95, 0.8)},
+    "SSOR(1)": {"splitting": SSOR(1.0)},
 }
 
 

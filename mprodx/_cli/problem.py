@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from .._solvers.splittings import AOR, NAMED, SOR
-from .._transform import SparseTensor, is_sparse
+from .._operands import SparseTensor, is_sparse
+from .._solvers.plan import Recipe
+from .._splittings.choices import FAMILIES, NAMED, parameters_of
 from .._transform.axes import NAMES
 from .arrays import read_array, read_variables
 from .reading import as_dense
 
-SPLITTINGS = (*NAMED, "sor", "aor")
+SPLITTINGS = (*NAMED, *FAMILIES)
+_PARAMETERS = [*{name: None for family in FAMILIES.values() for name in parameters_of(family)}]
 _NO_SIDE = "none"
 
 
@@ -29,7 +31,7 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="one file that holds A, B, C and optionally M; or a file each for A, B and C, "
+        help="one file that holds the equation's tensors and optionally M; or a file for each, "
         f"with '{_NO_SIDE}' for a side that is left out",
     )
     parser.add_argument(
@@ -40,9 +42,10 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
     steps = parser.add_argument_group("parameters of the iteration")
     steps.add_argument("--alpha", type=_number_or_auto, help="the step for A (default: 1)")
     steps.add_argument("--beta", type=_number_or_auto, help="the step for B (default: 1)")
-    for name, kind, users in ("omega", _number_or_auto, "sor and aor"), ("kappa", float, "aor"):
+    for name in _PARAMETERS:
+        users = ", ".join(key for key, family in FAMILIES.items() if name in parameters_of(family))
         description = f"for {users}: one value, or A's and B's"
-        steps.add_argument(f"--{name}", type=kind, nargs="+", help=description)
+        steps.add_argument(f"--{name}", type=_number_or_auto, nargs="+", help=description)
     steps.add_argument("--preconditioner", metavar="NAME", help="I+S")
 
 
@@ -65,22 +68,29 @@ def _warn_of_stray_number(file: str, M: Any) -> None:
 
 
 def read_problem(
-    arguments: argparse.Namespace, names: str, *, sparse: bool = True
+    arguments: argparse.Namespace, recipe: Recipe, *, needs_right_hand_side: bool = True
 ) -> dict[str, Any]:
-    """The tensors called `names`, and M. A and B stay sparse if the equation allows it."""
-    files = arguments.files
+    """The equation's tensors by name, and M. Coefficients stay sparse if the recipe allows it."""
+    files, coefficients = arguments.files, recipe.equation.names
+    names = "".join(sorted([*coefficients, recipe.equation.right_hand_side]))
+    if not needs_right_hand_side and len(files) != len(names):
+        names = "".join(coefficients)
     if len(files) == 1:
         problem = read_variables(Path(files[0]), names, optional="" if arguments.M else "M")
         _warn_of_stray_number(files[0], problem.get("M"))
     elif len(files) == len(names):
         problem = {
-            name: None if file == _NO_SIDE and name != "C" else read_array(Path(file), name)
+            name: None
+            if file == _NO_SIDE and name in coefficients
+            else read_array(Path(file), name)
             for name, file in zip(names, files, strict=True)
         }
     else:
         raise ValueError(f"got {len(files)} files; give one, or one each for {', '.join(names)}")
     is_third_order = all(np.ndim(tensor) <= 3 for tensor in problem.values())
-    for name in problem.keys() - set("AB" if sparse and is_third_order else ""):
+    for name in problem.keys() - set(
+        coefficients if recipe.takes_sparse and is_third_order else ()
+    ):
         problem[name] = as_dense(name, problem[name])
     _restore_trailing_ones(problem, names)
     if arguments.M is not None:
@@ -99,8 +109,8 @@ def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
 def read_method(arguments: argparse.Namespace) -> Any:
     """What --method, --omega and --kappa mean to the library."""
     method = arguments.method
-    needed = {"sor": ["omega"], "aor": ["omega", "kappa"]}.get(method, [])
-    values = given(arguments, "omega", "kappa")
+    needed = parameters_of(FAMILIES[method]) if method in FAMILIES else []
+    values = given(arguments, *_PARAMETERS)
     for name in values.keys() - needed:
         raise ValueError(f"--{name} is given, but --method {method} cannot use it")
     if not needed:
@@ -109,6 +119,6 @@ def read_method(arguments: argparse.Namespace) -> Any:
     for name in needed:
         if len(values.get(name, ())) not in (1, 2):
             raise ValueError(f"--method {method} needs --{name}, with one value or two")
-    kind = SOR if method == "sor" else AOR
+    kind = FAMILIES[method]
     left, right = (kind(*(values[name][end] for name in needed)) for end in (0, -1))
     return left if left == right else (left, right)

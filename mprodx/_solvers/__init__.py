@@ -1,1 +1,1 @@
-"""Solvers of tensor equations."""
+"""The entry points, and what method="auto" does."""

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels import fourier, lu, stacks
+from .. import _tuning
+from .._kernels.linalg import lu, stacks
+from .._kernels.transform import fourier
 from .._types import Array, DType
 from .._validation import as_choice, as_numbers, require_finite
-
-_LARGEST_ALWAYS_FACTORED = 128
 
 
 def _fft() -> Any:
@@ -52,7 +52,9 @@ class Axis:
 
     def prefers_matrix(self) -> bool:
         """A product that also changes the layout beats a fast transform on short tubes."""
-        return self.size <= 128 or (self.size <= 400 and not fourier.radices_of(self.size))
+        if fourier.radices_of(self.size) is None:
+            return self.size <= _tuning.LONGEST_MATRIX_TUBE_IF_PRIME
+        return self.size <= _tuning.LONGEST_MATRIX_TUBE
 
     def prefers_fourier_kernel(self, dtype: DType) -> bool:
         return False
@@ -97,11 +99,11 @@ class Fourier(Axis):
         return result.real if self.is_real and tubes.dtype.kind == "f" else result
 
     def prefers_fourier_kernel(self, dtype: DType) -> bool:
-        """A matrix is as fast on shorter tubes, and a block of longer ones leaves the cache."""
-        shortest = 12 if dtype.kind == "c" else 45 if self.size % 2 else 8
+        kind = "complex" if dtype.kind == "c" else "odd" if self.size % 2 else "even"
+        shortest = _tuning.SHORTEST_FOURIER_TUBE
         if fourier.radices_of(self.size) is None:
-            shortest = 100 if dtype.kind == "c" else 300 if self.size % 2 else 128
-        return shortest <= self.size <= 2**15
+            shortest = _tuning.SHORTEST_FOURIER_TUBE_IF_PRIME
+        return shortest[kind] <= self.size <= _tuning.LONGEST_FOURIER_TUBE
 
     def forward_half(self, tubes: Array) -> Array:
         return np.asarray(_fft().rfft(tubes))
@@ -157,7 +159,7 @@ class CProduct(Cosine):
 
 def _invert(matrix: Array, row_norms: Array) -> tuple[Array, float]:
     """The inverse and about ‖M‖_F ‖M⁻¹‖_F. Rows that are orthogonal to rounding need no LU."""
-    if len(matrix) > _LARGEST_ALWAYS_FACTORED and row_norms.all():
+    if len(matrix) > _tuning.LARGEST_ALWAYS_FACTORED_M and row_norms.all():
         inverse = (matrix.conj() / row_norms[:, np.newaxis] ** 2).T
         probes = np.random.default_rng(0).standard_normal((len(matrix), 8)).astype(matrix.dtype)
         images = stacks.multiply(matrix, probes)
@@ -178,7 +180,7 @@ class Dense(Axis):
         self._matrix = matrix.real.astype(float) if self.is_real else matrix.astype(complex)
 
         # Scaling M's rows changes no result's accuracy, so it should not count as conditioning.
-        row_norms = stacks.measure(np.ascontiguousarray(self._matrix[:, np.newaxis]))[0]
+        row_norms = stacks.slice_norms(np.ascontiguousarray(self._matrix[:, np.newaxis]))
         scales = np.ldexp(1.0, -np.frexp(row_norms)[1])
         scaled = np.ascontiguousarray(self._matrix * scales[:, np.newaxis])
         inverse, estimate = _invert(scaled, row_norms * scales)
@@ -263,7 +265,6 @@ class Functions(Axis):
 
 _NAMED = {kind.name: kind for kind in (Fourier, Cosine, CProduct, Axis)}
 NAMES = tuple(_NAMED)
-_LARGEST_SAMPLED_SIZE = 256
 
 
 def is_function_pair(M: object) -> bool:
@@ -281,7 +282,7 @@ def make_axis(M: Any, size: int) -> Axis:
         return _named_axis(as_choice("M", M, NAMES, also=also), size)
     if is_function_pair(M):
         functions = Functions(M[0], M[1], size)
-        if size > _LARGEST_SAMPLED_SIZE:
+        if size > _tuning.LONGEST_SAMPLED_TUBE:
             return functions
         return Dense(functions.forward(np.eye(size)).T)
     matrix = as_numbers("M", M)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._errors import warn_ill_conditioned
-from .._kernels import fourier, mode3, runtime, stacks
+from .._kernels.core import runtime
+from .._kernels.linalg import stacks
+from .._kernels.transform import fourier, mode3
+from .._tuning import FRESH_PAGES_BYTES, LONGEST_KRONECKER_TUBE, SCIPY_BLOCK_BYTES
 from .._types import Array, DType, Shape
 from .axes import Axis, Fourier
-
-_BLOCK_BYTES = 1 << 19  # of tubes for a fast transform: they are transposed while in cache
-_FRESH_PAGES_BYTES = 1 << 20  # larger new arrays cost a page fault for each page
 
 
 def along_axes(functions: Sequence[Callable[[Array], Array]], tensor: Array) -> Array:
@@ -38,9 +38,10 @@ class Domain:
     tube_shape : the tensors' trailing axes; empty for matrices.
     tensor_dtype, dtype : the number types of tensors and of stacks.
     conjugates : for real data, the conjugate of each transformed slice; None if there is no rule.
-    numbers : the transformed slice that each slice of a stack is.
+    slice_numbers : the transformed slice that each slice of a stack is.
     multiplicities : how many transformed slices it stands for, 1 or 2.
     weights : the factor on its norm in a tensor's norm; exact if `is_orthogonal`.
+    is_exact : whether the slices are free of a transform's rounding errors.
     worst_rounding : the factor from the typical rounding error to one that is not exceeded.
     """
 
@@ -62,14 +63,14 @@ class Domain:
         self.is_half = self._mirror is not None
         self.tensor_dtype = dtype if self.is_half else self.dtype
 
-        self.numbers = np.arange(self.size)
+        self.slice_numbers = np.arange(self.size)
         self.multiplicities = np.ones(self.size)
         self.weights = kron([axis.weights() for axis in axes])
         if self._mirror is not None:
-            self.numbers = np.flatnonzero(self.numbers <= self._mirror)
-            self.multiplicities = 1.0 + (self.numbers != self._mirror[self.numbers])
-            self.weights = self.weights[self.numbers] * np.sqrt(self.multiplicities)
-        self.count = len(self.numbers)
+            self.slice_numbers = np.flatnonzero(self.slice_numbers <= self._mirror)
+            self.multiplicities = 1.0 + (self.slice_numbers != self._mirror[self.slice_numbers])
+            self.weights = self.weights[self.slice_numbers] * np.sqrt(self.multiplicities)
+        self.count = len(self.slice_numbers)
 
         self._fourier: fourier.Fourier | None = None
         self._matrices: tuple[Array, Array] | tuple[None, None] | None = None
@@ -77,7 +78,7 @@ class Domain:
             self._matrices = None, None
         elif len(axes) == 1 and axes[0].prefers_fourier_kernel(self.tensor_dtype):
             self._fourier = fourier.Fourier(self.size, self.tensor_dtype)
-        elif axes[0].prefers_matrix() if len(axes) == 1 else self.size <= 256:
+        elif axes[0].prefers_matrix() if len(axes) == 1 else self.size <= LONGEST_KRONECKER_TUBE:
             self._matrices = self._build_matrices()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -100,7 +101,10 @@ class Domain:
         forward, inverse = map(kron, zip(*(axis.matrices() for axis in self.axes), strict=True))
         if self.is_half:
             # Real matrices, with a row or a column each for real and imaginary parts.
-            forward, inverse = forward[self.numbers], inverse[:, self.numbers] * self.multiplicities
+            forward, inverse = (
+                forward[self.slice_numbers],
+                inverse[:, self.slice_numbers] * self.multiplicities,
+            )
             forward = np.stack([forward.real, forward.imag], 1).reshape(-1, self.size)
             inverse = np.stack([inverse.real, -inverse.imag], 2).reshape(self.size, -1)
             unused = 2 * np.flatnonzero(self.real_slices) + 1
@@ -129,13 +133,14 @@ class Domain:
         self._for_each_block(transform, rows * cols)
         return stack
 
-    def from_slices(self, stack: Array, spent: Array | None = None) -> Array:
-        """The tensor. It takes over the memory of another, `spent` stack if that fits."""
+    def from_slices(self, stack: Array, recycled: Array | None = None) -> Array:
+        """The tensor. It takes over the memory of a `recycled` stack, if that fits."""
         _, rows, cols = stack.shape
         flat = np.ascontiguousarray(stack, self.dtype).reshape(self.count, rows * cols)
         shape, size = (rows, cols, *self.tube_shape), rows * cols * self.size
-        if spent is not None and spent.shape == stack.shape and spent.nbytes > _FRESH_PAGES_BYTES:
-            tensor = spent.reshape(-1).view(self.tensor_dtype)[:size].reshape(shape)
+        fits = recycled is not None and recycled.shape == stack.shape
+        if recycled is not None and fits and recycled.nbytes > FRESH_PAGES_BYTES:
+            tensor = recycled.reshape(-1).view(self.tensor_dtype)[:size].reshape(shape)
         else:
             tensor = np.empty(shape, self.tensor_dtype)
         tubes = tensor.reshape(1, rows * cols, self.size)
@@ -158,7 +163,7 @@ class Domain:
     def _for_each_block(self, function: Callable[[slice], None], tubes: int) -> None:
         if not all(axis.is_thread_safe for axis in self.axes):
             return function(slice(None)) if tubes else None
-        width = max(16, _BLOCK_BYTES // (self.size * self.tensor_dtype.itemsize) // 16 * 16)
+        width = max(16, SCIPY_BLOCK_BYTES // (self.size * self.tensor_dtype.itemsize) // 16 * 16)
         starts = range(0, tubes, width)
         runtime.for_each(
             lambda b: function(slice(starts[b], starts[b] + width)),
@@ -172,7 +177,7 @@ class Domain:
         full = self._along_axes([axis.forward for axis in self.axes], tubes)
         if not self.is_half:
             return full
-        half = full[..., self.numbers]
+        half = full[..., self.slice_numbers]
         half.imag[..., self.real_slices] = 0
         return half
 
@@ -191,13 +196,13 @@ class Domain:
         if self._mirror is None:
             return stack
         full = np.empty((self.size, *stack.shape[1:]), stack.dtype)
-        full[self._mirror[self.numbers]] = stack.conj()
-        full[self.numbers] = stack
+        full[self._mirror[self.slice_numbers]] = stack.conj()
+        full[self.slice_numbers] = stack
         return full
 
     def exact_weights(self) -> Array:
         weights = kron([axis.exact_weights() for axis in self.axes])
-        return np.asarray(weights[self.numbers] * np.sqrt(self.multiplicities))
+        return np.asarray(weights[self.slice_numbers] * np.sqrt(self.multiplicities))
 
     def weighted_norm(self, slice_norms: Array) -> float:
         """A tensor's norm from those of its slices; an estimate unless `is_orthogonal`."""
@@ -206,7 +211,7 @@ class Domain:
     def norm(self, stack: Array) -> float:
         """The Frobenius norm, in the caller's domain, of the tensor that a stack stands for."""
         if self.is_orthogonal:
-            return self.weighted_norm(stacks.measure(stack)[0])
+            return self.weighted_norm(stacks.slice_norms(stack))
         return stacks.frobenius_norm(self.from_slices(stack))
 
     def rounding(self, stack: Array) -> Array:
@@ -214,7 +219,7 @@ class Domain:
         sizes = np.abs(self.from_slices(stack)).reshape(-1, self.size).astype(float)
         largest = np.maximum(sizes.max(axis=1, keepdims=True), np.finfo(float).tiny)
         variances = self._along_axes([axis.spread for axis in self.axes], (sizes / largest) ** 2)
-        variances = variances[:, self.numbers] if self.is_half else variances
+        variances = variances[:, self.slice_numbers] if self.is_half else variances
         errors = self.epsilon * largest * np.sqrt(variances)
         return np.asarray(errors.T.reshape(stack.shape))
 
@@ -222,7 +227,7 @@ class Domain:
         """For each slice, `rounding` for a tube of norm 1 whose entries are all of one size."""
         even = np.full((1, self.size), 1 / self.size)
         variances = self._along_axes([axis.spread for axis in self.axes], even)
-        return np.asarray(self.epsilon * np.sqrt(variances[0, self.numbers]))
+        return np.asarray(self.epsilon * np.sqrt(variances[0, self.slice_numbers]))
 
     def rounding_bounds(self, slice_norms: Array) -> Array:
         """For each slice, a cheap bound on the norm of `rounding`."""
@@ -239,3 +244,13 @@ class Domain:
     def _rounding_per_norm(self) -> float:
         slack = 2 if self.is_orthogonal else 2 * math.sqrt(self.size) * self.condition
         return slack * self.epsilon
+
+
+class SliceRange(Domain):
+    """The identity on a range of another domain's slices, which keep their numbers and errors."""
+
+    def __init__(self, whole: Domain, places: slice) -> None:
+        numbers = whole.slice_numbers[places]
+        super().__init__([Axis(len(numbers))], (len(numbers),), whole.dtype)
+        self.slice_numbers = numbers
+        self.is_exact, self.worst_rounding = whole.is_exact, whole.worst_rounding

@@ -7,12 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._tuning import LARGEST_REMEMBERED_M
 from .._types import Array, DType, Shape
 from .._validation import as_integer, as_numbers, as_tensor, common_form
 from .axes import Axis, Dense, apply_matrix, is_function_pair, make_axis
 from .domain import Domain, along_axes, kron
-from .operand import Operand
-from .sparse import Tensor
 
 TransformLike: TypeAlias = "str | ArrayLike | tuple[Any, ...] | list[Any] | Transform"
 
@@ -109,9 +108,6 @@ class Transform:
         ]
         return dual
 
-    def _operand(self, name: str, tensor: Tensor, domain: Domain, *, reusable: bool) -> Operand:
-        return Operand(name, tensor, domain, reusable=reusable)
-
     def __getstate__(self) -> dict[str, Any]:
         return {"_shape": self._shape, "_axes": self._axes, "_domains": {}}
 
@@ -142,7 +138,6 @@ def _make_axes(M: Any, shape: Shape) -> list[Axis]:
 
 
 _named_transform = functools.lru_cache(maxsize=32)(Transform)
-_LARGEST_REMEMBERED = 256 * 256
 
 
 @functools.lru_cache(maxsize=8)
@@ -157,7 +152,7 @@ def transform_for(M: TransformLike, tube_shape: Shape) -> Transform:
         return M
     if isinstance(M, str):
         return _named_transform(M, tube_shape)
-    if type(M) is np.ndarray and M.dtype.kind in "fc" and M.size <= _LARGEST_REMEMBERED:
+    if type(M) is np.ndarray and M.dtype.kind in "fc" and M.size <= LARGEST_REMEMBERED_M**2:
         return _matrix_transform(M.tobytes(), M.dtype, M.shape, tube_shape) or Transform(
             M, tube_shape
         )

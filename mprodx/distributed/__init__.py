@@ -4,6 +4,22 @@ Each function checks shapes and options at once, and returns a lazy array. Error
 the values come from ``compute``, with slices numbered as in the whole tensor.
 """
 
-from ._functions import mprod, solve, solve_sylvester, tikhonov
+from ._functions import (
+    mprod,
+    solve,
+    solve_generalized_sylvester,
+    solve_lyapunov,
+    solve_stein,
+    solve_sylvester,
+    tikhonov,
+)
 
-__all__ = ["mprod", "solve", "solve_sylvester", "tikhonov"]
+__all__ = [
+    "mprod",
+    "solve",
+    "solve_generalized_sylvester",
+    "solve_lyapunov",
+    "solve_stein",
+    "solve_sylvester",
+    "tikhonov",
+]

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels import stacks
+from .._kernels.linalg import stacks
+from .._operands import SparseTensor, as_coefficient
+from .._operands.sparse_tensor import require_finite_entries
 from .._optional import require
-from .._transform import SparseTensor, TransformLike, as_coefficient, transform_for
-from .._transform.sparse import require_finite_entries
+from .._transform import TransformLike, transform_for
 from .._types import DType, Shape
 from .._validation import as_numbers, as_tensor, common_form
 from . import _worker
@@ -24,6 +25,10 @@ class Lazy(NamedTuple):
     array: Any
     shape: Shape
     pattern: Any = None  # delayed
+
+    @property
+    def _is_sparse(self) -> bool:
+        return self.pattern is not None
 
     @property
     def ndim(self) -> int:

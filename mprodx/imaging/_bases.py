@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from .._kernels import runtime, stacks
+from .._kernels.core import runtime
+from .._kernels.linalg import stacks
 from .._types import Array, DType
 from ._blur import convolve
 

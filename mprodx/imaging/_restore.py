@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._kernels import mode3, runtime
+from .._kernels.core import runtime
+from .._kernels.transform import mode3
 from .._types import Array
 from .._validation import as_choice, as_real
 from ._bases import Basis, basis_for, colours_for

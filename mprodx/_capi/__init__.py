@@ -1,0 +1,1 @@
+"""The C interface, which mprodx.h declares."""

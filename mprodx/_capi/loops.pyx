@@ -1,0 +1,56 @@
+"""Memory and the loop over slices for the C interface, which may not call Python."""
+
+from cython.parallel cimport prange, threadid
+from libc.stdint cimport uintptr_t
+from libc.stdlib cimport free, malloc
+
+from .._kernels.core.matrix cimport MX_COMPLEX128, Matrix, NumberType, new_worker
+from .._kernels.core.runtime cimport Team, kernels_for, plan_team, smallest_blas_size
+
+cdef double MOST_ITEMS = 2.0 ** 52  # no size in bytes can overflow below this
+
+
+cdef const Kernels *kernels_if_valid(int number_type, ptrdiff_t m, ptrdiff_t n,
+                                     ptrdiff_t p) noexcept nogil:
+    if not 0 <= number_type <= <int>MX_COMPLEX128 or min(m, n, p) < 0:
+        return NULL
+    if (m + 1.0) * (n + 1.0) * (p + 1.0) >= MOST_ITEMS:
+        return NULL
+    return kernels_for(<NumberType>number_type)
+
+
+cdef Stack contiguous(const Kernels *kernels, const void *data, ptrdiff_t count, ptrdiff_t rows,
+                      ptrdiff_t cols) noexcept nogil:
+    cdef Matrix first = Matrix(<char *>data, rows, cols, cols * kernels.itemsize, kernels.itemsize)
+    return Stack(first, count, rows * first.row_stride, kernels)
+
+
+cdef char *reserve(Buffer *buffer, size_t size) noexcept nogil:
+    """Aligned memory, or NULL. What it held is lost."""
+    if buffer.size < size + 128:
+        free(buffer.memory)
+        buffer.memory = <char *>malloc(size + 128)
+        buffer.size = 0 if buffer.memory == NULL else size + 128
+    return buffer.memory + (128 - <uintptr_t>buffer.memory % 128) if buffer.size else NULL
+
+
+cdef bint run_loop(Loop loop, Body body, void *context, Buffer *scratch) noexcept nogil:
+    """False if there is no memory. A loop that needs no scratch takes NULL."""
+    cdef Team team = Team(1, 1)
+    # Holding BLAS to one thread takes the GIL, so where BLAS is used, it does the threading.
+    if loop.order < smallest_blas_size(loop.kernels):
+        team = plan_team(loop.count, loop.flops, loop.order)
+    cdef Py_ssize_t s, size = (loop.scratch_bytes + 63) // 64 * 64
+    cdef Py_ssize_t stride = (size + 127) // 128 * 128
+    cdef char *memory = NULL
+    if scratch != NULL:
+        memory = reserve(scratch, team.workers * stride)
+        if memory == NULL:
+            return False
+    if team.workers == 1:
+        for s in range(loop.count):
+            body(context, s, new_worker(loop.kernels, memory, size, team.threads))
+    else:
+        for s in prange(loop.count, num_threads=team.workers, schedule="guided"):
+            body(context, s, new_worker(loop.kernels, memory + threadid() * stride, size, 1))
+    return True

@@ -1,0 +1,46 @@
+"""The equations that the library solves."""
+
+from .equation import Equation
+
+
+class Product(Equation):
+    """A∗X∗B = C."""
+
+    terms = (("A", "B"),)
+    may_omit_a_side = True
+
+
+class Sylvester(Equation):
+    """A∗X + X∗B = C."""
+
+    terms = ("A", None), (None, "B")
+    singular_when = "an eigenvalue of A plus one of B is 0"
+
+
+class Lyapunov(Equation):
+    """A∗X + X∗Aᴴ = C."""
+
+    terms = ("A", None), (None, "Aᴴ")
+    singular_when = "an eigenvalue of A plus one of Aᴴ is 0"
+
+
+class Stein(Equation):
+    """A∗X∗B + X = C."""
+
+    terms = ("A", "B"), (None, None)
+    singular_when = "an eigenvalue of A times one of B is -1"
+
+
+class GeneralizedSylvester(Equation):
+    """A∗X∗B + C∗X∗D = E."""
+
+    terms = ("A", "B"), ("C", "D")
+    right_hand_side = "E"
+    singular_when = "the pencils A − λC and D + λB share an eigenvalue, or one of them is singular"
+
+
+class GeneralizedLyapunov(Equation):
+    """A∗X∗Eᴴ + E∗X∗Aᴴ = C."""
+
+    terms = ("A", "Eᴴ"), ("E", "Aᴴ")
+    singular_when = "the pencil A − λE has eigenvalues with λᵢ + conj(λⱼ) = 0, or an infinite one"

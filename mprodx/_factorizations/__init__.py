@@ -1,0 +1,1 @@
+"""Direct methods. `base.Factorization` is their contract."""

@@ -1,0 +1,53 @@
+"""The interface of a direct method."""
+
+import math
+from abc import ABC, abstractmethod
+
+from .._equations import Equation
+from .._errors import SingularTensorError
+from .._kernels.linalg import stacks
+from .._types import Array
+from .._validation import require_finite
+
+
+class Factorization(ABC):
+    """An equation, factored slice by slice. Building one does the factoring.
+
+    It raises `SingularTensorError` for a slice with no unique solution, and warns of one whose
+    solution may be worthless: when it is built or, if it has put work off, when it solves.
+
+    With `single_use`, the caller promises to solve once and then to drop the equation. Nothing
+    need then be kept, and X may take over a coefficient's memory. Otherwise threads may share it.
+    """
+
+    def __init__(self, equation: Equation, *, single_use: bool = False) -> None:
+        self.equation, self.domain, self.single_use = equation, equation.domain, single_use
+
+    @property
+    @abstractmethod
+    def condition(self) -> float:
+        """An estimate for the worst slice; NaN until work that was put off is done."""
+
+    @abstractmethod
+    def solve_slices(self, c: Array) -> Array:
+        """The solutions for a stack, which may be overwritten."""
+
+    def solve(self, C: Array) -> Array:
+        """X, for a tensor that fits the equation."""
+        return self.finish(self.solve_slices(self.domain.to_slices(C)), C)
+
+    def finish(self, x: Array, C: Array) -> Array:
+        """A NaN or an infinity in C reaches the solution, so one look serves for both."""
+        if not stacks.extremes(stacks.slice_norms(x))[1] < math.inf:
+            require_finite(self.equation.right_hand_side, C)
+            raise ValueError(f"the solution overflows {x.dtype}; the equation needs rescaling")
+        return self.domain.from_slices(x, self.equation.recyclable() if self.single_use else None)
+
+
+def singular_equation(equation: Equation, s: int) -> SingularTensorError:
+    number = int(equation.domain.slice_numbers[s])
+    return SingularTensorError(
+        f"the equation is singular: in transformed slice {number}, {equation.singular_when}, "
+        "to within rounding errors",
+        number,
+    )

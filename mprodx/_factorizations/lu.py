@@ -1,0 +1,40 @@
+"""A∗X∗B = C by LU with partial pivoting, of each side."""
+
+from .._algebra.singularity import check_conditions, is_well_conditioned
+from .._equations import Equation
+from .._kernels.linalg import lu
+from .._operands import Operand
+from .._types import Array
+from .base import Factorization
+from .sparse_lu import SparseFactors
+
+
+class LU(Factorization):
+    """For single use, each dense slice is factored and used while it is in cache."""
+
+    def __init__(self, equation: Equation, *, single_use: bool = False) -> None:
+        super().__init__(equation, single_use=single_use)
+        self._dense: dict[str, lu.Factors] = {}
+        self._sparse: list[SparseFactors] = []
+        self._estimates: list[tuple[Operand, Array]] = []
+        factors: lu.Factors | SparseFactors
+        for name, operand in equation.operands.items():
+            if operand.is_sparse:
+                self._sparse.append(factors := SparseFactors(operand, on_right=name == "B"))
+            else:
+                factors = lu.Factors(operand.entries, on_right=name == "B", keep=not single_use)
+                self._dense[name] = factors if single_use else factors.factor()
+            self._estimates.append((operand, factors.conditions))
+        self._condition = float("nan") if single_use else check_conditions(*self._estimates)
+
+    @property
+    def condition(self) -> float:
+        return self._condition
+
+    def solve_slices(self, c: Array) -> Array:
+        for factors in self._sparse:
+            factors.solve(c)
+        lu.solve(self._dense.get("A"), self._dense.get("B"), c)
+        if self.single_use and not is_well_conditioned(*self._estimates):
+            self._condition = check_conditions(*self._estimates)
+        return c

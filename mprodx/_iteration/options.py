@@ -1,0 +1,73 @@
+"""What a caller may ask of one run, and the stopping rule that it comes to."""
+
+import sys
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from .._kernels.iteration.stopping import StoppingRule
+from .._result import State
+from .._transform import Domain
+from .._types import Array, Shape
+from .._validation import as_choice, as_integer, as_real, as_tensor
+
+DEFAULT_MAXITER = 10_000
+RUN_OPTIONS = ("x0", "rtol", "atol", "maxiter", "stop", "callback", "progress")
+TOLERANCES = ("rtol", "atol")
+
+
+def default_rtol(domain: Domain) -> float:
+    return 1e-5 if domain.is_single else 1e-10
+
+
+class RunOptions(NamedTuple):
+    x0: Array | None = None
+    rtol: float | None = None
+    atol: float = 0.0
+    maxiter: int | None = None
+    by_step: bool = False  # the paper's rule
+    callback: Callable[[State], object] | None = None
+    progress: bool = False
+    has_tolerance: bool = False  # the caller named one, so a direct solution has to meet it too
+
+    @property
+    def counts_steps(self) -> bool:
+        """Exactly the iterate number `maxiter` is asked for."""
+        return self.rtol == self.atol == 0 and self.maxiter is not None
+
+    def tolerance(self, domain: Domain, reference: float) -> float:
+        return max(
+            (default_rtol(domain) if self.rtol is None else self.rtol) * reference, self.atol
+        )
+
+    def rule(self, domain: Domain, shape: Shape, c_norm: float, start: float) -> StoppingRule:
+        """For the residual of an X of this shape, which is `start` before the first step."""
+        return StoppingRule(
+            self.tolerance(domain, c_norm),
+            start,
+            DEFAULT_MAXITER if self.maxiter is None else self.maxiter,
+            shape[0] + shape[1],
+            self.counts_steps,
+            domain.is_single,
+        )
+
+
+NO_OPTIONS = RunOptions()
+
+
+def read_run_options(given: dict[str, Any]) -> RunOptions:
+    """From a call's keywords. Those that are not in `RUN_OPTIONS` are passed over."""
+    x0, rtol, maxiter, callback = map(given.get, ("x0", "rtol", "maxiter", "callback"))
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback is {callback!r}; it needs to be callable")
+    if maxiter is not None:
+        maxiter = min(as_integer("maxiter", maxiter, minimum=0), sys.maxsize // 2)
+    return RunOptions(
+        None if x0 is None else as_tensor("x0", x0),
+        None if rtol is None else as_real("rtol", rtol, minimum=0),
+        as_real("atol", given["atol"], minimum=0) if "atol" in given else 0.0,
+        maxiter,
+        "stop" in given and as_choice("stop", given["stop"], ("residual", "step")) == "step",
+        callback,
+        given.get("progress", False),
+        "rtol" in given or "atol" in given,
+    )

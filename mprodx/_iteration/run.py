@@ -1,0 +1,49 @@
+"""One run of an iteration, from its options to its record."""
+
+import numpy as np
+
+from .._algebra.products import finite_norm, relative
+from .._result import Result
+from .._types import Array
+from .._validation import require_shape
+from .lockstep import iterate_in_lockstep
+from .options import RunOptions
+from .progress import ProgressBar
+from .slicewise import iterate_slicewise
+from .statuses import NAMES
+from .task import Scheme, Task
+
+
+def iterate(scheme: Scheme, C: Array, options: RunOptions, *, single_use: bool = False) -> Result:
+    """With `single_use`, only the result's X and status count, and the scheme is used up."""
+    dtype, start = scheme.equation.domain.tensor_dtype, options.x0
+    if start is not None:
+        require_shape("x0", start, C.shape, "C")
+        finite_norm("x0", start)
+    C = C.astype(dtype, copy=False)
+    c_norm = finite_norm("C", C)
+    if start is not None:
+        # No iteration from elsewhere reaches a relative residual of C = 0.
+        is_trivial = c_norm == 0 and options.atol == 0 and not options.counts_steps
+        start = None if is_trivial else np.array(start, dtype, order="C")
+
+    bar = ProgressBar() if options.progress else None
+    task = Task(scheme, C, c_norm, start, options, bar.update if bar else None, single_use)
+    is_in_step = options.by_step or options.callback is not None
+    try:
+        outcome = iterate_in_lockstep(task) if is_in_step else iterate_slicewise(task)
+    except BaseException:
+        if bar is not None:
+            bar.close("interrupted", complete=False)
+        raise
+    status, steps = NAMES[outcome.status], len(outcome.history)
+    if bar is not None:
+        bar.close(f"{status} after {steps} steps", complete=status == "converged")
+    return Result(
+        x=outcome.x,
+        status=status,
+        iterations=steps,
+        residual=relative(outcome.residual_norm, c_norm),
+        history=outcome.history,
+        **scheme.parameters,
+    )

@@ -1,0 +1,1 @@
+"""Views of matrices, the kernels in use, threads, and the parallel loop over slices."""

@@ -1,0 +1,276 @@
+"""Which kernels run, on how many threads, and the parallel loop over slices."""
+
+from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
+from cpython.bytearray cimport PyByteArray_FromStringAndSize
+from cpython.exc cimport PyErr_CheckSignals
+from cython.parallel cimport prange, threadid
+from libc.stdint cimport uintptr_t
+from libc.string cimport strcmp
+
+from .matrix cimport (
+    MX_AVX2, MX_AVX512, MX_COMPLEX64, MX_COMPLEX128, MX_FLOAT32, MX_FLOAT64, MX_PORTABLE,
+    InstructionSet, Matrix, new_worker,
+)
+
+import os
+
+import numpy as np
+
+from ... import _tuning
+from .threads import default_thread_count, serial_blas
+
+
+cdef extern from "kernels.h" nogil:
+    const Kernels *mx_find_kernels(InstructionSet isa, NumberType number_type)
+
+
+cdef extern from "<pthread.h>" nogil:
+    int pthread_atfork(void *prepare, void *parent, void (*child)() noexcept nogil)
+
+
+cdef extern from * nogil:
+    """
+    #ifdef _OPENMP
+    #include <omp.h>
+    #define MX_HAS_OPENMP 1
+    #else
+    #define MX_HAS_OPENMP 0
+    #define omp_in_parallel() 0
+    #endif
+    static __thread int mx_own_limit;
+    """
+    int own_limit "mx_own_limit"  # on the threads for this caller; 0 for none
+    bint MX_HAS_OPENMP
+    bint omp_in_parallel()
+
+
+cdef double PARALLEL_FLOPS = _tuning.PARALLEL_FLOPS, BATCH_FLOPS = _tuning.BATCH_FLOPS
+cdef Py_ssize_t SMALLEST_SHARED_ORDER = _tuning.SMALLEST_SHARED_ORDER
+smallest_real_order = _tuning.SMALLEST_REAL_ORDER
+largest_prefetch_bytes = _tuning.LARGEST_PREFETCH_BYTES
+
+cdef Py_ssize_t smallest_blas_sizes[3]
+cdef const Kernels *tables[4]
+cdef int thread_count = 1
+cdef bint can_thread = MX_HAS_OPENMP
+
+HAS_OPENMP = MX_HAS_OPENMP
+_INSTRUCTION_SETS = {"avx512": MX_AVX512, "avx2": MX_AVX2, "portable": MX_PORTABLE}
+for _name, _isa in _INSTRUCTION_SETS.items():
+    smallest_blas_sizes[_isa] = _tuning.SMALLEST_BLAS_SIZE[_name]
+
+
+def available_instruction_sets():
+    """The kernels that this CPU can run, fastest first."""
+    return [name for name, isa in _INSTRUCTION_SETS.items()
+            if mx_find_kernels(isa, MX_FLOAT64) != NULL]
+
+
+def get_instruction_set():
+    return next(name for name, isa in _INSTRUCTION_SETS.items() if isa == tables[0].isa)
+
+
+def set_instruction_set(name):
+    cdef int number_type
+    if name not in available_instruction_sets():
+        raise ValueError(
+            f"MPRODX_KERNEL is {name!r}; this CPU runs {', '.join(available_instruction_sets())}"
+        )
+    for number_type in range(4):
+        tables[number_type] = mx_find_kernels(_INSTRUCTION_SETS[name], <NumberType>number_type)
+
+
+cdef inline int usable_threads() noexcept nogil:
+    return min(thread_count, own_limit) if own_limit else thread_count
+
+
+def get_thread_count():
+    return usable_threads()
+
+
+def limit_this_thread(int count):
+    """Limit the threads for calls from this one, with 0 for no limit. Returns the old limit."""
+    global own_limit
+    previous, own_limit = own_limit, count
+    return previous
+
+
+def set_thread_count(int count):
+    global thread_count
+    thread_count = count if can_thread else 1
+
+
+cdef void stay_serial() noexcept nogil:
+    """A forked child has lost OpenMP's threads, and would wait for them for ever."""
+    global can_thread, thread_count
+    can_thread = False
+    thread_count = 1
+
+
+set_instruction_set(os.environ.get("MPRODX_KERNEL") or available_instruction_sets()[0])
+set_thread_count(default_thread_count())
+pthread_atfork(NULL, NULL, stay_serial)  # not os.register_at_fork: C code may fork too
+
+
+cdef const Kernels *kernels_for(NumberType number_type) noexcept nogil:
+    return tables[<int>number_type]
+
+
+cdef Py_ssize_t smallest_blas_size(const Kernels *kernels) noexcept nogil:
+    """Products whose three sizes all reach this go to BLAS."""
+    return smallest_blas_sizes[<int>kernels.isa]
+
+
+cdef Team plan_team(Py_ssize_t count, double flops, Py_ssize_t order) noexcept nogil:
+    """Share out `count` slices of `flops` each, whose largest side is `order`."""
+    cdef int threads = usable_threads()
+    if threads == 1 or omp_in_parallel() or count * flops < PARALLEL_FLOPS:
+        return Team(1, 1)
+    cdef Py_ssize_t rounds = (count + threads - 1) // threads
+    if count == 1 or (order >= SMALLEST_SHARED_ORDER and count < 0.8 * rounds * threads):
+        return Team(1, threads)
+    return Team(<int>min(count, threads), 1)
+
+
+cdef Stack stack_of(object array, bint row_major=True) except *:
+    """View a 3-D array, or a 2-D one as a single slice. The caller keeps it alive."""
+    cdef Py_buffer view
+    cdef Stack stack = Stack(Matrix(NULL, 0, 0, 0, 0), 0, 0, NULL)
+    if array is None:
+        return stack
+    PyObject_GetBuffer(array, &view, PyBUF_RECORDS_RO)
+    try:
+        if view.ndim != 2 and view.ndim != 3:
+            raise ValueError(f"a stack needs 2 or 3 axes, not {view.ndim}")
+        stack.kernels = kernels_for(number_type_of(view.format))
+        stack.count = view.shape[0] if view.ndim == 3 else 1
+        stack.stride = view.strides[0] if view.ndim == 3 else 0
+        stack.first = Matrix(<char *>view.buf, view.shape[view.ndim - 2], view.shape[view.ndim - 1],
+                             view.strides[view.ndim - 2], view.strides[view.ndim - 1])
+        if stack.first.cols <= 1 or view.len == 0:
+            stack.first.col_stride = view.itemsize
+        if row_major and stack.first.col_stride != view.itemsize:
+            raise ValueError("this stack needs contiguous rows")
+    finally:
+        PyBuffer_Release(&view)
+    return stack
+
+
+cdef NumberType number_type_of(const char *code) except *:
+    if code[0] == c"<" or code[0] == c"=":
+        code += 1
+    if strcmp(code, "d") == 0:
+        return MX_FLOAT64
+    if strcmp(code, "Zd") == 0:
+        return MX_COMPLEX128
+    if strcmp(code, "f") == 0:
+        return MX_FLOAT32
+    if strcmp(code, "Zf") == 0:
+        return MX_COMPLEX64
+    raise TypeError(f"no kernels for the buffer format {code.decode()!r}")
+
+
+cdef class Scratch:
+    """One aligned block of memory per worker."""
+
+    def __cinit__(self, int workers, Py_ssize_t size):
+        cdef Py_buffer view
+        self.size, self.stride = (size + 63) // 64 * 64, (size + 127) // 128 * 128
+        size = workers * self.stride + 128
+        if size < 1 << 20:
+            self.memory = PyByteArray_FromStringAndSize(NULL, size)
+        else:
+            self.memory = np.empty(size, np.uint8)  # slower to call, but it asks for huge pages
+        PyObject_GetBuffer(self.memory, &view, PyBUF_RECORDS_RO)
+        self.start = <char *>view.buf + (128 - <uintptr_t>view.buf % 128)
+        PyBuffer_Release(&view)
+
+    cdef char *of(self, int worker) noexcept nogil:
+        return self.start + worker * self.stride
+
+    cdef Worker worker(self, int worker, const Kernels *kernels, int threads) noexcept nogil:
+        return new_worker(kernels, self.of(worker), self.size, threads)
+
+
+cdef class Job:
+    """The same work on each of `count` slices.
+
+    A subclass defines `run`, and sets `kernels`, the rough `flops` and the `scratch_bytes` of
+    one slice, and `order`, the largest side of its products. If `first_is_light`, that slice does
+    not count when the threads are shared out.
+    """
+
+    cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
+        pass
+
+    cdef bint interrupted(self) noexcept nogil:
+        """Lets a long `run` see Ctrl-C, which `execute` then raises."""
+        if self.flops < BATCH_FLOPS / 40:
+            return False
+        with gil:
+            try:
+                PyErr_CheckSignals()
+            except BaseException as error:
+                self.interruption = error
+            return self.interruption is not None
+
+    cdef int execute(self) except -1:
+        cdef Team team = plan_team(self.count - self.first_is_light, self.flops, self.order)
+        if self.order < smallest_blas_size(self.kernels):
+            return self.execute_batches(team)
+        with serial_blas:
+            self.execute_batches(team)
+        return 0
+
+    cdef int execute_batches(self, Team team) except -1:
+        cdef Scratch scratch = Scratch(team.workers, self.scratch_bytes)
+        cdef Py_ssize_t batch = team.workers * <Py_ssize_t>max(4, BATCH_FLOPS / (self.flops + 1e3))
+        cdef Py_ssize_t chunk = 1 + <Py_ssize_t>(1e6 / (self.flops + 1e3))
+        cdef Py_ssize_t s, start = 0, stop
+        chunk = min(chunk, 1 + self.count // (4 * team.workers))
+        while start < self.count:
+            stop = min(start + batch, self.count)
+            with nogil:
+                if team.workers == 1:
+                    for s in range(start, stop):
+                        self.run(s, scratch.worker(0, self.kernels, team.threads))
+                else:
+                    for s in prange(start, stop, num_threads=team.workers, schedule="guided",
+                                    chunksize=chunk):
+                        self.run(s, scratch.worker(threadid(), self.kernels, 1))
+            if self.interruption is not None:
+                raise self.interruption
+            PyErr_CheckSignals()
+            start = stop
+        return 0
+
+
+cdef class _Calls(Job):
+    cdef object function
+    cdef dict errors
+
+    cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
+        with gil:
+            try:
+                if not self.errors:
+                    self.function(s)
+            except BaseException as error:
+                self.errors[s] = error
+
+
+def for_each(function, Py_ssize_t count, double flops, *, bint calls_blas=False):
+    """Call function(0), ..., function(count - 1) on the library's threads.
+
+    It pays for NumPy and SciPy routines that release the GIL. A second thread pool would
+    fight OpenMP's idle threads for the cores.
+    """
+    cdef _Calls job = _Calls()
+    job.function, job.errors = function, {}
+    job.kernels, job.count, job.flops = tables[0], count, flops
+    if calls_blas and count > 1:
+        with serial_blas:
+            job.execute()
+    else:
+        job.execute()
+    if job.errors:
+        raise job.errors[min(job.errors)]

@@ -1,3 +1,0 @@
-from .._types import Array
-
-def solve(a: Array, b: Array, c: Array, *, stein: bool) -> Array: ...

@@ -1,0 +1,1 @@
+"""The stationary iterations, and the rule that stops every iteration."""

@@ -1,0 +1,14 @@
+from ..._types import Array
+from .side import Side
+
+CANDIDATES: int
+
+def try_candidates(
+    side: Side,
+    slices: Array,
+    probes: Array,
+    steps: Array,
+    kappas: Array | None,
+    goal: float,
+    most_steps: int,
+) -> tuple[Array, Array]: ...

@@ -1,0 +1,19 @@
+from collections.abc import Sequence
+
+from ..._types import Array
+from ..core.csr import Slices
+from .factors import Factor, PerSlice
+
+class Side:
+    matrices: Slices
+    factors: tuple[Factor, ...]
+    steps: PerSlice
+    on_right: bool
+
+    def __init__(
+        self, matrices: Slices, factors: Sequence[Factor], steps: PerSlice, on_right: bool
+    ) -> None: ...
+    def multiply(self, x: Array) -> Array: ...
+    def apply_inverse(self, x: Array) -> Array: ...
+    def opposite(self) -> Side: ...
+    def of_slices(self, places: slice) -> Side: ...

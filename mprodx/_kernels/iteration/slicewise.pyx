@@ -1,0 +1,184 @@
+"""Runs the recurrence on every slice, finishing one while it is in cache before the next."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from cython.parallel cimport prange
+from libc.math cimport log, sqrt
+
+from ..core.matrix cimport Stack, slice_of
+from ..core.real_slices cimport starts_with_light_slice
+from ..core.runtime cimport Scratch, Team, plan_team, smallest_blas_size, stack_of
+from .recurrence cimport Recurrence, advance, begin, recurrence_bytes
+from .stopping cimport CONVERGED, RUNNING, Rule, StoppingRule
+from .system cimport System, Systems, real_system_bytes, system_flops, system_order
+
+from contextlib import nullcontext
+
+import numpy as np
+
+from ... import _tuning
+from ..core.threads import serial_blas
+
+
+cdef extern from * nogil:
+    """
+    #define mx_take_ticket(counter) __atomic_fetch_add(counter, 1, __ATOMIC_RELAXED)
+    """
+    Py_ssize_t mx_take_ticket(Py_ssize_t *counter)
+
+
+cdef double BATCH_FLOPS = _tuning.BATCH_FLOPS, STEP_OVERHEAD = _tuning.STEP_OVERHEAD_FLOPS
+
+
+# A worker's place in the job, kept between batches. Slices are handed out in groups, each with
+# its own row of history, so the sums do not depend on which worker took which group.
+cdef struct Cursor:
+    Recurrence recurrence
+    Py_ssize_t group, slice, group_end
+    bint finished, needs_history
+
+
+cdef class SliceRuns:
+    """Overwrites the right-hand sides `c` with solutions, starting from zero.
+
+    Slice s stops when its residual's norm meets `tolerances[s]`, or its count in `steps`, which
+    carries on from earlier runs, reaches the rule's limit.
+    """
+
+    cdef System system
+    cdef object solutions
+    cdef Systems systems
+    cdef Stack c
+    cdef Team team
+    cdef Scratch scratch, cursors
+    cdef Py_ssize_t groups, next_group
+    cdef Rule rule
+    cdef const double[::1] tolerances, weights
+    cdef Py_ssize_t[::1] steps
+    cdef double[:, ::1] squares, results
+    cdef int[::1] endings
+    cdef readonly object statuses, residuals, solution_norms
+
+    def __init__(self, System system, c, tolerances, weights, steps, StoppingRule rule):
+        self.system, self.solutions = system, c
+        self.systems, self.c = system.describe(c), stack_of(c)
+        self.tolerances, self.weights, self.steps, self.rule = tolerances, weights, steps, rule.rule
+        cdef bint first_is_light = (real_system_bytes(&self.systems) > 0
+                                    and starts_with_light_slice(self.c, self.order()))
+        self.team = plan_team(self.c.count - first_is_light, 10 * self.step_flops(), self.order())
+        self.scratch = Scratch(self.team.workers, recurrence_bytes(&self.systems))
+        self.cursors = Scratch(self.team.workers, sizeof(Cursor))
+        self.groups = min(self.c.count, 64 * self.team.workers)
+        length = min(max(self.rule.limit, 1), 64 if self.groups > 8 else 512)
+        self.squares = np.zeros((self.groups, length))
+        self.results = results = np.zeros((2, self.c.count))
+        self.residuals, self.solution_norms = results
+        self.endings = self.statuses = np.zeros(self.c.count, np.intc)
+        cdef Cursor *cursor
+        for w in range(self.team.workers):
+            cursor = <Cursor *>self.cursors.of(w)
+            cursor.recurrence.status = CONVERGED
+            cursor.slice = cursor.group_end = 0
+            cursor.finished = cursor.needs_history = False
+
+    cdef Py_ssize_t order(self) noexcept nogil:
+        return system_order(&self.systems)
+
+    cdef double step_flops(self) noexcept nogil:
+        return system_flops(&self.systems) + STEP_OVERHEAD
+
+    cdef bint begin_next_slice(self, Cursor *cursor, int w) noexcept nogil:
+        cursor.slice += 1
+        if cursor.slice >= cursor.group_end:
+            cursor.group = mx_take_ticket(&self.next_group)
+            if cursor.group >= self.groups:
+                return False
+            cursor.slice = cursor.group * self.c.count // self.groups
+            cursor.group_end = (cursor.group + 1) * self.c.count // self.groups
+        cdef Py_ssize_t s = cursor.slice
+        cdef Recurrence *r = &cursor.recurrence
+        r.rule, r.weight = self.rule, self.weights[s]
+        r.rule.tolerance, r.rule.limit = self.tolerances[s], self.rule.limit - self.steps[s]
+        begin(r, self.scratch.worker(w, self.c.kernels, self.team.threads), &self.systems, s,
+              slice_of(self.c, s))
+        return True
+
+    cdef void work(self, int w) noexcept nogil:
+        cdef Cursor *cursor = <Cursor *>self.cursors.of(w)
+        cdef Recurrence *r = &cursor.recurrence
+        cdef Py_ssize_t budget = 1 + <Py_ssize_t>(BATCH_FLOPS / self.step_flops())
+        cursor.needs_history = False
+        while budget > 0 and not cursor.finished:
+            if r.status != RUNNING and not self.begin_next_slice(cursor, w):
+                cursor.finished = True
+                return
+            while r.status == RUNNING and budget > 0:
+                if self.steps[cursor.slice] + r.steps >= self.squares.shape[1]:
+                    cursor.needs_history = True
+                    return
+                r.history = &self.squares[cursor.group, self.steps[cursor.slice]]
+                advance(r)
+                budget -= 1
+            if r.status != RUNNING:
+                self.steps[cursor.slice] += r.steps
+                self.endings[cursor.slice] = <int>r.status
+                self.results[0, cursor.slice] = r.residual
+                self.results[1, cursor.slice] = r.solution_norm
+
+    cdef double fraction_done(self):
+        cdef double done = np.count_nonzero(self.statuses), reduction
+        cdef Recurrence *r
+        for w in range(self.team.workers):
+            r = &(<Cursor *>self.cursors.of(w)).recurrence
+            if r.status == RUNNING:
+                reduction = 0
+                if r.rule.tolerance > 0:
+                    reduction = (log(r.calibration * r.size / r.rule.start)
+                                 / log(r.rule.tolerance / r.rule.start))
+                done += min(max(reduction, <double>r.steps / r.rule.limit), 1)
+        return done / self.c.count
+
+    def run(self, report):
+        """Work in batches. Between them, see Ctrl-C and call report(fraction done)."""
+        cdef int w, workers = self.team.workers
+        cdef bint finished = False, needs_history
+        with serial_blas if self.order() >= smallest_blas_size(self.c.kernels) else nullcontext():
+            while not finished:
+                with nogil:
+                    if workers == 1:
+                        self.work(0)
+                    else:
+                        for w in prange(workers, num_threads=workers, schedule="static"):
+                            self.work(w)
+                PyErr_CheckSignals()
+                finished, needs_history = True, False
+                for w in range(workers):
+                    finished &= (<Cursor *>self.cursors.of(w)).finished
+                    needs_history |= (<Cursor *>self.cursors.of(w)).needs_history
+                if needs_history:
+                    self.squares = np.pad(self.squares, ((0, 0), (0, 3 * self.squares.shape[1])))
+                if report is not None:
+                    report(self.fraction_done())
+        self.scratch = None
+
+    def squared_history(self):
+        """For each step, the sum of (weight × residual)² over the slices that took it."""
+        return np.add.reduce(np.asarray(self.squares))
+
+
+def history_of(list squares, const Py_ssize_t[::1] steps, const double[::1] weights,
+               const double[::1] residuals):
+    """From the runs' `squared_history`. A slice that has stopped counts with its last residual."""
+    cdef Py_ssize_t s, k, length = 0
+    for s in range(steps.shape[0]):
+        length = max(length, steps[s])
+    result = np.zeros(length + 1)
+    cdef double[::1] total = result
+    cdef const double[::1] part
+    for s in range(steps.shape[0]):
+        total[steps[s]] += (weights[s] * residuals[s]) * (weights[s] * residuals[s])
+    for k in range(length):
+        total[k + 1] += total[k]
+    for part in squares:
+        for k in range(min(length, part.shape[0])):
+            total[k] += part[k]
+    return np.sqrt(result[:length])

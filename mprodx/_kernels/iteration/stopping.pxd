@@ -1,0 +1,62 @@
+# The one stopping rule. Every loop in the library asks `judge`, from Cython or through StoppingRule.
+
+from libc.math cimport INFINITY
+
+
+cpdef enum Status:
+    RUNNING
+    CONVERGED
+    MAXITER
+    DIVERGED
+    STAGNATED
+    STOPPED
+
+
+# For a monitored norm: a residual's, or under the paper's rule a step's.
+cdef struct Rule:
+    double tolerance
+    double start  # the norm that growth is measured against; 0 if there is none yet
+    Py_ssize_t limit  # on the steps
+    Py_ssize_t transient  # the steps for which a convergent iteration may grow
+    bint counts_steps  # exactly `limit` are asked for, even beyond the level of rounding
+    bint is_single
+
+
+cdef class StoppingRule:
+    cdef Rule rule
+
+
+cdef inline bint is_diverging(const Rule *rule, double size, Py_ssize_t steps) noexcept nogil:
+    """Counted steps, and a transient, end only when overflow is near."""
+    cdef double growth = 1e12 if steps > rule.transient else 1e30
+    if rule.counts_steps:
+        growth = 1e30 if rule.is_single else 1e150
+    return not size < INFINITY or (rule.start > 0 and size / rule.start >= growth)
+
+
+cdef inline Status judge(const Rule *rule, double size, Py_ssize_t steps,
+                         Status finding) noexcept nogil:
+    """`finding` is what the loop has seen for itself, or RUNNING. It cannot claim convergence."""
+    if size <= rule.tolerance:
+        return CONVERGED
+    if finding == STOPPED:
+        return STOPPED
+    if finding == DIVERGED or is_diverging(rule, size, steps):
+        return DIVERGED
+    if finding == MAXITER or steps >= rule.limit:
+        return MAXITER
+    if finding == STAGNATED:
+        return MAXITER if rule.counts_steps else STAGNATED
+    return RUNNING
+
+
+cdef inline Status judge_correction(const Rule *rule, double before, double after,
+                                    Py_ssize_t steps, Status inner) noexcept nogil:
+    """After an inner solve for a correction from the true residual, which ended as `inner`.
+
+    One that does not halve that residual shows the level of rounding. The first solve corrects
+    nothing, and has an infinite `before`.
+    """
+    if inner == DIVERGED or inner == STOPPED or (inner == MAXITER and not rule.counts_steps):
+        return judge(rule, after, steps, inner)
+    return judge(rule, after, steps, STAGNATED if after > 0.5 * before else RUNNING)

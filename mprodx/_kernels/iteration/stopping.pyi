@@ -1,0 +1,38 @@
+from enum import IntEnum
+
+from ..._types import Array
+
+class Status(IntEnum):
+    RUNNING = 0
+    CONVERGED = 1
+    MAXITER = 2
+    DIVERGED = 3
+    STAGNATED = 4
+    STOPPED = 5
+
+class StoppingRule:
+    tolerance: float
+    start: float
+
+    def __init__(
+        self,
+        tolerance: float,
+        start: float,
+        limit: int,
+        transient: int = 0,
+        counts_steps: bool = False,
+        is_single: bool = False,
+    ) -> None: ...
+    @property
+    def limit(self) -> int: ...
+    @property
+    def counts_steps(self) -> bool: ...
+    def judge(self, size: float, steps: int, finding: Status = ...) -> Status: ...
+    def judge_correction(
+        self, before: float, after: float, steps: int, inner: Status = ...
+    ) -> Status: ...
+    def judge_each(self, sizes: Array, tolerances: Array, steps: int) -> Array: ...
+
+def worst_status(statuses: Array) -> Status: ...
+def share_of(target: float, by_size: float, by_count: float) -> float: ...
+def share_out(target: float, weights: Array, norms: Array) -> Array: ...

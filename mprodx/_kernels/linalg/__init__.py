@@ -1,0 +1,1 @@
+"""Products, triangular solves and decompositions of slices."""

@@ -1,0 +1,25 @@
+from ..core.matrix cimport Action, Kernels, Matrix, Sparse, Worker
+
+
+cdef struct SparseSlices:
+    Sparse first  # with no `starts` if absent
+    Py_ssize_t stride
+
+
+cdef SparseSlices sparse_slices_of(object stack) except *
+cdef void act(Worker worker, Action action, bint on_right, Matrix x, Matrix c,
+              Matrix out) noexcept nogil
+cdef Py_ssize_t act_on_right_bytes(const Kernels *kernels, Py_ssize_t rows,
+                                   Py_ssize_t order) noexcept nogil
+cdef double sparse_flops(const Kernels *kernels, const Sparse *a, Py_ssize_t width) noexcept nogil
+
+
+cdef inline Sparse sparse_slice(const SparseSlices *slices, Py_ssize_t s) noexcept nogil:
+    cdef Sparse a = slices.first
+    a.values += s * slices.stride
+    return a
+
+
+cdef inline Sparse sparse_rows(Sparse a, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    """Good for products only: the diagonal has moved."""
+    return Sparse(stop - start, a.starts + start, NULL, a.columns, a.values)

@@ -1,0 +1,5 @@
+from collections.abc import Sequence
+
+from ..._types import Array
+
+def solve(terms: Sequence[tuple[Array | None, Array | None]], c: Array) -> Array: ...

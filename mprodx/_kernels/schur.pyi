@@ -1,3 +1,0 @@
-from .._types import Array
-
-def lower_schur(matrices: Array) -> tuple[Array, Array, Array]: ...

@@ -1,0 +1,1 @@
+"""Between tubes and slices."""

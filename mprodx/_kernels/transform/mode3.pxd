@@ -1,0 +1,18 @@
+from ..core.matrix cimport Matrix, Stack, Worker
+
+
+cdef struct Plan:
+    Stack tensor  # a slice of it is a run of evenly spaced tubes
+    Stack slices  # one matrix, a row for each transformed slice
+    Stack matrix  # with no kernels for the identity
+    Py_ssize_t block  # tubes at a time
+    bint forward, half_spectrum, writes_tubes
+    # As for a Job over the blocks.
+    Py_ssize_t count, order, scratch_bytes
+    double flops
+
+
+cdef void merge_runs(Stack *tensor) noexcept nogil
+cdef void move_tubes(Stack tensor, Py_ssize_t start, Matrix columns, bint forward) noexcept nogil
+cdef Plan plan_transform(Stack tensor, Stack slices, Stack matrix, bint forward) noexcept nogil
+cdef void transform_block(const Plan *plan, Py_ssize_t b, Worker worker) noexcept nogil

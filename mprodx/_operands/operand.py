@@ -1,0 +1,151 @@
+"""The interface of a coefficient, whatever its storage."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from .._kernels.core.csr import Slices, SparseStack
+from .._kernels.linalg import stacks
+from .._transform import Domain
+from .._types import Array
+from .rounding import Rounding
+from .sparse_tensor import Tensor
+
+
+class Operand(ABC):
+    """A tensor's transformed slices, and what the layers above ask of them.
+
+    It never changes, and later changes to the caller's array do not reach it. Every array that it
+    gives has the slices along its first axis. No method makes a sparse operand dense, except
+    `densified`.
+
+    Attributes
+    ----------
+    name : what error messages call it.
+    shape : the tensor's.
+    slices : for the kernels, which take either kind of stack.
+    entries : the stored entries of each slice, as a dense stack with the same norms.
+    norms, smallest_diagonals : each slice's Frobenius norm, and least magnitude on its diagonal.
+    rounding : what transforming did to the entries.
+    is_sparse : for weighing costs, and for choosing a kernel.
+    """
+
+    is_sparse: ClassVar[bool]
+    slices: Slices
+    entries: Array
+    norms: Array
+    smallest_diagonals: Array
+
+    def __init__(self, name: str, domain: Domain, rounding: Rounding) -> None:
+        self.name, self.domain, self.rounding = name, domain, rounding
+        self.shape = self.slices.shape[1:] + domain.tube_shape
+        self.smallest_norm, self.largest_norm = stacks.extremes(self.norms)
+
+    @abstractmethod
+    def with_entries(self, entries: Array, domain: Domain | None = None) -> "Operand":
+        """Another operand with these entries in the same places."""
+
+    @abstractmethod
+    def adjoint(self) -> "Operand":
+        """The conjugate transposes."""
+
+    @abstractmethod
+    def densified(self) -> "Operand":
+        """The same slices, stored densely."""
+
+    @abstractmethod
+    def sparse_slices(self) -> SparseStack:
+        """The same slices, stored sparsely."""
+
+    @abstractmethod
+    def diagonals_of(self, entries: Array) -> Array:
+        """Of values that are laid out like `entries`, those on the diagonals."""
+
+    @abstractmethod
+    def is_on_diagonal(self) -> Array:
+        """For each of one slice's `entries`."""
+
+    @abstractmethod
+    def absolute_sums(self) -> tuple[Array, Array]:
+        """The sums of magnitudes along each slice's rows, and down its columns."""
+
+    @abstractmethod
+    def norm_bounds(self) -> Array:
+        """Bounds on the slices' 2-norms."""
+
+    @abstractmethod
+    def is_hermitian_within(self, errors: Array, slack: Array) -> bool:
+        """Given an error for each of the `entries`, and a further one for each slice."""
+
+    @abstractmethod
+    def superdiagonals(self) -> Array:
+        """The entries just above the diagonals."""
+
+    @abstractmethod
+    def unit_bidiagonal(self, above: Array) -> Slices:
+        """I plus these superdiagonals, stored as this operand is."""
+
+    @abstractmethod
+    def _tensor_of(self, tubes: Array) -> Tensor:
+        """The tensor that has these tubes in the places of `entries`."""
+
+    def diagonals(self) -> Array:
+        return self.diagonals_of(self.entries)
+
+    def rows_without_diagonal(self) -> Array:
+        """The rows that store no diagonal entry."""
+        return np.empty(0, np.intp)
+
+    def recyclable(self) -> Array | None:
+        """A stack whose memory a result may take over, once the operand has had its last use."""
+        return None
+
+    def rounding_errors(self) -> Array:
+        """The typical error that transforming left in each of the `entries`."""
+        return self.rounding.of_entries(self.domain, self.entries, _everything)
+
+    def diagonal_rounding_errors(self) -> Array:
+        def select(entries: Array) -> Array:
+            return self.diagonals_of(entries)[:, :, np.newaxis]
+
+        return self.rounding.of_entries(self.domain, self.entries, select)[:, :, 0]
+
+    def rounding_bounds(self) -> Array:
+        """For each slice, a cheap bound on the norm of `rounding_errors`."""
+        return self.rounding.bounds(self.domain, self.norms)
+
+    def largest_rounding_bound(self) -> float:
+        """At least the largest of `rounding_bounds`, and cheaper still."""
+        return self.rounding.largest_bound(self.domain, self.largest_norm)
+
+    def worst_rounding_norms(self) -> Array:
+        """For each slice, a bound on the norm of the errors that transforming left in it."""
+        typical = np.ascontiguousarray(self.rounding_errors())
+        return self.domain.worst_rounding * stacks.slice_norms(typical)
+
+    def eigenvalue_rounding(self) -> Array:
+        """For each slice, how far rounding may move an eigenvalue of a normal matrix."""
+        errors = 2 * self.domain.epsilon * self.norm_bounds()
+        if self.domain.is_exact or not self.entries.size:
+            return errors
+        return np.asarray(errors + self.worst_rounding_norms() / self.shape[0] ** 0.5)
+
+    def as_tensor(self, half: bool) -> Tensor:
+        """The transformed tensor; or its half spectrum, as a real FFT leaves it."""
+        domain, rows, cols = self.domain, *self.entries.shape[1:]
+        stack, tube_shape = domain.unfold(self.entries), domain.tube_shape
+        if half:
+            is_dft = len(domain.axes) == 1 and (domain.axes[0].name == "dft" or domain.size == 1)
+            if not (is_dft and domain.tensor_dtype.kind == "f"):
+                raise ValueError("half is True; it needs real coefficients, M='dft' and three axes")
+            stack, tube_shape = self.entries, (domain.count,)[: len(tube_shape)]
+        return self._tensor_of(np.moveaxis(stack, 0, 2).reshape(rows, cols, *tube_shape))
+
+    def as_complex(self, domain: Domain) -> "Operand":
+        """In the domain of complex tensors of the same precision."""
+        return self.with_entries(self.domain.unfold(self.entries).astype(domain.dtype), domain)
+
+
+def _everything(entries: Array) -> Array:
+    return entries

@@ -1,0 +1,86 @@
+"""An operand whose slices share one sparse pattern."""
+
+import numpy as np
+
+from .._kernels.core.csr import SparseStack, csr_array
+from .._kernels.linalg import stacks
+from .._transform import Domain
+from .._types import Array
+from .dense import DenseOperand
+from .operand import Operand
+from .rounding import FROM_OWN_TUBES, Rounding
+from .sparse_tensor import SparseTensor
+
+
+class SparseOperand(Operand):
+    """Its `entries` have one row for each slice."""
+
+    is_sparse = True
+    slices: SparseStack
+
+    def __init__(
+        self, name: str, slices: SparseStack, domain: Domain, rounding: Rounding = FROM_OWN_TUBES
+    ) -> None:
+        self.slices, self.pattern = slices, slices.pattern
+        self.entries = slices.values[:, np.newaxis]
+        self.norms = stacks.slice_norms(self.entries)
+        self.smallest_diagonals = np.abs(slices.diagonals).min(1, initial=np.inf).astype(float)
+        super().__init__(name, domain, rounding)
+
+    def with_entries(self, entries: Array, domain: Domain | None = None) -> Operand:
+        slices = SparseStack(self.pattern, entries[:, 0])
+        return SparseOperand(self.name, slices, domain or self.domain)
+
+    def adjoint(self) -> Operand:
+        transposed = self.slices.transposed
+        slices = SparseStack(transposed.pattern, transposed.values.conj())
+        return SparseOperand(f"{self.name}ᴴ", slices, self.domain)
+
+    def densified(self) -> Operand:
+        return DenseOperand(self.name, self.slices.toarray(), self.domain)
+
+    def sparse_slices(self) -> SparseStack:
+        return self.slices
+
+    def diagonals(self) -> Array:
+        return self.slices.diagonals
+
+    def diagonals_of(self, entries: Array) -> Array:
+        return SparseStack(self.pattern, entries[:, 0]).diagonals
+
+    def is_on_diagonal(self) -> Array:
+        return np.asarray(self.pattern.rows() == self.pattern.columns)[np.newaxis]
+
+    def rows_without_diagonal(self) -> Array:
+        return np.flatnonzero(~self.pattern.has_diagonal)
+
+    def absolute_sums(self) -> tuple[Array, Array]:
+        matrices = (self.pattern.matrix(np.abs(values)) for values in self.slices.values)
+        by_row, by_column = zip(
+            *((np.ravel(a.sum(1)), np.ravel(a.sum(0))) for a in matrices), strict=True
+        )
+        return np.array(by_row), np.array(by_column)
+
+    def norm_bounds(self) -> Array:
+        """A large sparse slice's is far below its Frobenius norm."""
+        by_row, by_column = (sums.max(axis=1, initial=0) for sums in self.absolute_sums())
+        return np.asarray(np.minimum(np.sqrt(by_row) * np.sqrt(by_column), self.norms))
+
+    def is_hermitian_within(self, errors: Array, slack: Array) -> bool:
+        for s in range(len(self.slices)):
+            matrix, allowed = self.slices.matrix(s), self.pattern.matrix(errors[s, 0])
+            if ((abs(matrix - matrix.T.conj()) - allowed - allowed.T).data > slack[s]).any():
+                return False
+        return True
+
+    def superdiagonals(self) -> Array:
+        return np.array([self.slices.matrix(s).diagonal(1) for s in range(len(self.slices))])
+
+    def unit_bidiagonal(self, above: Array) -> SparseStack:
+        order = self.shape[0]
+        places = np.r_[:order, : order - 1], np.r_[:order, 1:order]
+        entries = (np.concatenate([np.ones(order, above.dtype), values]) for values in above)
+        return SparseStack.of([csr_array((each, places), (order, order)) for each in entries])
+
+    def _tensor_of(self, tubes: Array) -> SparseTensor:
+        return SparseTensor._of(self.pattern, tubes)

@@ -1,0 +1,187 @@
+"""Sparse tensors: one pattern for all slices, so that M acts on the values alone."""
+
+from collections.abc import Iterable
+from typing import Any, NoReturn, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._kernels.core.csr import Pattern, Slices, SparseStack, csr_array, unite
+from .._transform import Domain
+from .._types import Array, DType, Shape
+from .._validation import as_numbers, as_tensor
+
+
+def _is_scipy_sparse(value: object) -> bool:
+    return hasattr(value, "tocoo")
+
+
+def _canonical(name: str, matrix: Any) -> Any:
+    """A sorted CSR copy without duplicates, in a native number type."""
+    if not _is_scipy_sparse(matrix):
+        raise TypeError(
+            f"{name} has type {type(matrix).__name__}; it needs to be a SciPy sparse matrix"
+        )
+    if matrix.ndim != 2:
+        raise ValueError(f"{name} has shape {matrix.shape}; it needs two axes")
+    dtype = as_numbers(name, np.empty(0, matrix.dtype)).dtype
+    try:
+        # Converting would write through a damaged index, and summing small integers overflows.
+        own = matrix.copy() if hasattr(matrix, "check_format") else matrix.tocoo(copy=True)
+        if hasattr(own, "check_format"):
+            own.check_format(full_check=True)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a valid sparse matrix: {error}") from None
+    own.data = own.data.astype(dtype, copy=False)
+    canonical = csr_array(own)
+    canonical.sum_duplicates()
+    return canonical
+
+
+class SparseTensor:
+    """A tensor whose frontal slices are sparse, for use as A or B.
+
+    It keeps the union of the slices' patterns, with p values for each entry. M mixes the slices
+    but never the positions, so every transformed slice has that pattern too. It cannot be changed.
+
+    Parameters
+    ----------
+    slices : sequence of SciPy sparse matrices or arrays
+        ``A[:, :, k]`` for each k, in any format, all of one shape. They are copied, and duplicate
+        entries are added up.
+
+    Examples
+    --------
+    >>> from scipy.sparse import diags, identity
+    >>> A = mx.SparseTensor([diags([-1.0, 4.0, -1.0], [-1, 0, 1], (100, 100)), identity(100)])
+    >>> A
+    <SparseTensor 100×100×2, float64, 298 entries in each slice>
+    >>> C = np.ones((100, 3, 2))
+    >>> mx.residual(A, None, C, mx.solve(A, None, C)) < 1e-10
+    True
+    """
+
+    _is_sparse = True
+
+    def __init__(self, slices: Iterable[Any]) -> None:
+        if _is_scipy_sparse(slices) or not isinstance(slices, Iterable):
+            raise TypeError(
+                f"slices has type {type(slices).__name__}; it needs to be a sequence of SciPy "
+                "sparse matrices"
+            )
+        matrices = [_canonical(f"slices[{k}]", matrix) for k, matrix in enumerate(slices)]
+        if not matrices:
+            raise ValueError("slices is empty; it needs at least one matrix")
+        for k, matrix in enumerate(matrices):
+            if matrix.shape != matrices[0].shape:
+                raise ValueError(
+                    f"slices[{k}] has shape {matrix.shape}; it needs {matrices[0].shape} to match "
+                    "slices[0]"
+                )
+        self._pattern, values = unite(matrices)
+        self._tubes = values.T[np.newaxis]  # the entries, as a dense tensor of one row
+
+    @classmethod
+    def _of(cls, pattern: Pattern, tubes: Array) -> "SparseTensor":
+        tensor = cls.__new__(cls)
+        tensor._pattern, tensor._tubes = pattern, tubes
+        return tensor
+
+    @property
+    def shape(self) -> Shape:
+        """(m, n, p)."""
+        return (*self._pattern.shape, *self._tubes.shape[2:])
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes."""
+        return self._tubes.ndim
+
+    @property
+    def dtype(self) -> DType:
+        """The number type. Integers and booleans become float64."""
+        return self._tubes.dtype
+
+    @property
+    def nnz(self) -> int:
+        """The number of entries in the pattern that the slices share."""
+        return int(self._tubes.shape[1])
+
+    def slices(self) -> list[Any]:
+        """The frontal slices, as new ``scipy.sparse.csr_array``s without stored zeros."""
+        matrices = [self._pattern.matrix(row).copy() for row in np.atleast_2d(self._tubes[0].T)]
+        for matrix in matrices:
+            matrix.eliminate_zeros()
+        return matrices
+
+    def toarray(self) -> Array:
+        """The dense tensor."""
+        dense = np.zeros(self.shape, self.dtype)
+        dense[self._pattern.rows(), self._pattern.columns] = self._tubes[0]
+        return dense
+
+    def __array__(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise TypeError("a SparseTensor is never made dense unasked; use .toarray()")
+
+    def __repr__(self) -> str:
+        size = "×".join(map(str, self.shape))
+        return f"<SparseTensor {size}, {self.dtype}, {self.nnz} entries in each slice>"
+
+
+Tensor: TypeAlias = Array | SparseTensor
+TensorLike: TypeAlias = ArrayLike | SparseTensor
+
+
+def as_coefficient(name: str, value: Any) -> Tensor:
+    """A tensor of either kind. A SciPy matrix becomes a SparseTensor with two axes."""
+    if type(value) is np.ndarray or not is_sparse(value):
+        if isinstance(value, (list, tuple)) and is_sparse(*value):
+            raise TypeError(
+                f"{name} is a list of sparse matrices; it needs mx.SparseTensor({name})"
+            )
+        return as_tensor(name, value)
+    if isinstance(value, SparseTensor):
+        return value
+    if value.ndim == 3:
+        return SparseTensor(_frontal_slices(value.tocoo()))
+    pattern, values = unite([_canonical(name, value)])
+    return SparseTensor._of(pattern, values)
+
+
+def _frontal_slices(array: Any) -> list[Any]:
+    rows, columns, depths = array.coords
+    chosen = (depths == k for k in range(array.shape[2]))
+    return [type(array)((array.data[k], (rows[k], columns[k])), array.shape[:2]) for k in chosen]
+
+
+def is_sparse(*tensors: object) -> bool:
+    for each in tensors:  # noqa: SIM110  (any() takes twice as long, on every call of solve)
+        if getattr(each, "_is_sparse", False) or hasattr(each, "tocoo"):
+            return True
+    return False
+
+
+def snapshot(tensor: Tensor) -> Tensor:
+    """What later changes to the caller's array do not reach."""
+    return tensor if isinstance(tensor, SparseTensor) else np.array(tensor)
+
+
+def require_finite_entries(name: str, tensor: SparseTensor) -> None:
+    for _, entry, *depth in np.argwhere(~np.isfinite(tensor._tubes))[:1]:
+        place = tensor._pattern.rows()[entry], tensor._pattern.columns[entry], *depth
+        raise ValueError(
+            f"{name} has {tensor._tubes[(0, entry, *depth)]} at index {tuple(map(int, place))}; "
+            "it needs finite values"
+        )
+
+
+def to_slices(domain: Domain, tensor: Tensor) -> Slices:
+    if isinstance(tensor, SparseTensor):
+        return SparseStack(tensor._pattern, domain.to_slices(tensor._tubes)[:, 0])
+    return domain.to_slices(tensor)
+
+
+def from_sparse_slices(domain: Domain, stack: SparseStack) -> Any:
+    """A SparseTensor, or a SciPy array if the operands were matrices."""
+    tensor = SparseTensor._of(stack.pattern, domain.from_slices(stack.values[:, np.newaxis]))
+    return tensor if domain.tube_shape else tensor.slices()[0]

@@ -1,0 +1,1 @@
+"""A∗X∗B = C, with square A and B."""

@@ -1,0 +1,73 @@
+"""The direct solver for A∗X∗B = C."""
+
+from numpy.typing import ArrayLike
+
+from ..._equations import Product
+from ..._factorizations.lu import LU
+from ..._operands import Operand, TensorLike
+from ..._transform import TransformLike
+from ..._types import Array
+from ..setups import KeptSetups, Setups
+from .solve import AXB
+
+
+def _factor(operands: dict[str, Operand]) -> LU:
+    return LU(Product(operands))
+
+
+class DirectSolver(KeptSetups[LU]):
+    """Solve A∗X∗B = C as X = A⁻¹∗C∗B⁻¹, by pivoted LU of each transformed slice.
+
+    The factors are found once and kept for every C. Sparse slices go to SciPy's sparse LU.
+
+    Parameters
+    ----------
+    A : array_like or SparseTensor, shape (m, m, p), or None
+    B : array_like or SparseTensor, shape (n, n, p), or None
+        None leaves that side out of the equation.
+    M : str, array_like, pair of callables or Transform
+        See `Transform`.
+
+    Raises
+    ------
+    SingularTensorError
+        If a transformed slice is singular, or only the transform's rounding keeps it from being.
+
+    Warns
+    -----
+    scipy.linalg.LinAlgWarning
+        If `condition` leaves fewer than two correct digits.
+
+    Examples
+    --------
+    >>> mx.DirectSolver([[0, 1], [1, 0]], [[2]]).solve([[2], [4]])
+    array([[2.],
+           [1.]])
+    """
+
+    def __init__(
+        self, A: TensorLike | None, B: TensorLike | None, *, M: TransformLike = "dft"
+    ) -> None:
+        self._setups = Setups(Product, _factor, AXB.read({"A": A, "B": B}), M)
+
+    @property
+    def condition(self) -> float:
+        """An estimate of cond(Âₖ)·cond(B̂ₖ) for the worst slice k.
+
+        It is good to a factor of about the root of each side's order.
+        """
+        return self._setups.serving().condition
+
+    def solve(self, C: ArrayLike) -> Array:
+        """Solve for X.
+
+        Parameters
+        ----------
+        C : array_like, shape (m, n, p)
+
+        Returns
+        -------
+        ndarray, shape (m, n, p)
+        """
+        target = self._setups.right_hand_side(C)
+        return self._setups.serving(target).solve(target)

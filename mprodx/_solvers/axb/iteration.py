@@ -1,0 +1,45 @@
+"""The two-step iteration, behind `TwoStepSolver`."""
+
+from collections.abc import Mapping
+from functools import partial
+
+from ..._algebra.predicates import is_hermitian
+from ..._iteration.krylov import COLUMNS, ROWS, KrylovRuns, KrylovStage
+from ..._iteration.task import Scheme
+from ..._kernels.iteration.system import System
+from ..._operands import Operand
+from ..._splittings.report import ConvergenceReport, examine_side, report_on
+from ..._splittings.split_side import SplitSide, parameters_in_use, split_side
+from ..solver import Iterative
+
+
+def _krylov_stage(operand: Operand, side: SplitSide) -> KrylovStage:
+    kernel = side.kernel
+    symmetric = None if side.is_preconditioned else side.splitting.symmetrised()
+    if symmetric is not None and (operand.diagonals().real > 0).all() and is_hermitian(operand):
+        kernel = symmetric.side(1.0, kernel.on_right)
+    axes, is_symmetric = ROWS if kernel.on_right else COLUMNS, kernel is not side.kernel
+    return KrylovStage(kernel.multiply, kernel.apply_inverse, axes, is_symmetric, operand.norms)
+
+
+class TwoStep(Iterative):
+    """When accelerated, it solves A Y = C and then X B = Y."""
+
+    set_up_options = ("alpha", "beta", "preconditioner", "acceleration")
+    takes_tensors = True
+
+    def _set_up(self, operands: Mapping[str, Operand]) -> Scheme:
+        equation, chosen = self.equation, self.choices.sides
+        self.sides = sides = {name: split_side(name, chosen[name], operands) for name in chosen}
+        left, right = sides.get("A"), sides.get("B")
+        system = System(left.kernel if left else None, right.kernel if right else None)
+        parameters = parameters_in_use(sides, equation.domain)
+        scheme = Scheme(equation, system, equation.norm_bound(), parameters)
+        if not self.choices.is_accelerated:
+            return scheme
+        stages = [_krylov_stage(operands[name], side) for name, side in sides.items()]
+        return scheme._replace(inner_solve=partial(KrylovRuns, equation, stages))
+
+    def _report(self, rtol: float) -> ConvergenceReport:
+        findings = {name: examine_side(side) for name, side in self.sides.items()}
+        return report_on(findings, self.equation.domain, rtol)

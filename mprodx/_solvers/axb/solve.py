@@ -1,0 +1,67 @@
+"""One call that solves A∗X∗B = C by any method."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..._equations import Product
+from ..._factorizations.lu import LU
+from ..._operands import TensorLike
+from ..._splittings.choices import SplittingLike
+from ..._transform import TransformLike
+from ..._types import Array
+from ..plan import Recipe, solve_once
+from .automatic import automatic
+from .iteration import TwoStep
+
+AXB = Recipe(Product, LU, automatic, TwoStep, takes_sparse=True)
+
+
+def solve(
+    A: TensorLike | None,
+    B: TensorLike | None,
+    C: ArrayLike,
+    *,
+    M: TransformLike = "dft",
+    method: SplittingLike = "auto",
+    **options: Any,
+) -> Array:
+    """Solve A∗X∗B = C.
+
+    Parameters
+    ----------
+    A : array_like or SparseTensor, shape (m, m, p), or None
+    B : array_like or SparseTensor, shape (n, n, p), or None
+        None leaves that side out of the equation.
+    C : array_like, shape (m, n, p)
+    M : str, array_like, pair of callables or Transform
+        See `Transform`.
+    method : "auto", "direct", or a splitting
+        A splitting is anything that `TwoStepSolver` takes as one. ``"auto"`` is the fastest
+        safe method, which for dense tensors is the direct one. On a sparse side it iterates, to
+        the default tolerance or as near as rounding allows, while that is cheaper than sparse LU.
+    **options
+        For a splitting, those of `TwoStepSolver` and of its `run`. ``"auto"`` takes `rtol` and
+        `atol`, and then confirms that the residual meets them.
+
+    Returns
+    -------
+    ndarray, shape (m, n, p)
+
+    Raises
+    ------
+    SingularTensorError
+        If a side that is factored is singular, or a splitting has a zero on its diagonal. An
+        iteration may instead return one of a singular equation's solutions.
+    ConvergenceError
+        If the tolerance is not reached.
+
+    Examples
+    --------
+    >>> A, B, C, X = mx.gallery.diagonally_dominant(20, 10, 5, M="dct")
+    >>> np.allclose(mx.solve(A, B, C, M="dct"), X)
+    True
+    >>> np.allclose(mx.solve(A, B, C, M="dct", method="jacobi", alpha=0.8, beta=0.8), X)
+    True
+    """
+    return solve_once(AXB, {"A": A, "B": B}, C, M, method, options)

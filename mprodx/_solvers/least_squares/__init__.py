@@ -1,0 +1,1 @@
+"""A∗X∗B = C, with rectangular or singular A and B."""

@@ -1,0 +1,161 @@
+"""From a call's arguments to a solver. The public functions, Dask and the command line all come
+through here."""
+
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._equations import Equation
+from .._factorizations.base import Factorization
+from .._iteration.options import NO_OPTIONS, RUN_OPTIONS, TOLERANCES, RunOptions, read_run_options
+from .._operands import Operand, as_coefficient, make_operand
+from .._splittings.choices import NAMED, OTHER_SPLITTINGS, Choices, read_choices
+from .._transform import TransformLike, domain_for
+from .._types import Array
+from .._validation import as_choice, as_tensor, common_form
+from .solver import Direct, Iterative, Solver
+
+AUTO, DIRECT, ITERATION = "auto", "direct", "iteration"
+_METHODS = (AUTO, DIRECT, *NAMED)
+
+
+class Recipe(NamedTuple):
+    """An equation, and the ways to solve it.
+
+    Attributes
+    ----------
+    factorization : the direct method, called as a `Factorization` is built.
+    automatic : the policy of "auto", called likewise. Without one, "auto" is direct.
+    iteration : what a splitting as the method means.
+    """
+
+    equation: type[Equation]
+    factorization: Callable[..., Factorization]
+    automatic: Callable[..., Solver] | None = None
+    iteration: type[Iterative] | None = None
+    takes_sparse: bool = False
+    is_square: bool = True
+
+    @property
+    def options(self) -> tuple[str, ...]:
+        """All that some method can use."""
+        return () if self.iteration is None else self.iteration.set_up_options + RUN_OPTIONS
+
+    def read(
+        self, given: Mapping[str, object], read_tensor: Callable[[str, Any], Any] | None = None
+    ) -> dict[str, Any]:
+        read_tensor = read_tensor or (as_coefficient if self.takes_sparse else as_tensor)
+        return self.equation.read(given, read_tensor, square=self.is_square)
+
+
+class Plan(NamedTuple):
+    """A recipe, and the method that was chosen. It holds no tensors, and it pickles."""
+
+    recipe: Recipe
+    method: str
+    choices: Choices | None = None  # of an iteration
+
+    def prepare(self, operands: Mapping[str, Operand], *, single_use: bool = False) -> Solver:
+        recipe, equation = self.recipe, self.recipe.equation(operands)
+        if self.choices is not None and recipe.iteration is not None:
+            return recipe.iteration(equation, self.choices, operands, single_use)
+        if self.method == AUTO and recipe.automatic is not None:
+            return recipe.automatic(equation, single_use=single_use)
+        return Direct(recipe.factorization(equation, single_use=single_use))
+
+    def solve(self, operands: Mapping[str, Operand], C: Array, options: RunOptions) -> Array:
+        """For one C. It uses the operands up."""
+        refines = options.has_tolerance and self.choices is None
+        return self.prepare(operands, single_use=not refines).solve(C, options)
+
+    def promises_tolerance(self, options: RunOptions) -> bool:
+        """Whether the caller is owed a residual, or an error."""
+        return not options.counts_steps and (self.method == ITERATION or options.has_tolerance)
+
+
+def kind_of(method: object) -> str:
+    if not isinstance(method, str) and method is not None:
+        return ITERATION
+    name = as_choice("method", method, _METHODS, also=OTHER_SPLITTINGS)
+    return ITERATION if name in NAMED else name
+
+
+def check_options(method: str, given: Collection[str], known: Collection[str]) -> None:
+    """Refuse what this kind of method cannot use."""
+    for name in given:
+        if name not in known:
+            others = f"the options are {', '.join(known)}" if known else "this equation takes none"
+            raise TypeError(f"{name!r} is not an option; {others}")
+    for name in () if method == ITERATION else given:
+        if method == DIRECT or name not in TOLERANCES:
+            raise ValueError(
+                f"{name} is given, but method={method!r} cannot use it; it needs an iterative "
+                "method, such as 'gauss-seidel'"
+            )
+
+
+def plan_iteration(
+    recipe: Recipe,
+    tensors: dict[str, Any],
+    splitting: object,
+    options: Mapping[str, Any],
+    read_tensor: Callable[[str, Any], Any] = as_coefficient,
+) -> Plan:
+    """Any tensors among the options are added to the coefficients in `tensors`."""
+    if (iteration := recipe.iteration) is None:
+        raise ValueError(
+            f"method is {splitting!r}, but this equation has no iteration; it needs to be 'auto' "
+            "or 'direct'"
+        )
+    pair = zip("AB", recipe.equation.sides(tensors), strict=True)
+    choices, more = read_choices(
+        {side: tensor for side, tensor in pair if tensor is not None},
+        read_tensor if iteration.takes_tensors else None,
+        splitting,
+        **{name: options[name] for name in iteration.set_up_options if name in options},
+    )
+    tensors.update(more)
+    return Plan(recipe, ITERATION, choices)
+
+
+def make_plan(
+    recipe: Recipe,
+    tensors: dict[str, Any],
+    method: object,
+    options: Mapping[str, Any],
+    read_tensor: Callable[[str, Any], Any] = as_coefficient,
+) -> Plan:
+    """Like `plan_iteration`, for any method."""
+    kind = kind_of(method)
+    if options:
+        check_options(kind, options, recipe.options)
+    if kind == ITERATION:
+        return plan_iteration(recipe, tensors, method, options, read_tensor)
+    return Plan(recipe, kind)
+
+
+def make_operands(tensors: Mapping[str, Any], M: TransformLike, *more: Array) -> dict[str, Operand]:
+    """In a number type that also holds the further arrays."""
+    tube_shape, dtype = common_form(tensors)
+    for array in more:
+        dtype = dtype if array.dtype is dtype else np.promote_types(dtype, array.dtype)
+    domain = domain_for(M, tube_shape, dtype)
+    return {name: make_operand(name, tensor, domain) for name, tensor in tensors.items()}
+
+
+def solve_once(
+    recipe: Recipe,
+    coefficients: Mapping[str, object],
+    C: object,
+    M: TransformLike,
+    method: object = AUTO,
+    options: dict[str, Any] | None = None,
+) -> Array:
+    target, tensors = as_tensor(recipe.equation.right_hand_side, C), recipe.read(coefficients)
+    plan = make_plan(recipe, tensors, method, options or {})
+    run = read_run_options(options) if options else NO_OPTIONS
+    given = (target,) if run.x0 is None else (target, run.x0)
+    operands = make_operands(tensors, M, *given)
+    recipe.equation.require_fit(target, tensors)
+    return plan.solve(operands, target, run)

@@ -1,0 +1,116 @@
+"""What the public solver objects keep: their operands, and a set-up for each number type."""
+
+import copy
+from collections.abc import Callable, Mapping
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from .._equations import Equation
+from .._iteration.options import read_run_options
+from .._operands import Operand, Tensor, make_operand, snapshot
+from .._result import Result
+from .._transform import TransformLike, domain_for, transform_for
+from .._types import Array
+from .._validation import as_tensor, common_form
+from .plan import Plan
+from .solver import Solver
+
+Setup = TypeVar("Setup")
+Self = TypeVar("Self", bound="KeptSetups[Any]")
+
+
+class Setups(Generic[Setup]):
+    """A right-hand side may be complex when the coefficients are real, or double when they are
+    single. It then gets a set-up of its own. A pickle has none of them, and makes them again."""
+
+    def __init__(
+        self,
+        equation: type[Equation],
+        prepare: Callable[[dict[str, Operand]], Setup],
+        tensors: Mapping[str, Tensor],
+        M: TransformLike,
+    ) -> None:
+        tube_shape, dtype = common_form(tensors)
+        self.equation, self.prepare = equation, prepare
+        self.transform = transform_for(M, tube_shape)
+        self.domain = domain = domain_for(self.transform, tube_shape, dtype)
+        self.operands = {name: make_operand(name, each, domain) for name, each in tensors.items()}
+        # Slices in single precision cannot give the transform in double.
+        self._originals = {name: snapshot(x) for name, x in tensors.items() if domain.is_single}
+        self._setups = {domain.tensor_dtype: prepare(self.operands)}
+
+    def serving(self, *arrays: Array) -> Setup:
+        dtype = self.domain.tensor_dtype
+        for array in arrays:
+            dtype = np.promote_types(dtype, array.dtype)
+        if dtype not in self._setups:
+            self._setups.setdefault(dtype, self.prepare(self._operands_in(dtype)))
+        return self._setups[dtype]
+
+    def _operands_in(self, dtype: np.dtype[Any]) -> dict[str, Operand]:
+        if dtype == self.domain.tensor_dtype:
+            return self.operands
+        domain = domain_for(self.transform, self.domain.tube_shape, dtype)
+        if self._originals:
+            return {name: make_operand(name, x, domain) for name, x in self._originals.items()}
+        return {name: operand.as_complex(domain) for name, operand in self.operands.items()}
+
+    def right_hand_side(self, C: object) -> Array:
+        tensor = as_tensor(self.equation.right_hand_side, C)
+        self.equation.require_fit(tensor, self.operands)
+        return tensor
+
+    def transformed(self, half: bool) -> "Setups[Setup]":
+        tensors = {name: operand.as_tensor(half) for name, operand in self.operands.items()}
+        return Setups(self.equation, self.prepare, tensors, "identity")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_setups": {}}
+
+
+class KeptSetups(Generic[Setup]):
+    _setups: Setups[Setup]
+
+    def transformed(self: Self, *, half: bool = False) -> Self:
+        """This solver for data that is already transformed: it takes Ĉ and returns X̂.
+
+        A loop that stays in the transformed domain then pays for no transforms. Norms and
+        tolerances are those of that domain.
+
+        Parameters
+        ----------
+        half : bool
+            For real A and B under the DFT: take and return only the p // 2 + 1 slices that
+            ``scipy.fft.rfft`` gives, at half the cost.
+
+        Examples
+        --------
+        >>> A, B, C, X = mx.gallery.diagonally_dominant(6, 5, 4)
+        >>> solver = mx.DirectSolver(A, B).transformed(half=True)
+        >>> np.allclose(solver.solve(np.fft.rfft(C)), np.fft.rfft(X))
+        True
+        """
+        other = copy.copy(self)
+        other._setups = self._setups.transformed(half)
+        return other
+
+
+class KeptPlan(KeptSetups[Solver]):
+    """A public solver that follows a plan."""
+
+    def __init__(self, plan: Plan, tensors: Mapping[str, Tensor], M: TransformLike) -> None:
+        self._setups = Setups(plan.recipe.equation, plan.prepare, tensors, M)
+
+    def _solver_for(self, C: object, options: dict[str, Any]) -> tuple[Solver, Any]:
+        target, run = self._setups.right_hand_side(C), read_run_options(options)
+        given = (target,) if run.x0 is None else (target, run.x0)
+        return self._setups.serving(*given), (target, run)
+
+    def _solve(self, C: object, options: dict[str, Any]) -> Array:
+        solver, arguments = self._solver_for(C, options)
+        return solver.solve(*arguments)
+
+    def _run(self, C: object, options: dict[str, Any]) -> Result:
+        solver, arguments = self._solver_for(C, options)
+        return solver.run(*arguments)

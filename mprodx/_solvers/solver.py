@@ -1,0 +1,107 @@
+"""The solvers behind the public functions and classes. Each is for one equation and number type."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from .._algebra.products import finite_norm, relative
+from .._equations import Equation
+from .._errors import ConvergenceError
+from .._factorizations.base import Factorization
+from .._iteration.options import RunOptions, default_rtol
+from .._iteration.refinement import refine
+from .._iteration.run import iterate
+from .._iteration.statuses import require_success
+from .._iteration.task import Scheme
+from .._operands import Operand
+from .._result import Result
+from .._splittings.choices import Choices
+from .._splittings.report import ConvergenceReport
+from .._types import Array
+from .._validation import as_real
+
+
+class Solver(ABC):
+    """C has to fit the equation. `single_use` is as for a `Factorization`."""
+
+    equation: Equation
+
+    @abstractmethod
+    def solve(self, C: Array, options: RunOptions) -> Array:
+        """X, or a `ConvergenceError`."""
+
+    def run(self, C: Array, options: RunOptions) -> Result:
+        """The whole record. Not for single use."""
+        try:
+            X = self.solve(C, options)
+        except ConvergenceError as error:
+            if error.result is None:
+                raise
+            return error.result
+        c_norm = finite_norm(self.equation.right_hand_side, C)
+        size = relative(self.equation.residual(C, X)[1], c_norm)
+        return Result(x=X, status="converged", iterations=0, residual=size, history=np.empty(0))
+
+    def check(self, rtol: float | None) -> ConvergenceReport:
+        raise ValueError("check() is about an iteration; it needs a method such as 'gauss-seidel'")
+
+
+def solve_to_tolerance(
+    equation: Equation, solve: Callable[[Array], Array], C: Array, options: RunOptions
+) -> Array:
+    result = refine(equation, solve, C, options)
+    require_success(result, options)
+    return result.x
+
+
+class Direct(Solver):
+    """If the caller names a tolerance, the solution is refined until it meets that."""
+
+    def __init__(self, factorization: Factorization) -> None:
+        self.equation, self.factorization = factorization.equation, factorization
+
+    def solve(self, C: Array, options: RunOptions) -> Array:
+        if options.has_tolerance:
+            return solve_to_tolerance(self.equation, self.factorization.solve, C, options)
+        return self.factorization.solve(C)
+
+
+class Iterative(Solver):
+    """A subclass builds its `scheme` from the choices, and examines it for `check`."""
+
+    set_up_options: ClassVar[tuple[str, ...]]
+    takes_tensors: ClassVar[bool]  # among those options, or as the splitting
+    scheme: Scheme
+
+    def __init__(
+        self,
+        equation: Equation,
+        choices: Choices,
+        operands: Mapping[str, Operand],
+        single_use: bool,
+    ) -> None:
+        self.equation, self.choices, self.single_use = equation, choices, single_use
+        self.scheme = self._set_up(operands)
+
+    @abstractmethod
+    def _set_up(self, operands: Mapping[str, Operand]) -> Scheme:
+        """`operands` has the equation's own, and those that the choices name."""
+
+    @abstractmethod
+    def _report(self, rtol: float) -> ConvergenceReport: ...
+
+    def run(self, C: Array, options: RunOptions) -> Result:
+        self.choices.require_steps_if(options.by_step, options.callback)
+        return iterate(self.scheme, C, options, single_use=self.single_use)
+
+    def solve(self, C: Array, options: RunOptions) -> Array:
+        result = self.run(C, options)
+        require_success(result, options)
+        return result.x
+
+    def check(self, rtol: float | None) -> ConvergenceReport:
+        if rtol is None:
+            return self._report(default_rtol(self.equation.domain))
+        return self._report(as_real("rtol", rtol, minimum=0, strict=True))

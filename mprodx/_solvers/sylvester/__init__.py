@@ -1,0 +1,1 @@
+"""The equations with two terms: Sylvester, Lyapunov, Stein and their generalizations."""

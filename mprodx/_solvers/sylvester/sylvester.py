@@ -1,0 +1,128 @@
+"""The Sylvester equation."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..._equations import Sylvester
+from ..._iteration.options import RUN_OPTIONS
+from ..._operands import TensorLike
+from ..._result import Result
+from ..._splittings.choices import SplittingLike
+from ..._splittings.report import ConvergenceReport
+from ..._transform import TransformLike
+from ..._types import Array
+from ..plan import Recipe, check_options, make_plan, solve_once
+from ..setups import KeptPlan
+from .automatic import automatic_sylvester, factor_sylvester
+from .iteration import SylvesterIteration
+
+SYLVESTER = Recipe(
+    Sylvester, factor_sylvester, automatic_sylvester, SylvesterIteration, takes_sparse=True
+)
+
+
+class SylvesterSolver(KeptPlan):
+    """Solve A∗X + X∗B = C, for one C or many.
+
+    There is a unique solution when no transformed slice of A shares an eigenvalue with that of −B.
+
+    Parameters
+    ----------
+    A : array_like or SparseTensor, shape (m, m, p)
+    B : array_like or SparseTensor, shape (n, n, p)
+    M : str, array_like, pair of callables or Transform
+    method : "auto", "direct", "jacobi", "gauss-seidel", SOR, AOR, SSOR, or a pair of splittings
+        ``"direct"`` keeps the Schur forms. A splitting iterates: it solves
+        (F₁/α)∗Δ + Δ∗(F₂/β) = C − A∗X − X∗B and adds Δ to X. SSOR takes such a step of SOR
+        forwards, and then one backwards. ``"auto"`` uses Jacobi where diagonal dominance proves
+        that it converges quickly, and is direct otherwise. With a sparse side and no such proof,
+        it tries Gauss-Seidel for as long as sparse LU would take.
+    alpha, beta : positive float or "auto"
+        For a splitting.
+    acceleration : "krylov", optional
+        Use the splitting as the preconditioner of a Krylov method: conjugate gradients if A and B
+        are Hermitian and every aᵢᵢ + bⱼⱼ is positive, and otherwise BiCGSTAB.
+
+    Raises
+    ------
+    SingularTensorError
+        If there is no unique solution.
+
+    Examples
+    --------
+    >>> solver = mx.SylvesterSolver([[4, 1], [1, 3]], [[2]], method="gauss-seidel")
+    >>> solver.solve([[8], [11]]).round(8)
+    array([[1.],
+           [2.]])
+    """
+
+    def __init__(
+        self,
+        A: TensorLike,
+        B: TensorLike,
+        *,
+        M: TransformLike = "dft",
+        method: SplittingLike = "auto",
+        alpha: float | str = 1.0,
+        beta: float | str = 1.0,
+        acceleration: str | None = None,
+    ) -> None:
+        options: dict[str, Any] = {} if acceleration is None else {"acceleration": acceleration}
+        options |= {name: step for name, step in (("alpha", alpha), ("beta", beta)) if step != 1}
+        tensors = SYLVESTER.read({"A": A, "B": B})
+        plan = make_plan(SYLVESTER, tensors, method, options)
+        self._method = plan.method
+        super().__init__(plan, tensors, M)
+
+    def solve(self, C: ArrayLike, **options: Any) -> Array:
+        """Solve for X.
+
+        Parameters
+        ----------
+        C : array_like, shape (m, n, p)
+        **options
+            For a splitting, those of `TwoStepSolver.solve`. ``"auto"`` takes `rtol` and `atol`;
+            without them it goes on to the level of rounding.
+        """
+        check_options(self._method, options, RUN_OPTIONS)
+        return self._solve(C, options)
+
+    def run(self, C: ArrayLike, **options: Any) -> Result:
+        """Like `solve`, but return the whole record. A direct solve counts no iterations."""
+        check_options(self._method, options, RUN_OPTIONS)
+        return self._run(C, options)
+
+    def check(self, *, rtol: float | None = None) -> ConvergenceReport:
+        """Find out whether the iteration converges, why, and how fast, without a C.
+
+        `method` has to be a splitting. The radii are those of the whole step, which acts on the
+        m·n entries of a slice of X. `rtol` is as for `TwoStepSolver.check`.
+
+        Examples
+        --------
+        >>> report = mx.SylvesterSolver([[2, -1], [-1, 2]], [[2]], method="jacobi").check()
+        >>> report.converges, round(report.spectral_radius[0], 6)
+        (True, 0.25)
+        """
+        return self._setups.serving().check(rtol)
+
+
+def solve_sylvester(
+    A: TensorLike,
+    B: TensorLike,
+    C: ArrayLike,
+    *,
+    M: TransformLike = "dft",
+    method: SplittingLike = "auto",
+    **options: Any,
+) -> Array:
+    """Solve A∗X + X∗B = C. `SylvesterSolver` and its `solve` describe the arguments.
+
+    Examples
+    --------
+    >>> mx.solve_sylvester([[1, 1], [0, 1]], [[1, 1], [0, 1]], [[5, 9], [6, 11]])
+    array([[1., 2.],
+           [3., 4.]])
+    """
+    return solve_once(SYLVESTER, {"A": A, "B": B}, C, M, method, options)

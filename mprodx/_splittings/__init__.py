@@ -1,0 +1,1 @@
+"""Approximate inverses, their automatic parameters, and the convergence report."""

@@ -1,0 +1,163 @@
+"""From a call's arguments to what each side is to be iterated with. Nothing is computed here."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+from .._operands import TensorLike, is_sparse
+from .._validation import as_choice, require_shape
+from .aor import AOR, SOR
+from .splitting import Auto, SplittingOption, as_step
+from .ssor import SSOR
+from .tensor import TensorOption
+
+# A splitting is offered by a line here. The command line takes its flags from the class's fields.
+NAMED = {"jacobi": AOR(1.0, 0.0), "gauss-seidel": AOR(1.0, 1.0)}
+FAMILIES: dict[str, Any] = {"sor": SOR, "aor": AOR, "ssor": SSOR}
+
+STEP_NAMES = {"A": "alpha", "B": "beta"}
+BUILT_IN = "I+S"
+OneSplitting: TypeAlias = str | SplittingOption | TensorLike
+SplittingLike: TypeAlias = OneSplitting | tuple[OneSplitting | None, OneSplitting | None]
+PreconditionerLike: TypeAlias = str | tuple[TensorLike | None, TensorLike | None] | None
+
+
+def parameters_of(family: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(family)]
+
+
+_CALLS = ", ".join(f"mx.{f.__name__}({', '.join(parameters_of(f))})" for f in FAMILIES.values())
+OTHER_SPLITTINGS = f"{_CALLS} or a tensor F"
+_WITHOUT_TENSORS = f"one of {', '.join(map(repr, NAMED))}, {_CALLS}"
+
+
+class SideChoice(NamedTuple):
+    """Tensors are known by their names, and the built-in preconditioner by its own."""
+
+    splitting: SplittingOption
+    step: float | Auto = 1.0
+    preconditioner: str | None = None
+
+
+class Choices(NamedTuple):
+    sides: dict[str, SideChoice]  # "A" is on X's left, and "B" on its right
+    is_accelerated: bool = False
+
+    def require_steps_if(self, by_step: bool, callback: object) -> None:
+        if self.is_accelerated and (by_step or callback is not None):
+            raise ValueError(
+                f"{'stop' if by_step else 'callback'} is given, but acceleration forms no X "
+                "between its first step and its last; it needs acceleration=None"
+            )
+
+
+def _refuse_for_missing_side(name: str, value: Any, side: str) -> None:
+    if value is not None:
+        raise ValueError(f"{name} is given, but {side} is None; it needs to be left out")
+
+
+def _by_side(name: str, pair: Any, sides: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:
+    """Each side's item of a pair, with that item's name."""
+    items = {}
+    for i, (side, value) in enumerate(zip("AB", pair, strict=True)):
+        if side in sides:
+            items[side] = f"{name}[{i}]", value
+        else:
+            _refuse_for_missing_side(f"{name}[{i}]", value, side)
+    return items
+
+
+def _splittings(splitting: Any, sides: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:
+    """A list of anything but named splittings is a tensor F."""
+    if not isinstance(splitting, tuple) and not (
+        isinstance(splitting, list)
+        and any(isinstance(item, (str, SplittingOption)) for item in splitting)
+    ):
+        return dict.fromkeys(sides, ("splitting", splitting))
+    if len(splitting) != 2:
+        raise ValueError(f"splitting has {len(splitting)} items; it needs two, for A and for B")
+    return _by_side("splitting", splitting, sides)
+
+
+def _preconditioners(preconditioner: Any, sides: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:
+    if preconditioner is None or isinstance(preconditioner, str):
+        return dict.fromkeys(sides, ("preconditioner", preconditioner))
+    if not isinstance(preconditioner, (tuple, list)) or len(preconditioner) != 2:
+        raise ValueError(
+            f"preconditioner is a {type(preconditioner).__name__}; it needs to be a pair "
+            f"(P1, P2), each a tensor or None, or {BUILT_IN!r}"
+        )
+    return _by_side("preconditioner", preconditioner, sides)
+
+
+class _Reader(NamedTuple):
+    sides: Mapping[str, Any]
+    read_tensor: Callable[[str, Any], Any] | None
+    tensors: dict[str, Any]
+
+    def keep(self, role: str, side: str, name: str, value: object) -> str:
+        if self.read_tensor is None:
+            raise ValueError(
+                f"{side}'s {role} is a tensor F; for this equation it needs to be "
+                f"{_WITHOUT_TENSORS}"
+            )
+        label = f"{side}'s {role}"
+        self.tensors[label] = self.read_tensor(name, value)
+        require_shape(label, self.tensors[label], self.sides[side].shape, side)
+        return label
+
+    def splitting(self, side: str, name: str, value: object) -> SplittingOption:
+        if isinstance(value, str) or value is None:
+            return NAMED[as_choice(name, value, NAMED, also=OTHER_SPLITTINGS)]
+        if isinstance(value, SplittingOption):
+            return value
+        option = TensorOption(self.keep("splitting", side, name, value))
+        if is_sparse(self.sides[side]):
+            raise ValueError(
+                f"{side}'s splitting is a tensor F; for a sparse {side} it needs to be "
+                f"{_WITHOUT_TENSORS}"
+            )
+        return option
+
+    def preconditioner(self, side: str, name: str, value: object) -> str | None:
+        if value is None:
+            return None
+        if isinstance(value, str):
+            spelled = BUILT_IN if value.upper().replace(" ", "") == BUILT_IN else value
+            return as_choice("preconditioner", spelled, [BUILT_IN], also="tensors")
+        label = self.keep("preconditioner", side, name, value)
+        if is_sparse(self.sides[side]) and not is_sparse(self.tensors[label]):
+            raise ValueError(f"{label} is dense; it needs to be sparse, as {side} is")
+        return label
+
+
+def read_choices(
+    sides: Mapping[str, Any],
+    read_tensor: Callable[[str, Any], Any] | None,
+    splitting: Any,
+    alpha: Any = 1.0,
+    beta: Any = 1.0,
+    preconditioner: Any = None,
+    acceleration: Any = None,
+) -> tuple[Choices, dict[str, Any]]:
+    """The choices, and the tensors among them by name. With no `read_tensor`, none is taken."""
+    steps = {"A": as_step("alpha", alpha), "B": as_step("beta", beta)}
+    for side, step in steps.items():
+        if side not in sides and step != 1:
+            _refuse_for_missing_side(STEP_NAMES[side], step, side)
+    if acceleration is not None:
+        as_choice("acceleration", acceleration, ["krylov"], also="None")
+        if steps != {"A": 1, "B": 1}:
+            raise ValueError(
+                "alpha or beta is given, but acceleration chooses its own steps; they need to be "
+                "left out"
+            )
+    reader, chosen = _Reader(sides, read_tensor, {}), {}
+    preconditioners = _preconditioners(preconditioner, sides)
+    for side, item in _splittings(splitting, sides).items():
+        chosen[side] = SideChoice(
+            reader.splitting(side, *item),
+            steps[side],
+            reader.preconditioner(side, *preconditioners[side]),
+        )
+    return Choices(chosen, acceleration is not None), reader.tensors

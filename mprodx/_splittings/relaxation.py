@@ -1,0 +1,86 @@
+"""The splittings that are made of A's own diagonal and triangles."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._algebra.predicates import Inexact
+from .._algebra.singularity import require_nonzero_diagonal
+from .._kernels.iteration.factors import Factor, PerSlice, scaling, triangular_solve
+from .._operands import Operand
+from .._types import Array
+from .splitting import Auto, Splitting, Theorems, Triangles, as_step
+from .tuning import search_omega, search_step
+
+
+def as_relaxation(kind: str, value: object) -> float | Auto:
+    omega = as_step("omega", value)
+    if omega != "auto" and omega >= 2:
+        raise ValueError(f"omega is {omega}; {kind} needs 0 < omega < 2")
+    return omega
+
+
+def _is_zero(values: PerSlice) -> bool:
+    return not (values.any() if isinstance(values, np.ndarray) else values)
+
+
+class Relaxation(Splitting):
+    """A member of a family, which gives the triangles for each ω. An automatic ω is 1 at first."""
+
+    def __init__(
+        self, operand: Operand, family: Callable[[PerSlice], Triangles], omega: PerSlice | Auto
+    ) -> None:
+        self.operand, self._family, self._is_automatic = operand, family, isinstance(omega, str)
+        self._triangles = family(1.0 if isinstance(omega, str) else omega)
+        self.omega, self.kappa = self._triangles.omega, self._triangles.lower
+
+    def triangles(self) -> Triangles:
+        return self._triangles
+
+    def require_invertible(self) -> None:
+        require_nonzero_diagonal(self.operand)
+
+    def inverse(self) -> tuple[PerSlice, list[Factor]]:
+        (omega, lower, middle, upper), a = self._triangles, self.operand.slices
+        factors = [triangular_solve(a, lower)]
+        if not _is_zero(upper):
+            factors[:0] = triangular_solve(a, upper, False), scaling(self.operand.diagonals())
+        return omega * middle, factors
+
+    def matrix(self, a: Inexact) -> Inexact:
+        omega, lower, middle, upper = (np.reshape(each, (-1, 1, 1)) for each in self._triangles)
+        identity, below = np.eye(a.values.shape[1]), np.tri(a.values.shape[1], k=-1)
+        first = a.scaled((identity + lower * below) / (omega * middle))
+        if _is_zero(upper):
+            return first
+        pivots = a.values.diagonal(axis1=1, axis2=2)[:, :, np.newaxis]
+        return first.times(a.scaled((identity + upper * below.T) / pivots))
+
+    def tuned(self, step: float) -> tuple[Splitting, Array] | None:
+        if not self._is_automatic:
+            return None
+        side = self.side(step, False)
+        if self._family(0.5)[1:] == self._triangles[1:]:  # then ω is only another step
+            omega, is_proven = search_step(side, self.largest_steps() / step)
+        else:
+            omega, is_proven = search_omega(side, step, self._family)
+        return Relaxation(self.operand, self._family, omega), is_proven
+
+    def symmetrised(self) -> Splitting:
+        symmetric = self._triangles._replace(upper=self._triangles.lower)
+        return Relaxation(self.operand, lambda _: symmetric, 1.0)
+
+    def theorems(self) -> Theorems:
+        """They are those of AOR; and of SOR, for a forward sweep and then a backward one."""
+        omega, lower, middle, upper = map(np.asarray, self._triangles)
+        is_single = bool(np.all((upper == 0) & (middle == 1)))
+        is_double = bool(np.all((lower == omega) & (upper == omega) & (middle == 2 - omega)))
+        if not (is_single or is_double):
+            return Theorems()
+        is_damped = bool(np.all((omega <= 1) & (lower >= 0) & (lower <= 1)))
+        return Theorems(
+            converges_if_dominant=is_damped,
+            converges_if_definite=bool(np.all((lower == omega) & (omega < 2))),
+            is_weak_regular=is_damped,
+            is_regular=is_damped and bool(np.all(lower <= omega)),
+        )

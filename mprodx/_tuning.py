@@ -1,0 +1,61 @@
+"""The numbers that trade one cost against another, each with its reason.
+
+None of them decides whether an answer is right. The compiled modules read theirs at import, so a
+change needs no rebuild. Costs are in float64 operations. Register tiles are in csrc/tile.h.
+"""
+
+# Threads
+PARALLEL_FLOPS = 4e5  # less work than this does not repay waking a thread
+DENSE_FLOPS_PER_THREAD = 5e5  # the same, for threads that share one dense slice
+SPARSE_FLOPS_PER_THREAD = 1e6  # and one sparse slice
+SMALLEST_SHARED_ORDER = 192  # below it, threads that share a slice mostly wait for each other
+BATCH_FLOPS = 4e9  # for each thread between checks for Ctrl-C: about a tenth of a second
+STEP_OVERHEAD_FLOPS = 5e3  # what a step costs on a tiny slice
+SPARSE_SLOWDOWN = 8  # against a dense product's operations: sparse ones wait for memory
+
+# Dense kernels
+SMALLEST_BLAS_SIZE = {"portable": 48, "avx2": 400, "avx512": 500}  # from here, its packing pays
+TRIANGLE_LEAF = 160  # larger triangles are halved, which turns most of the work into products
+LU_LEAF = 128  # the same for LU
+TINY_PROBLEM = 16  # rows and columns together; up to here, scalar code beats setting up vectors
+TRANSPOSED_ROWS = 512  # at a time, in a solve from the right: they stay in cache
+SMALLEST_REAL_ORDER = 32  # below it, copying a slice's real parts costs what real arithmetic saves
+LARGEST_PREFETCH_BYTES = 340_000  # more would evict the slice that is being worked on
+
+# Transforms
+MATRIX_BLOCK_BYTES = 160_000  # of tubes for a product with M: they and the result stay in cache
+FOURIER_BLOCK_BYTES = 64_000  # the same for the DFT's passes, which go over them many times
+SCIPY_BLOCK_BYTES = 1 << 19  # and for SciPy's transforms, whose calls cost more
+LONGEST_MATRIX_TUBE = 128  # up to here a product with M beats a fast transform
+LONGEST_MATRIX_TUBE_IF_PRIME = 400  # a large prime factor slows the fast one down
+LONGEST_KRONECKER_TUBE = 256  # the same, with several trailing axes
+SHORTEST_FOURIER_TUBE = {"complex": 12, "odd": 45, "even": 8}  # a matrix is as fast below these
+SHORTEST_FOURIER_TUBE_IF_PRIME = {"complex": 100, "odd": 300, "even": 128}
+LONGEST_FOURIER_TUBE = 2**15  # a block of longer ones leaves the cache
+LONGEST_SAMPLED_TUBE = 256  # up to here, a caller's functions are slower than their matrix
+LARGEST_ALWAYS_FACTORED_M = 128  # a larger M is first tried for orthogonality, to save its LU
+LARGEST_REMEMBERED_M = 256  # checking and inverting such an M costs more than using it
+FRESH_PAGES_BYTES = 1 << 20  # a larger new array costs a page fault for each page
+
+# Iterations
+FIRST_RESIDUAL_CHECK = 24  # steps; a true residual costs about two, and most runs end sooner
+MOST_SWEEPS_BEFORE_FORMING = 200  # an iteration matrix that costs more is never formed
+LARGEST_EXACT_ORDER = 512  # above it, Arnoldi's method is cheaper than all the eigenvalues
+LARGEST_DENSE_FALLBACK = 2000  # a sparse slice that Arnoldi fails on is made dense up to here
+
+# Automatic parameters
+MOST_TRIAL_ROUNDS = 8  # each narrows the interval about fourfold
+LONGEST_TRIAL = 1600  # steps; beyond them eigenvalues are cheaper
+CLOSE_ENOUGH_STEPS = 1.12  # neighbours within this ratio of the best end the search
+SAFER_STEP_ALLOWANCE = 1.07  # a shorter, safer step is chosen if it costs no more than this
+ROUGH_OMEGAS = (1.0, 1.1, 1.2, 1.3, 1.45, 1.6, 1.75, 1.88)  # one trial's candidates for SOR
+
+# method="auto"
+FEWEST_SWEEPS = 30  # an LU that costs less than this cannot be beaten by much
+MOST_SOR_SWEEPS = 300  # beyond them a Krylov method is usually ahead
+SWEEPS_PER_KRYLOV_STEP = 8  # its vector updates cost more than its products
+LU_ORDERING_FLOPS = 300  # for each entry, in SuperLU's symbolic phase
+STRIP_COLUMNS = 32  # of X at a time on a sparse side: they stay nearer the processor
+SCHUR_COST_IN_STEPS = 200  # about what the Schur forms of a Sylvester equation cost
+SMALLEST_ITERATED_SYLVESTER = 24  # below this order, tuning costs more than the Schur forms
+SLOWEST_JACOBI_RATE = 0.9  # the proven rate at which Jacobi still beats the Schur forms
