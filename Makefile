@@ -36,6 +36,7 @@ lint: build .venv/extra-lint
 	$(BIN)/ruff format --check .
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(CYTHON_FILES) $(wildcard examples/*/*.pyx)
 	$(BIN)/mypy
+	$(BIN)/python tools/check_layers.py
 
 bench: build .venv/extra-bench
 	$(BIN)/python -m bench $(BENCH_FLAGS)

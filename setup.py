@@ -83,11 +83,11 @@ class BuildKernels(build_ext):
         for extension in self.extensions:
             extension.extra_compile_args = FLAGS + compile_flags
             extension.extra_link_args = link_flags
+            extension.depends = [str(path) for path in Path("csrc").glob("*.[ch]")]
             if extension.name == DISPATCH_MODULE:
                 extension.sources.append("csrc/dispatch.c")
                 extension.define_macros = [("MX_X86_KERNELS", "1")] if is_x86 else []
                 extension.extra_objects = self.compile_kernels(PORTABLE | (X86 if is_x86 else {}))
-                extension.depends = [str(path) for path in Path("csrc").glob("*.[ch]")]
         self.parallel = os.cpu_count()
         super().build_extensions()
 

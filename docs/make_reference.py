@@ -14,8 +14,8 @@ import mprodx as mx
 FOLDER = Path(__file__).parent / "reference"
 # A page takes the names of mprodx that are defined in these modules, unless an earlier one has.
 PAGES = {
-    "equations": ("Other equations", ("least_squares", "tikhonov", "sylvester")),
-    "solving": ("Solving A∗X∗B = C", ("_solvers", "_errors")),
+    "equations": ("Other equations", ("least_squares", "sylvester")),
+    "solving": ("Solving A∗X∗B = C", ("_solvers", "_splittings", "_result", "_errors")),
     "algebra": ("Algebra", ("_algebra",)),
     "tensors": ("Transforms, sparse tensors and settings", ("",)),
 }

@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 import mprodx as mx
 from mprodx._kernels.core import runtime
+from tests import reference
 
 settings.register_profile(
     "quick",
@@ -57,3 +58,9 @@ def data():
 @pytest.fixture
 def matrix(data):
     return lambda name: scipy.io.mmread(str(data / "matrices" / f"{name}.mtx")).toarray()
+
+
+@pytest.fixture(params=list(reference.every_kind_of_m(4)))
+def transform(request):
+    """An M for four slices: for the library, and for the reference."""
+    return reference.every_kind_of_m(4)[request.param]

@@ -83,3 +83,34 @@ def assert_close(actual, expected, ulps=100):
     assert actual.shape == np.shape(expected)
     error = np.linalg.norm(np.ravel(actual - expected))
     assert error <= ulps * np.finfo(actual.dtype).eps * np.linalg.norm(np.ravel(expected))
+
+
+def ssor(omega):
+    def split(a):
+        d, lower, upper = a * np.eye(a.shape[1]), np.tril(a, -1), np.triu(a, 1)
+        return (d + omega * lower) @ np.linalg.inv(d) @ (d + omega * upper) / (omega * (2 - omega))
+
+    return split
+
+
+def kronecker(*terms):
+    """For each slice, the matrix of X ↦ Σ L X R on X.ravel()."""
+    count = len(terms[0][0])
+    return np.array([sum(np.kron(a[s], b[s].T) for a, b in terms) for s in range(count)])
+
+
+def solve_kronecker(terms, C, M="dft"):
+    c, matrices = hat(C, M), kronecker(*((hat(A, M), hat(B, M)) for A, B in terms))
+    return unhat(np.linalg.solve(matrices, c.reshape(len(c), -1, 1)).reshape(c.shape), M)
+
+
+def every_kind_of_m(p):
+    """What the library is given, and what these functions are."""
+    rng = np.random.default_rng(p)
+    real, mixed = rng.random((p, p)) + np.eye(p), random(rng, p, p, dtype=complex) + 3 * np.eye(p)
+    pair = (lambda tubes: tubes @ real.T), (lambda tubes: tubes @ np.linalg.inv(real).T)
+    return {name: (name, name) for name in NAMES} | {
+        "real": (real, real),
+        "complex": (mixed, mixed),
+        "functions": (pair, real),
+    }

@@ -11,7 +11,7 @@ import pytest
 from mprodx._cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/*.md"))]
 BLOCKS = {page: re.findall(r"```(\w*)\n(.*?)```", page.read_text("utf-8"), re.S) for page in PAGES}
 
 

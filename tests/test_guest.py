@@ -18,10 +18,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import mprodx as mx
 from mprodx._kernels.core import runtime
 from mprodx._kernels.core.threads import serial_blas
-
-from . import native
-from . import reference as ref
-from .host import compile_library, environment, run_python
+from tests import native
+from tests import reference as ref
+from tests.host import compile_library, environment, run_python
 
 A, B, C, X = mx.gallery.diagonally_dominant(40, 30, 8)
 SOLVERS = [mx.TwoStepSolver, mx.DirectSolver, mx.SylvesterSolver]

@@ -85,8 +85,7 @@ def check_options(method: str, given: Collection[str], known: Collection[str]) -
     """Refuse what this kind of method cannot use."""
     for name in given:
         if name not in known:
-            others = f"the options are {', '.join(known)}" if known else "this equation takes none"
-            raise TypeError(f"{name!r} is not an option; {others}")
+            raise TypeError(f"{name!r} is not an option; the options are {', '.join(known)}")
     for name in () if method == ITERATION else given:
         if method == DIRECT or name not in TOLERANCES:
             raise ValueError(
@@ -128,6 +127,8 @@ def make_plan(
 ) -> Plan:
     """Like `plan_iteration`, for any method."""
     kind = kind_of(method)
+    if options and not recipe.options:
+        raise ValueError(f"{next(iter(options))} is given, but this equation takes no options")
     if options:
         check_options(kind, options, recipe.options)
     if kind == ITERATION:

@@ -130,7 +130,8 @@ def try_candidates(Side side, slices, probes, steps, kappas, double goal, int mo
     job.goal, job.most_steps = goal, most_steps
     job.kernels, job.count = job.probes.kernels, len(slices)
     job.flops = 30 * multiplying_flops(job.kernels, &side.sides.a, COLUMNS) + 1e4
-    job.scratch_bytes = (side_bytes(job.kernels, &side.sides, COLUMNS) + 8 * COLUMNS * (most_steps + 1)
+    job.scratch_bytes = (side_bytes(job.kernels, &side.sides, COLUMNS)
+                         + 8 * COLUMNS * (most_steps + 1)
                          + 5 * matrix_bytes(job.kernels, max(order, COLUMNS), COLUMNS))
     job.execute()
     return predicted, reached

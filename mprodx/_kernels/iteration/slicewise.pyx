@@ -2,7 +2,7 @@
 
 from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange
-from libc.math cimport log, sqrt
+from libc.math cimport log
 
 from ..core.matrix cimport Stack, slice_of
 from ..core.real_slices cimport starts_with_light_slice

@@ -1,4 +1,4 @@
-# The one stopping rule. Every loop in the library asks `judge`, from Cython or through StoppingRule.
+# The one stopping rule. Every loop asks `judge`, from Cython or through StoppingRule.
 
 from libc.math cimport INFINITY
 

@@ -1,0 +1,78 @@
+"""Lists the public interface, a fact to a line: python -m tests.public_interface."""
+
+import argparse
+import dataclasses
+import importlib
+import inspect
+import re
+from pathlib import Path
+
+import mprodx as mx
+from mprodx._cli import _make_parser
+
+MODULES = ["mprodx", *(f"mprodx.{name}" for name in ("distributed", "gallery", "imaging", "plot"))]
+
+
+def parameters(name, function):
+    for i, each in enumerate(inspect.signature(function).parameters.values()):
+        place = "" if each.kind in (each.KEYWORD_ONLY, each.VAR_KEYWORD) else f" at {i}"
+        yield f"{name}: {each.replace(annotation=each.empty)}{place}"
+
+
+def members(name, kind):
+    own = [base for base in kind.__mro__ if base.__module__.startswith("mprodx")]
+    yield from (f"{name} is a {base.__name__}" for base in kind.__mro__ if base.__name__ in KEPT)
+    fields = [f.name for f in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    for member in {*fields, *(key for base in own for key in vars(base) if key[0] != "_")}:
+        yield f"{name}.{member}"
+        if inspect.isroutine(value := getattr(kind, member, None)):
+            yield from parameters(f"{name}.{member}", value)
+
+
+KEPT = ("LinAlgError", "tuple")  # the base classes that callers may rely on
+
+
+def python_names():
+    for module in map(importlib.import_module, MODULES):
+        for key in module.__all__:
+            name, value = f"{module.__name__}.{key}", getattr(module, key)
+            yield name
+            if callable(value):
+                yield from parameters(name, value)
+            if inspect.isclass(value):
+                yield from members(name, value)
+
+
+def flags(name, parser):
+    for action in parser._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for command, subparser in action.choices.items():
+                yield from flags(f"{name} {command}", subparser)
+            continue
+        for flag in action.option_strings or [action.dest]:
+            yield f"{name} {flag}: takes {action.nargs}, default {action.default}"
+            yield from (f"{name} {flag} {choice}" for choice in action.choices or ())
+
+
+def c_declarations():
+    """Enums, structs and the table count with their order, which built extensions rely on."""
+    folder = Path(mx.__file__).parent
+    header = re.sub(r"/\*.*?\*/", "", (folder / "include/mprodx.h").read_text(), flags=re.S)
+    for body in re.findall(r"enum \{(.*?)\}", header, re.S):
+        yield from (f"mprodx.h {key} = {i}" for i, key in enumerate(re.findall(r"\w+", body)))
+    for body, name in re.findall(r"typedef struct \{(.*?)\} (\w+);", header, re.S):
+        for i, field in enumerate(body.split(";")[:-1]):
+            yield f"mprodx.h {name}[{i}]: {' '.join(field.split())}"
+    yield from (f"mprodx.h {line}" for line in re.findall(r"#define mprodx_.*", header))
+    cython = re.sub(r"#.*", "", (folder / "capi.pxd").read_text())
+    yield from (f"capi.pxd {name}" for name in re.findall(r"\bmprodx_\w+", cython, re.I))
+    for call in re.findall(r"^ +([\w *]+\([^)]*\))", cython, re.M):
+        yield f"capi.pxd {' '.join(call.split())}"
+
+
+def facts():
+    return {*python_names(), *flags("$ mprodx", _make_parser()), *c_declarations()}
+
+
+if __name__ == "__main__":
+    print(*sorted(facts()), sep="\n")

@@ -1,0 +1,38 @@
+"""Random problems with sparse sides."""
+
+import numpy as np
+import scipy.sparse as sp
+
+import mprodx as mx
+from tests import reference as ref
+
+SIDES = ["A", "B", "AB"]
+
+
+SPLITTINGS = [(1.0, 0.0), (1.0, 1.0), (1.2, 1.2), (0.9, 0.4)]
+
+
+def thinned(rng, tensor, density=0.2):
+    keep = rng.random(tensor.shape) < density
+    return tensor * (keep | np.eye(*tensor.shape[:2], dtype=bool)[..., np.newaxis])
+
+
+def sparse(tensor):
+    return mx.SparseTensor([sp.coo_matrix(face) for face in np.moveaxis(tensor, 2, 0)])
+
+
+def problem(rng, m, n, p, sides, M="dft", dtype=float):
+    """Dense A, B and C, and then A and B as the solver gets them."""
+    A, B = (thinned(rng, ref.dominant(rng, order, p, M, dtype)) for order in (m, n))
+    given = (
+        sparse(side) if name in sides else side for name, side in zip("AB", (A, B), strict=True)
+    )
+    return A, B, ref.random(rng, m, n, p, dtype=dtype), *given
+
+
+def sylvester_residual(A, B, C, X, M="dft"):
+    return np.linalg.norm(ref.product(A, X, M=M) + ref.product(X, B, M=M) - C) / np.linalg.norm(C)
+
+
+def grid_matrix(shift, grid=(16, 16, 16)):
+    return mx.gallery.laplacian(grid, 1, shift=shift).slices()[0]
