@@ -31,7 +31,10 @@ typedef const mx_matrix *view;
         forward_substitute(is_complex, t, reciprocals, kappa, kappas, x, ahead);                   \
     }                                                                                              \
     static void kind##_lu(view a, int *pivots) { lu(is_complex, a, pivots); }                      \
-    static double kind##_solve_tiny(view a, view x) { return solve_tiny(is_complex, a, x); }       \
+    static double kind##_solve_tiny(view a, view x, double limit)                                  \
+    {                                                                                              \
+        return solve_tiny(is_complex, a, x, limit);                                                \
+    }                                                                                              \
     static void kind##_sparse(const mx_sparse_action *action, view b, view c, view out)            \
     {                                                                                              \
         sparse(is_complex, action, b, c, out);                                                     \

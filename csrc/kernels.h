@@ -87,8 +87,8 @@ typedef struct {
     void (*lu)(const mx_matrix *a, int *pivots);
 
     /* x = a^-1 x for any strides, and the result is |a| |a^-1| in Frobenius norms. If a has more
-     * than MX_TINY rows, or is badly conditioned or scaled, it is 0 and x is untouched. */
-    double (*solve_tiny)(const mx_matrix *a, const mx_matrix *x);
+     * than MX_TINY rows, or that is above the limit, it is 0 and x is untouched. */
+    double (*solve_tiny)(const mx_matrix *a, const mx_matrix *x, double limit);
 
     /* See mx_operation. All are row-major. */
     void (*sparse)(const mx_sparse_action *action, const mx_matrix *b, const mx_matrix *c,

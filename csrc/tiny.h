@@ -35,7 +35,7 @@ INLINE void substitute_tiny(bool is_complex, int n, scalar lu[MX_TINY][MX_TINY],
     }
 }
 
-INLINE double solve_tiny_of_order(bool is_complex, int n, mx_matrix a, mx_matrix x)
+INLINE double solve_tiny_of_order(bool is_complex, int n, mx_matrix a, mx_matrix x, double limit)
 {
     scalar lu[MX_TINY][MX_TINY], column[MX_TINY];
     int sources[MX_TINY];
@@ -75,7 +75,7 @@ INLINE double solve_tiny_of_order(bool is_complex, int n, mx_matrix a, mx_matrix
         UNROLL for (int i = 0; i < n; i++)
             inverse_size += (double)column[i].re * column[i].re + (double)column[i].im * column[i].im;
     }
-    if (!(size > 1e-200 && size < 1e200 && size * inverse_size < 1 / EPSILON))
+    if (!(size > 1e-200 && size < 1e200 && size * inverse_size < limit * limit))
         return 0;
 
     for (ptrdiff_t j = 0; j < x.cols; j++) {
@@ -88,14 +88,14 @@ INLINE double solve_tiny_of_order(bool is_complex, int n, mx_matrix a, mx_matrix
     return sqrt(size * inverse_size);
 }
 
-INLINE double solve_tiny(bool is_complex, const mx_matrix *a, const mx_matrix *x)
+INLINE double solve_tiny(bool is_complex, const mx_matrix *a, const mx_matrix *x, double limit)
 {
     switch (a->rows) {
-    case 1: return solve_tiny_of_order(is_complex, 1, *a, *x);
-    case 2: return solve_tiny_of_order(is_complex, 2, *a, *x);
-    case 3: return solve_tiny_of_order(is_complex, 3, *a, *x);
-    case 4: return solve_tiny_of_order(is_complex, 4, *a, *x);
-    case 5: return solve_tiny_of_order(is_complex, 5, *a, *x);
+    case 1: return solve_tiny_of_order(is_complex, 1, *a, *x, limit);
+    case 2: return solve_tiny_of_order(is_complex, 2, *a, *x, limit);
+    case 3: return solve_tiny_of_order(is_complex, 3, *a, *x, limit);
+    case 4: return solve_tiny_of_order(is_complex, 4, *a, *x, limit);
+    case 5: return solve_tiny_of_order(is_complex, 5, *a, *x, limit);
     default: return 0;
     }
 }

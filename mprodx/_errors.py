@@ -3,7 +3,8 @@
 import os
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 from typing import Any
@@ -50,6 +51,16 @@ class ConvergenceError(LinAlgError):
 
 # A task on another machine sends its warnings back.
 warning_outlet: ContextVar[Callable[..., None]] = ContextVar("outlet", default=warnings.warn)
+
+
+@contextmanager
+def muted_warnings() -> Iterator[None]:
+    """For the library's own, on this thread alone."""
+    token = warning_outlet.set(lambda *message, **options: None)
+    try:
+        yield
+    finally:
+        warning_outlet.reset(token)
 
 
 def warn_ill_conditioned(subject: str, condition: float) -> None:

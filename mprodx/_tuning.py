@@ -1,7 +1,7 @@
 """The numbers that trade one cost against another, each with its reason.
 
-None of them decides whether an answer is right. The compiled modules read theirs at import, so a
-change needs no rebuild. Costs are in float64 operations. Register tiles are in csrc/tile.h.
+The compiled modules read theirs at import, so a change needs no rebuild. Costs are in float64
+operations. Register tiles are in csrc/tile.h.
 """
 
 # Threads
@@ -36,6 +36,15 @@ LONGEST_SAMPLED_TUBE = 256  # up to here, a caller's functions are slower than t
 LARGEST_ALWAYS_FACTORED_M = 128  # a larger M is first tried for orthogonality, to save its LU
 LARGEST_REMEMBERED_M = 256  # checking and inverting such an M costs more than using it
 FRESH_PAGES_BYTES = 1 << 20  # a larger new array costs a page fault for each page
+
+# Care for badly scaled input
+HARMLESS_CONDITION = 64  # a slice this well-conditioned loses too little to its units to look
+HARMLESS_SPREAD = 16  # of the rows' or columns' sizes; LAPACK equilibrates from 10 on
+HARMLESS_TWO_TERM_SPREAD = 64  # the same for Schur forms, where care costs half as much again
+MOST_REFINEMENTS = 12  # one or two are usual, but each has only to halve the error
+LARGEST_SHUFFLED_ORDER = 3000  # for a sparse slice whose pivots grow: shuffled, it fills in
+KRONECKER_MOST_ENTRIES = 2e7  # in a slice of a two-term equation's own matrix, the last resort
+KRONECKER_MOST_FLOPS = 1e11  # and in its LU: some seconds
 
 # Iterations
 FIRST_RESIDUAL_CHECK = 24  # steps; a true residual costs about two, and most runs end sooner

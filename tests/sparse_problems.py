@@ -36,3 +36,7 @@ def sylvester_residual(A, B, C, X, M="dft"):
 
 def grid_matrix(shift, grid=(16, 16, 16)):
     return mx.gallery.laplacian(grid, 1, shift=shift).slices()[0]
+
+
+def tri(order, below, on, above):
+    return below * np.eye(order, k=-1) + on * np.eye(order) + above * np.eye(order, k=1)

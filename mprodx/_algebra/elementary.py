@@ -82,7 +82,7 @@ def pinv(A: ArrayLike, rcond: float | None = None, *, M: TransformLike = "dft") 
     A : array_like, shape (m, n, p)
     rcond : float, optional
         Singular values up to `rcond` times the largest of *any* slice count as zero. The default
-        is the level of rounding.
+        is each slice's level of rounding.
     M : str, array_like, pair of callables or Transform
 
     Returns

@@ -8,8 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels.linalg import lu, stacks
+from .._kernels.linalg.equilibration import equilibrate, spreads
 from .._operands import Operand, TensorLike, as_coefficient, make_operand
+from .._operands.scaling import Scales
 from .._transform import TransformLike, domain_for, prepare
+from .._tuning import HARMLESS_SPREAD
 from .._types import Array
 from .._validation import require_shape, require_square
 from .singularity import inverse_slices
@@ -24,11 +27,7 @@ class Inexact(NamedTuple):
 
     @classmethod
     def of(cls, operand: Operand) -> "Inexact":
-        domain, slices = operand.domain, operand.entries
-        errors = 4 * domain.epsilon * np.abs(slices).astype(float)
-        if not domain.is_exact and slices.size:
-            errors += domain.worst_rounding * operand.rounding_errors()
-        return cls(slices, errors)
+        return cls(operand.entries, operand.entry_errors())
 
     def scaled(self, factors: Array) -> "Inexact":
         values = (self.values * factors).astype(self.values.dtype)
@@ -51,7 +50,10 @@ class Inexact(NamedTuple):
         sizes = np.abs(values).astype(float)
         with np.errstate(over="ignore", invalid="ignore"):
             errors = stacks.multiply(stacks.multiply(sizes, self.errors), sizes)
-            largest = sizes.max(axis=(1, 2), keepdims=True, initial=0)
+            # LU's own errors are relative to the largest entry in the equilibrated units.
+            rows, columns = equilibrate(self.values, spreads(self.values) > HARMLESS_SPREAD)
+            units = Scales(columns, rows).entries()
+            largest = (sizes / units).max(axis=(1, 2), keepdims=True, initial=0) * units
             errors += values.shape[1] * float(np.finfo(values.dtype).eps) * largest
             values[~(errors < 0.5 * largest).all(axis=(1, 2))] = np.nan
         return Inexact(values, errors)
@@ -65,9 +67,10 @@ class Inexact(NamedTuple):
 
 
 def is_hermitian(operand: Operand) -> bool:
-    a = Inexact.of(operand)
-    slack = 4 * operand.domain.epsilon * a.sizes().max(initial=0, axis=(1, 2))
-    return operand.is_hermitian_within(a.errors, slack)
+    """A product such as Bᴴ B leaves errors that are relative to the two diagonal entries."""
+    roots = np.sqrt(np.abs(operand.diagonals()).astype(float))
+    slack = 4 * operand.domain.epsilon * operand.outer(roots, roots)
+    return operand.is_hermitian_within(operand.entry_errors() + slack)
 
 
 def has_dominant_rows(operand: Operand, strict: bool) -> bool:

@@ -41,50 +41,61 @@ def singular_error(operand: Operand, s: int, reason: str) -> SingularTensorError
     )
 
 
-def _refuse_rounded_singular(operand: Operand, suspects: Array) -> None:
-    """Raise for a slice that only the transform's rounding keeps from being singular."""
-    domain = operand.domain
-    errors = operand.rounding_errors()[suspects]
-    slices = operand.entries[suspects]
-    inverses, _ = lu.invert(slices)
-    for s, matrix, inverse, error in zip(suspects, slices, inverses, errors, strict=True):
-        if (np.abs(matrix) <= domain.worst_rounding * error).all():
+def _refuse_rounded_singular(operand: Operand, suspects: Array) -> Array:
+    """Raise for a slice that only the transform's rounding keeps from being singular.
+
+    Returns how far that rounding typically moves each one's inverse, which no scaling changes.
+    """
+    errors, slices = operand.rounding_errors()[suspects], operand.entries[suspects]
+    with np.errstate(over="ignore", invalid="ignore"):
+        reaches = stacks.slice_norms(
+            np.abs(lu.invert(slices)[0].swapaxes(1, 2) * errors, order="C")
+        )
+    for s, matrix, error, reach in zip(suspects, slices, errors, reaches, strict=True):
+        if (np.abs(matrix) <= operand.domain.worst_rounding * error).all():
             raise singular_error(operand, s, "is zero, apart from rounding errors")
-        with np.errstate(over="ignore", invalid="ignore"):
-            if not np.sum(np.abs(inverse.T * error) ** 2) < WITHIN_ROUNDING**2:
-                raise singular_error(operand, s, "is within rounding errors of a singular matrix")
+        if not reach < WITHIN_ROUNDING:
+            raise singular_error(operand, s, "is within rounding errors of a singular matrix")
+    return reaches
 
 
 def may_be_singular(operand: Operand, estimates: Array) -> Array:
     """Rounding is relative to the whole tensor, so a small slice is worse than it looks."""
     with np.errstate(all="ignore"):
         noise = operand.rounding_bounds() / operand.norms
-        return np.asarray(~(estimates * noise < 0.1 / operand.domain.worst_rounding))
+        return np.asarray(~(estimates[1] * noise < 0.1 / operand.domain.worst_rounding))
 
 
 def effective_conditions(operand: Operand, estimates: Array) -> Array:
-    """Each slice's condition number, from LU's estimates of ‖A‖_F ‖A⁻¹‖_F. Raises if singular."""
+    """Each slice's condition number, from the two rows of `lu.Factors`. Raises if singular."""
     domain, order = operand.domain, max(operand.shape[0], 1)
-    conditions = np.asarray(estimates / order**0.5)
+    conditions = np.asarray(estimates[0] / order**0.5)
     if operand.shape[0] == 0:
         return conditions
     suspect = may_be_singular(operand, estimates)
     if not suspect.any():
         return conditions
-    first_zero_pivot = np.flatnonzero(estimates == np.inf)[:1]
+    first_zero_pivot = np.flatnonzero(estimates[0] == np.inf)[:1]
     suspects = np.flatnonzero(suspect[: min(first_zero_pivot, default=None)])
-    if suspects.size and not (domain.is_exact or operand.is_sparse):  # its factors have looked
-        _refuse_rounded_singular(operand, suspects)
+    is_equilibrated = estimates[1, suspects] > estimates[0, suspects]
+    if suspects.size and not (operand.is_exact or operand.is_sparse):  # its factors have looked
+        effective = _refuse_rounded_singular(operand, suspects) / domain.epsilon
+        conditions[suspects] = np.maximum(conditions[suspects], effective * is_equilibrated)
     for s in first_zero_pivot:
         raise singular_error(operand, s, "has no inverse")
     if domain.is_orthogonal and not domain.is_exact:
-        noise = operand.rounding_bounds()[suspects] / operand.norms[suspects]
-        conditions[suspects] *= np.maximum(noise / (2 * domain.epsilon * domain.size**0.5), 1)
+        plain = suspects[~is_equilibrated]
+        noise = operand.rounding_bounds()[plain] / operand.norms[plain]
+        conditions[plain] *= np.maximum(noise / (2 * domain.epsilon * domain.size**0.5), 1)
     return conditions
 
 
+def is_worthless(condition: float, epsilon: float) -> bool:
+    return condition * epsilon > _WORTHLESS
+
+
 def warn_if_worthless(subject: str, condition: float, epsilon: float) -> None:
-    if condition * epsilon > _WORTHLESS:
+    if is_worthless(condition, epsilon):
         warn_ill_conditioned(subject, condition)
 
 
@@ -92,7 +103,7 @@ def is_well_conditioned(*sides: tuple[Operand, Array]) -> bool:
     """A quick proof that `check_conditions` would neither raise nor warn."""
     domain, together = sides[0][0].domain, 1.0
     for operand, estimates in sides:
-        worst = stacks.extremes(estimates)[1]
+        worst = stacks.extremes(estimates[1])[1]
         noise = domain.worst_rounding * operand.largest_rounding_bound()
         if not worst * noise < 0.1 * operand.smallest_norm:
             return False

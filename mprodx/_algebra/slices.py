@@ -79,16 +79,19 @@ def thin_svd(operand: Operand) -> tuple[Array, Array, Array]:
 def significant(
     operand: Operand, values: Array, rcond: float | None, most_ulps: float = math.inf
 ) -> Array:
-    """Which singular values count. The scale is the whole tensor's, as its rounding errors' is."""
-    largest, domain = float(values.max(initial=0)), operand.domain
+    """Which singular values count: by default, those above their own slice's rounding errors, and
+    above what the transform may have brought from the other slices."""
+    domain = operand.domain
     if rcond is not None:
-        return values > as_real("rcond", rcond, minimum=0) * largest
-    ulps = min(max(operand.shape[:2]), most_ulps) * (1 if domain.is_exact else 4)
-    cutoff = ulps * domain.epsilon * largest
-    if (domain.is_orthogonal and operand.rounding.sees_all_slices) or values.size == 0:
-        return np.asarray(values > cutoff)
-    noise = operand.worst_rounding_norms()
-    return np.asarray(values > np.maximum(cutoff, noise)[:, np.newaxis])
+        return values > as_real("rcond", rcond, minimum=0) * float(values.max(initial=0))
+    # Errors add up with the size only so far, and less in single precision, whose SVD is in double.
+    ulps = min(max(operand.shape[:2]), most_ulps, 32 if domain.is_single else 512)
+    cutoffs = ulps * domain.epsilon * values.max(axis=1, initial=0).astype(float)
+    if not operand.is_exact and values.size:
+        cutoffs = np.maximum(cutoffs, operand.rounding.rank_floors(domain, operand.norms))
+        if not operand.rounding.is_even(domain):
+            cutoffs = np.maximum(cutoffs, operand.worst_rounding_norms())
+    return np.asarray(values > cutoffs[:, np.newaxis])
 
 
 def reciprocals(values: Array, where: Array) -> Array:

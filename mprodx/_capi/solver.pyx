@@ -6,18 +6,19 @@ from libc.string cimport memcpy
 
 from .._kernels.core.matrix cimport (
     Kernels, Matrix, Stack, Worker, combine, copy, is_single, matrix_bytes, norm, slice_of, take,
+    transposed,
 )
 from .._kernels.iteration.recurrence cimport Recurrence, advance, begin, recurrence_bytes
 from .._kernels.iteration.side cimport TRIANGULAR_SOLVE, Factors, Sides
 from .._kernels.iteration.stopping cimport (
-    DIVERGED, MAXITER, RUNNING, STAGNATED, Rule, Status, judge, judge_correction,
+    DIVERGED, MAXITER, RUNNING, STAGNATED, Rule, Status, judge, judge_correction, keeps_best,
 )
 from .._kernels.iteration.system cimport (
     SliceSystem, Systems, form_residual, open_system, system_flops, system_order,
 )
 from .._kernels.linalg.dense cimport set_zero, smallest_diagonal
-from .._kernels.linalg.lu cimport (
-    factor_and_estimate, factoring_bytes, solve_with_factors, solving_bytes,
+from .._kernels.linalg.expert_lu cimport (
+    Factored, factor_and_estimate, factoring_bytes, solve_with_factors, solving_bytes,
 )
 from ..capi cimport (
     MPRODX_BAD_ARGUMENT, MPRODX_DIVERGED, MPRODX_MAXITER, MPRODX_NO_MEMORY, MPRODX_NOT_FINITE,
@@ -27,10 +28,11 @@ from .loops cimport Buffer, Loop, Workspace, contiguous, kernels_if_valid, reser
 
 
 cdef struct Solver:
-    Systems systems  # if direct, the sides' entries are LU factors
+    Systems systems
     bint is_direct
     Factors triangles[2]
-    int *pivots[2]
+    Stack factors[2]  # if direct
+    int *records[2]  # for each slice, its `pivots` and then its `care`
 
 
 cdef struct Outcome:
@@ -56,7 +58,8 @@ cdef void solver_free(mprodx_solver *handle) noexcept nogil:
     cdef int i
     for i in range(2 if solver != NULL else 0):
         free(side_of(solver, i).a.entries.first.data)
-        free(solver.pivots[i])
+        free(solver.factors[i].first.data)
+        free(solver.records[i])
     free(solver)
 
 
@@ -78,15 +81,24 @@ cdef inline int refuse(int status, mprodx_report *report) noexcept nogil:
     return status
 
 
+cdef Factored factored(Solver *solver, int i, Py_ssize_t s) noexcept nogil:
+    """Of the transpose, on the right."""
+    cdef Matrix a = slice_of(side_of(solver, i).a.entries, s)
+    cdef int *pivots = solver.records[i] + s * (4 * a.rows + 1)
+    return Factored(transposed(a) if i else a, slice_of(solver.factors[i], s), pivots,
+                    pivots + a.rows + 1)
+
+
 cdef int prepare_side(Solver *solver, int i, Py_ssize_t s, Worker worker) noexcept nogil:
-    cdef Matrix a = slice_of(side_of(solver, i).a.entries, s), factors
+    cdef Matrix a = slice_of(side_of(solver, i).a.entries, s)
     if not isfinite(norm(worker, a)):
         return MPRODX_NOT_FINITE
     if not solver.is_direct:
         return MPRODX_OK if smallest_diagonal(worker.kernels, a) > 0 else MPRODX_SINGULAR
-    factors = take(&worker, a.rows, a.rows)
-    cdef double estimate = factor_and_estimate(worker, a, i, factors, solver.pivots[i] + s * a.rows)
-    copy(worker, factors, a)
+    cdef Factored f = factored(solver, i, s)
+    f.lu = take(&worker, a.rows, a.rows)
+    cdef double estimate = factor_and_estimate(worker, f).scaled
+    copy(worker, f.lu, slice_of(solver.factors[i], s))
     return MPRODX_OK if estimate * worker.kernels.epsilon <= sqrt(a.rows) else MPRODX_SINGULAR
 
 
@@ -111,8 +123,12 @@ cdef bint copy_side(Solver *solver, int i, const void *slices, Py_ssize_t order,
     cdef Stack entries = contiguous(solver.systems.kernels, NULL, count, order, order)
     entries.first.data = <char *>malloc(count * entries.stride + 1)
     sides.a.present, sides.a.entries, sides.a.rows, sides.a.cols = True, entries, order, order
-    solver.pivots[i] = <int *>malloc((count * order + 1) * sizeof(int))
-    if not (entries.first.data and solver.pivots[i]):
+    if solver.is_direct and entries.first.data:
+        solver.factors[i] = entries
+        solver.factors[i].first.data = <char *>malloc(count * entries.stride + 1)
+        solver.records[i] = <int *>malloc(count * (4 * order + 1) * sizeof(int) + 1)
+    if not entries.first.data or (
+            solver.is_direct and not (solver.factors[i].first.data and solver.records[i])):
         return False
     memcpy(entries.first.data, slices, count * entries.stride)
     cdef Factors *triangle = &solver.triangles[i]
@@ -186,14 +202,11 @@ cdef int solver_create(mprodx_solver **result, int number_type, ptrdiff_t m, ptr
 cdef void solve_directly(void *context, Py_ssize_t s, Worker worker) noexcept nogil:
     cdef Call *call = <Call *>context
     cdef Matrix x = slice_of(call.x, s)
-    cdef Sides *sides
     cdef int i
     copy(worker, slice_of(call.c, s), x)
     for i in range(2):
-        sides = side_of(call.solver, i)
-        if sides.a.present:
-            solve_with_factors(worker, slice_of(sides.a.entries, s),
-                               call.solver.pivots[i] + s * sides.a.rows, i, x)
+        if side_of(call.solver, i).a.present:
+            solve_with_factors(worker, factored(call.solver, i, s), transposed(x) if i else x)
     call.outcomes[s] = Outcome(MPRODX_OK if isfinite(norm(worker, x)) else MPRODX_NOT_FINITE, 0, 0)
 
 
@@ -216,7 +229,7 @@ cdef double true_residual(Worker worker, Call *call, Py_ssize_t s, Matrix x,
 cdef void iterate(void *context, Py_ssize_t s, Worker worker) noexcept nogil:
     """Solve for a correction from the true residual, for as long as that gains."""
     cdef Call *call = <Call *>context
-    cdef Matrix c = slice_of(call.c, s)
+    cdef Matrix c = slice_of(call.c, s), best = take(&worker, c.rows, c.cols)
     cdef Matrix x = take(&worker, c.rows, c.cols), rest = take(&worker, c.rows, c.cols)
     cdef double c_norm = norm(worker, c), size = c_norm, before = INFINITY
     cdef bint is_zero = call.guess.first.data == NULL or (c_norm == 0 and call.rtol > 0)
@@ -227,13 +240,17 @@ cdef void iterate(void *context, Py_ssize_t s, Worker worker) noexcept nogil:
         copy(worker, slice_of(call.guess, s), x)
         size = true_residual(worker, call, s, x, rest)
 
-    cdef Rule rule = Rule(call.rtol * c_norm, size, call.maxiter, c.rows + c.cols, call.rtol == 0,
-                          is_single(worker.kernels))
+    cdef Rule rule = Rule(call.rtol * c_norm, size, c_norm, call.maxiter, c.rows + c.cols,
+                          call.rtol == 0, is_single(worker.kernels))
     cdef Status status = judge(&rule, size, 0, RUNNING) if isfinite(c_norm) else DIVERGED
     cdef Py_ssize_t steps = 0
+    cdef double least = INFINITY
     cdef Recurrence r
-    r.history = NULL
+    r.history, r.status = NULL, RUNNING
     while status == RUNNING:
+        if size < least:
+            least = size
+            copy(worker, x, best)
         r.rule = rule
         r.rule.limit -= steps
         begin(&r, worker, &call.solver.systems, s, rest)
@@ -244,6 +261,8 @@ cdef void iterate(void *context, Py_ssize_t s, Worker worker) noexcept nogil:
         is_zero = is_zero and r.residual <= rule.tolerance  # then that residual is already x's own
         size = r.residual if is_zero else true_residual(worker, call, s, x, rest)
         status, before = judge_correction(&rule, before, size, steps, r.status), size
+    if keeps_best(status, r.status) and least < size:
+        x, size = best, least
     call.outcomes[s] = Outcome(code_of(status, &rule, steps), steps, size / (c_norm or 1.0))
     copy(worker, x, slice_of(call.x, s))
 
@@ -264,7 +283,7 @@ cdef int solver_run(const mprodx_solver *handle, mprodx_workspace *workspace, co
         loop.scratch_bytes = max(solving_bytes(kernels, m, n), solving_bytes(kernels, n, m))
     else:
         loop.flops *= 10
-        loop.scratch_bytes = 3 * matrix_bytes(kernels, m, n) + recurrence_bytes(systems)
+        loop.scratch_bytes = 4 * matrix_bytes(kernels, m, n) + recurrence_bytes(systems)
 
     cdef Workspace *space = <Workspace *>workspace
     cdef Call call = Call(

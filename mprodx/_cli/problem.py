@@ -75,7 +75,7 @@ def read_problem(
     names = "".join(sorted([*coefficients, recipe.equation.right_hand_side]))
     if not needs_right_hand_side and len(files) != len(names):
         names = "".join(coefficients)
-    if len(files) == 1:
+    if len(files) == 1 and (len(names) > 1 or Path(files[0]).suffix.lower() in (".npz", ".mat")):
         problem = read_variables(Path(files[0]), names, optional="" if arguments.M else "M")
         _warn_of_stray_number(files[0], problem.get("M"))
     elif len(files) == len(names):

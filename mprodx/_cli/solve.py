@@ -57,7 +57,7 @@ def _solve(
     operands = make_operands(tensors, problem["M"], C)
     equation.require_fit(C, tensors)
     result = plan.prepare(operands).run(C, run_options)
-    require_success(result, run_options)
+    require_success(result, run_options, "acceleration" in options)
     details = "" if recipe.iteration is None else f"method {arguments.method}, "
     if plan.method == ITERATION:
         details += f"{result.iterations} steps, "

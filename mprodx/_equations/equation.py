@@ -85,6 +85,15 @@ class Equation:
         rows = c_shape[0] if left is None else left.shape[1]
         return rows, c_shape[1] if right is None else right.shape[0]
 
+    @classmethod
+    def names_by_side(cls) -> list[list[str]]:
+        """The names in `terms` on X's left, and those on its right."""
+        return [[name for name in side if name] for side in zip(*cls.terms, strict=True)]
+
+    @staticmethod
+    def is_adjoint(name: str | None) -> bool:
+        return name is not None and name.endswith(ADJOINT)
+
     def __init__(self, operands: Mapping[str, Operand]) -> None:
         """Operands that are not its coefficients are passed over."""
         self.operands: dict[str, Operand] = {}
@@ -96,7 +105,7 @@ class Equation:
 
     def coefficient(self, name: str | None) -> Operand | None:
         """What a name in `terms` stands for. An adjoint is formed when it is first asked for."""
-        if name is None or name[-1] != ADJOINT:
+        if name is None or not self.is_adjoint(name):
             return self.operands.get(name or "")
         if name not in self._adjoints:
             self._adjoints.setdefault(name, self.operands[name[:-1]].adjoint())
@@ -134,6 +143,13 @@ class Equation:
         with np.errstate(over="ignore", invalid="ignore"):
             np.subtract(C, R, out=R)
         return R, stacks.frobenius_norm(R)
+
+    def term_sizes(self, c: Array, x_sizes: Array) -> Array:
+        """|c| + Σ |L| |X| |R|: what the rounding errors in a residual are relative to."""
+        sizes = {
+            name: each.with_entries(np.abs(each.entries)) for name, each in self.operands.items()
+        }
+        return np.asarray(type(self)(sizes).apply(x_sizes) + np.abs(c))
 
     def sum_over_terms(self, size: Callable[[Operand], Array]) -> Array:
         """Σ size(L) size(R) for each slice, where the identity's size is 1."""

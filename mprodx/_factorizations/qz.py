@@ -4,12 +4,15 @@ It is that of Gardiner, Laub, Amato and Moler, "Solution of the Sylvester matrix
 AXBᵀ + CXDᵀ = E".
 """
 
+from functools import partial
+
 import numpy as np
 
 from .._kernels.linalg import stacks, triangular_sylvester
 from .._kernels.linalg.schur import lower_qz
 from .._operands import Operand
 from .._types import Array
+from .balanced import with_care
 from .base import singular_equation
 from .triangular import TriangularForm, TriangularMethod, reduce_in_batches
 
@@ -40,3 +43,6 @@ class QZ(TriangularMethod):
         noise = self._noise(Operand.eigenvalue_rounding)
         for s in np.flatnonzero(suspects & ~(least > noise))[:1]:
             raise singular_equation(self.equation, s)
+
+
+careful_qz = partial(with_care, QZ)

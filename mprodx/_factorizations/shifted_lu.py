@@ -4,6 +4,7 @@ A Schur form of the other side, or of the smaller one, leaves a sparse system wi
 diagonal for each of its eigenvalues.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,12 @@ import numpy as np
 from .._algebra.singularity import warn_if_worthless
 from .._equations import Equation
 from .._kernels.core import runtime
+from .._kernels.core.csr import SparseStack
 from .._operands import Operand
+from .._operands.scaling import reciprocal_powers
 from .._types import Array
 from .base import Factorization, singular_equation
-from .sparse_lu import estimate_condition, factor
+from .superlu import SparseLU
 
 
 def by_cost(equation: Equation) -> list[Operand]:
@@ -22,28 +25,59 @@ def by_cost(equation: Equation) -> list[Operand]:
     return sorted(map(equation.operands.__getitem__, "BA"), key=lambda a: (a.is_sparse, a.shape[0]))
 
 
+def _triangular_schur(matrix: Array) -> tuple[Array, Array]:
+    import scipy.linalg
+
+    matrix = matrix if matrix.imag.any() else matrix.real
+    if not matrix.size:
+        return matrix, matrix
+    # rsf2csf's rotations are wrong for a T whose squares leave the range of its type.
+    scale = reciprocal_powers(np.abs(matrix).max(keepdims=True))
+    T, Z = scipy.linalg.schur((matrix * scale).astype(matrix.dtype))
+    T, Z = scipy.linalg.rsf2csf(T, Z) if T.diagonal(-1).any() else (T, Z)
+    return (T / scale).astype(T.dtype), Z
+
+
 class ShiftedLU(Factorization):
     """K Y + Y (Z T Zᴴ) = C, where Y is X, or Xᵀ if K is Bᵀ. The LUs are put off, and not kept."""
 
     def __init__(self, equation: Equation, *, single_use: bool = False) -> None:
-        import scipy.linalg
-
         super().__init__(equation, single_use=single_use)
         other, factored = by_cost(equation)
         self._is_transposed = factored is equation.operands["B"]
         sparse, dense = factored.sparse_slices(), other.densified().entries
         self._sparse = sparse.transposed if self._is_transposed else sparse
-        self._schur = []
-        for matrix in dense.swapaxes(1, 2) if self._is_transposed else dense:
-            matrix = matrix if matrix.imag.any() else matrix.real
-            T, Z = scipy.linalg.schur(matrix) if matrix.size else (matrix, matrix)
-            self._schur.append(scipy.linalg.rsf2csf(T, Z) if T.diagonal(-1).any() else (T, Z))
-        self._noise = other.eigenvalue_rounding() + factored.eigenvalue_rounding()
+        self._schur = [
+            *map(_triangular_schur, dense.swapaxes(1, 2) if self._is_transposed else dense)
+        ]
+        self._factored, self._shift_noise = factored, other.eigenvalue_rounding()
+        self._noise = self._shift_noise + factored.eigenvalue_rounding()
         self._condition = float("nan")
 
     @property
     def condition(self) -> float:
         return self._condition
+
+    @functools.cached_property
+    def _errors(self) -> SparseStack:
+        errors = SparseStack(
+            self._factored.sparse_slices().pattern, self._factored.entry_errors()[:, 0]
+        )
+        return errors.transposed if self._is_transposed else errors
+
+    def _condition_of(self, s: int, lu: SparseLU, size: float, scale: float) -> float:
+        """Of a shifted matrix of this size, next to the sides' `scale`; infinite if singular."""
+        import scipy.sparse
+
+        if not lu.is_equilibrated or lu.condition == np.inf:
+            gap = size / lu.condition  # about its smallest singular value
+            return scale / gap if gap > self._noise[s] else np.inf
+        pattern, errors = self._errors.pattern, self._errors.values[s]
+        shift = self._shift_noise[s] * scipy.sparse.identity(pattern.shape[0], format="csr")
+        reach = lu.reach(
+            lambda rng: pattern.matrix(errors * rng.choice([-1, 1], len(errors))) + shift
+        )
+        return max(lu.condition, reach / (4 * self.domain.epsilon)) if reach < 1 else np.inf
 
     def _solve_slice(self, s: int, c: Array) -> float:
         """Overwrite c with Y. Returns the worst condition number of its systems."""
@@ -56,13 +90,11 @@ class ShiftedLU(Factorization):
         scale = abs(K).max() + np.abs(T).max()
         for j, value in enumerate(T.diagonal()):
             shifted: Any = K + value * identity
-            gap = 0.0  # about its smallest singular value
-            if (factors := factor(shifted)) is not None:
-                gap = float(abs(shifted).max()) / estimate_condition(shifted, factors)
-            if not gap > self._noise[s]:
+            lu = SparseLU(shifted)
+            worst = max(worst, self._condition_of(s, lu, float(abs(shifted).max()), float(scale)))
+            if worst == np.inf:
                 raise singular_equation(self.equation, s)
-            Y[:, j] = factors.solve(Y[:, j] - Y[:, :j] @ T[:j, j])
-            worst = max(worst, scale / gap)
+            Y[:, j : j + 1] = lu.solve(Y[:, j : j + 1] - Y[:, :j] @ T[:j, j : j + 1])
         solution = Y @ Z.conj().T
         c[...] = solution if c.dtype.kind == "c" else solution.real
         return worst

@@ -8,6 +8,8 @@ import numpy as np
 from .._algebra.slices import hermitian, reciprocals, significant, thin_svd
 from .._equations import Equation
 from .._kernels.linalg import stacks
+from .._operands import Operand
+from .._operands.scaling import Scales, equilibrate_short_side
 from .._types import Array
 from .base import Factorization
 
@@ -19,11 +21,30 @@ def _sandwich(left: Array | None, stack: Array, right: Array | None) -> Array:
     return stack if right is None else stacks.multiply(stack, right)
 
 
+def _decompose(
+    operand: Operand, scales: Scales | None, rcond: float | None, most_ulps: float
+) -> tuple[Array, Array, Array]:
+    """The scales of a slice that lacks full rank are set to 1: its units do matter."""
+    scaled = operand if scales is None else operand.scaled(scales.entries())
+    u, s, vh = thin_svd(scaled)
+    counts = significant(scaled, s, rcond, most_ulps)
+    s = s.astype(float) * counts
+    if scales is not None and (lacks := ~counts.all(axis=1)).any():
+        scales.rows[lacks] = scales.columns[lacks] = 1
+        for part, plain in zip(
+            (u, s, vh), _decompose(operand, None, rcond, most_ulps), strict=True
+        ):
+            part[lacks] = plain[lacks]
+    return u, s, vh
+
+
 class SVD(Factorization):
     """With A = U₁ S₁ V₁ᴴ and B = U₂ S₂ V₂ᴴ, the equation is S₁ (V₁ᴴ X U₂) S₂ = U₁ᴴ C V₂.
 
     No equation is singular to it. A missing side has no vectors, and singular values of 1.
-    Negligible ones are 0: see `significant` for `rcond` and `most_ulps`.
+    Negligible ones are 0: see `significant` for `rcond` and `most_ulps`. If it `equilibrates`, and
+    there is no `rcond`, a slice of full rank is decomposed in better units, which changes nothing
+    in exact arithmetic.
 
     Attributes
     ----------
@@ -38,14 +59,23 @@ class SVD(Factorization):
         single_use: bool = False,
         rcond: float | None = None,
         most_ulps: float = math.inf,
+        equilibrates: bool = True,
     ) -> None:
         super().__init__(equation, single_use=single_use)
         values = dict.fromkeys("AB", np.ones((self.domain.count, 1)))
         outer: dict[str, Array] = {}
         inner: dict[str, Array] = {}
+        self._c_factors: list[Array] = []
+        self._x_factors: list[Array] = []
         for name, operand in equation.operands.items():
-            u, s, vh = thin_svd(operand)
-            values[name] = s.astype(float) * significant(operand, s, rcond, most_ulps)
+            scales = equilibrate_short_side(operand) if equilibrates and rcond is None else None
+            u, values[name], vh = _decompose(operand, scales, rcond, most_ulps)
+            if scales is not None and name == "A":
+                self._c_factors.append(scales.rows[:, :, np.newaxis])
+                self._x_factors.append(scales.columns[:, :, np.newaxis])
+            elif scales is not None:
+                self._c_factors.append(scales.columns[:, np.newaxis])
+                self._x_factors.append(scales.rows[:, np.newaxis])
             outer[name], inner[name] = (u, hermitian(vh)) if name == "A" else (vh, hermitian(u))
         self.sigma, self.tau = values["A"][:, :, np.newaxis], values["B"][:, np.newaxis]
         self.c_bases: Bases = outer.get("A"), outer.get("B")
@@ -80,4 +110,10 @@ class SVD(Factorization):
             return self.expand(core, self.x_bases)
 
     def solve_slices(self, c: Array) -> Array:
-        return self.solve_core(self.coordinates(c, self.c_bases))
+        with np.errstate(over="ignore", invalid="ignore"):
+            for factors in self._c_factors:
+                c *= factors
+            x = self.solve_core(self.coordinates(c, self.c_bases))
+            for factors in self._x_factors:
+                x *= factors
+        return x

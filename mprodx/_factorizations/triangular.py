@@ -37,8 +37,7 @@ class TriangularMethod(Factorization):
 
     def __init__(self, equation: Equation, *, single_use: bool = False) -> None:
         super().__init__(equation, single_use=single_use)
-        sides = [[name for name in side if name] for side in zip(*equation.terms, strict=True)]
-        own = [names for names in sides if not names[0].endswith(ADJOINT)]
+        own = [names for names in equation.names_by_side() if not equation.is_adjoint(names[0])]
         forms = self._reduce([[equation.operands[name] for name in names] for names in own])
         self._left, self._right = forms[0], forms[1] if forms[1:] else forms[0].adjoint()
         self._terms = [

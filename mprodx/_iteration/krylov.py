@@ -104,7 +104,7 @@ class KrylovRuns:
         self._tolerances, self._weights, self._steps = tolerances, weights, steps
         self._taken = int(steps.max())
         # Each slice is scaled to a norm of 1. A Krylov method has no transient to wait out.
-        self._rule = StoppingRule(0.0, 1.0, rule.limit - self._taken)
+        self._rule = StoppingRule(0.0, 1.0, 1.0, rule.limit - self._taken)
         self._histories: list[list[float]] = []
         self._endings: list[Array] = []
 

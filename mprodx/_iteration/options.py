@@ -44,6 +44,7 @@ class RunOptions(NamedTuple):
         return StoppingRule(
             self.tolerance(domain, c_norm),
             start,
+            c_norm,
             DEFAULT_MAXITER if self.maxiter is None else self.maxiter,
             shape[0] + shape[1],
             self.counts_steps,

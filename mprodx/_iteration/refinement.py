@@ -16,10 +16,15 @@ from .statuses import NAMES
 
 
 def refine(
-    equation: Equation, solve: Callable[[Array], Array], C: Array, options: RunOptions
+    equation: Equation,
+    solve: Callable[[Array], Array],
+    C: Array,
+    options: RunOptions,
+    first: Array | None = None,
 ) -> Result:
     """A direct solution, corrected from its residual until that meets the tolerance."""
-    X, c_norm = solve(C), finite_norm(equation.right_hand_side, C)
+    X = solve(C) if first is None else first
+    c_norm = finite_norm(equation.right_hand_side, C)
     rule = options.rule(equation.domain, C.shape, c_norm, start=0.0)
     sizes, best = [math.inf], X
     while True:

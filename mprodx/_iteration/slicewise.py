@@ -15,7 +15,7 @@ from .._transform import Domain
 from .._types import Array
 from .task import InnerSolve, Outcome, Task
 
-_RUNNING, _STAGNATED = Status.RUNNING, Status.STAGNATED  # an enum is slow to look into
+_RUNNING = Status.RUNNING  # an enum is slow to look into
 
 
 def _refinement_target(tolerance: float, size: float, domain: Domain, slice_norms: Array) -> float:
@@ -89,9 +89,12 @@ def iterate_slicewise(task: Task) -> Outcome:
         before, counted = size if len(squares) > 1 else math.inf, 0
         if rule.counts_steps:
             before, counted = math.inf if steps.sum() > steps_before else 0.0, int(steps.min())
-        status = rule.judge_correction(before, trial_size, counted, worst_status(run.statuses))
-        if math.isfinite(trial_size) and (status != _STAGNATED or trial_size < size):
+        inner = worst_status(run.statuses)
+        status = rule.judge_correction(before, trial_size, counted, inner)
+        if trial_size < size or (math.isfinite(trial_size) and not rule.keeps_best(status, inner)):
             x, size = trial, trial_size
+    if size > rule.start and rule.keeps_best(status, inner):
+        x, size = task.x0, rule.start
 
     history = history_of(squares, steps, weights, run.residuals)
     history[-1:] = last = size / (c_norm or 1.0)

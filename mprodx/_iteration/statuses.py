@@ -25,27 +25,31 @@ def explain_stagnation(at: str) -> str:
     )
 
 
-def explain_failure(result: Result) -> str:
+def explain_failure(result: Result, is_accelerated: bool) -> str:
     """Why a run did not converge, and what to try."""
     at = f"after {result.iterations} steps, at a relative residual of {result.residual:.2e}"
     if result.status == "stagnated":
         return explain_stagnation(at)
-    remedies = "alpha=beta='auto', another splitting, acceleration='krylov', or method='direct'"
+    is_converging = result.status == "maxiter" and result.residual < 1
+    remedies = "another splitting"
+    if not is_accelerated:
+        remedies = "mx.SOR('auto')" if is_converging else f"alpha=beta='auto', {remedies}"
+        remedies += ", acceleration='krylov'"
+    remedies += ", or method='direct'"
+    if is_converging:
+        return f"the iteration reached maxiter {at}. Raise maxiter, or try {remedies}"
+    if any(omega is not None and np.max(omega) > 1 for omega in result.omega):
+        remedies = f"a smaller omega, {remedies}"
     if result.status == "diverged":
         return f"the iteration diverged {at}. Try {remedies}"
-    if result.residual >= 1:
-        return f"the iteration reached maxiter {at}, and is not converging. Try {remedies}"
-    return (
-        f"the iteration reached maxiter {at}. Raise maxiter, or try mx.SOR('auto'), "
-        "acceleration='krylov', or method='direct'"
-    )
+    return f"the iteration reached maxiter {at}, and is not converging. Try {remedies}"
 
 
-def require_success(result: Result, options: RunOptions) -> None:
+def require_success(result: Result, options: RunOptions, is_accelerated: bool = False) -> None:
     """Raise unless the run ended as it was asked to."""
     is_counted = result.status == "maxiter" and options.counts_steps
     if result.status not in ("converged", "stopped") and not is_counted:
-        raise ConvergenceError(explain_failure(result), result)
+        raise ConvergenceError(explain_failure(result, is_accelerated), result)
 
 
 def is_acceptable(result: Result) -> bool:

@@ -7,7 +7,7 @@ from .._transform import Domain
 from .._validation import overflow_error
 from .dense import DenseOperand
 from .operand import Operand
-from .rounding import FROM_OWN_TUBES, PartRounding, Rounding
+from .rounding import FROM_OWN_TUBES, KnownRounding, Rounding
 from .sparse import SparseOperand
 from .sparse_tensor import (
     SparseTensor,
@@ -22,8 +22,8 @@ from .sparse_tensor import (
 
 __all__ = [
     "DenseOperand",
+    "KnownRounding",
     "Operand",
-    "PartRounding",
     "SparseOperand",
     "SparseTensor",
     "Tensor",

@@ -21,8 +21,10 @@ class DenseOperand(Operand):
         self.norms = stacks.slice_norms(slices, self.smallest_diagonals)
         super().__init__(name, domain, rounding)
 
-    def with_entries(self, entries: Array, domain: Domain | None = None) -> Operand:
-        return DenseOperand(self.name, entries, domain or self.domain)
+    def with_entries(
+        self, entries: Array, domain: Domain | None = None, rounding: Rounding = FROM_OWN_TUBES
+    ) -> Operand:
+        return DenseOperand(self.name, entries, domain or self.domain, rounding)
 
     def adjoint(self) -> Operand:
         slices = np.conjugate(self.entries.swapaxes(1, 2), order="C")
@@ -47,9 +49,12 @@ class DenseOperand(Operand):
     def norm_bounds(self) -> Array:
         return self.norms
 
-    def is_hermitian_within(self, errors: Array, slack: Array) -> bool:
-        allowed = errors + errors.swapaxes(1, 2) + slack[:, np.newaxis, np.newaxis]
+    def is_hermitian_within(self, errors: Array) -> bool:
+        allowed = errors + errors.swapaxes(1, 2)
         return bool((np.abs(self.entries - self.entries.conj().swapaxes(1, 2)) <= allowed).all())
+
+    def outer(self, rows: Array, columns: Array) -> Array:
+        return np.asarray(rows[:, :, np.newaxis] * columns[:, np.newaxis])
 
     def superdiagonals(self) -> Array:
         return self.entries.diagonal(1, axis1=1, axis2=2)

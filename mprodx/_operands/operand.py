@@ -6,10 +6,10 @@ from typing import ClassVar
 import numpy as np
 
 from .._kernels.core.csr import Slices, SparseStack
-from .._kernels.linalg import stacks
+from .._kernels.linalg import equilibration, stacks
 from .._transform import Domain
 from .._types import Array
-from .rounding import Rounding
+from .rounding import FROM_OWN_TUBES, KnownRounding, Rounding
 from .sparse_tensor import Tensor
 
 
@@ -36,6 +36,7 @@ class Operand(ABC):
     entries: Array
     norms: Array
     smallest_diagonals: Array
+    _spreads: Array | None = None
 
     def __init__(self, name: str, domain: Domain, rounding: Rounding) -> None:
         self.name, self.domain, self.rounding = name, domain, rounding
@@ -43,7 +44,9 @@ class Operand(ABC):
         self.smallest_norm, self.largest_norm = stacks.extremes(self.norms)
 
     @abstractmethod
-    def with_entries(self, entries: Array, domain: Domain | None = None) -> "Operand":
+    def with_entries(
+        self, entries: Array, domain: Domain | None = None, rounding: Rounding = FROM_OWN_TUBES
+    ) -> "Operand":
         """Another operand with these entries in the same places."""
 
     @abstractmethod
@@ -75,8 +78,12 @@ class Operand(ABC):
         """Bounds on the slices' 2-norms."""
 
     @abstractmethod
-    def is_hermitian_within(self, errors: Array, slack: Array) -> bool:
-        """Given an error for each of the `entries`, and a further one for each slice."""
+    def is_hermitian_within(self, errors: Array) -> bool:
+        """Given an error for each of the `entries`."""
+
+    @abstractmethod
+    def outer(self, rows: Array, columns: Array) -> Array:
+        """rows[s, i] · columns[s, j] for each of the `entries`."""
 
     @abstractmethod
     def superdiagonals(self) -> Array:
@@ -92,6 +99,31 @@ class Operand(ABC):
 
     def diagonals(self) -> Array:
         return self.diagonals_of(self.entries)
+
+    def spreads(self) -> Array:
+        """For each slice, how much its rows or its columns differ in size."""
+        if self._spreads is None:
+            self._spreads = equilibration.spreads(self.slices)
+        return self._spreads
+
+    def scaled(self, factors: Array) -> "Operand":
+        """With a power of two on each of the `entries`, and on its error."""
+        entries = (self.entries * factors).astype(self.entries.dtype)
+        if self.is_exact or not entries.size:
+            return self.with_entries(entries)
+        return self.with_entries(entries, rounding=KnownRounding(self.rounding_errors() * factors))
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the entries are the caller's own, with no rounding since."""
+        return self.rounding.is_zero(self.domain)
+
+    def entry_errors(self) -> Array:
+        """A bound for each of the `entries`: a few ulps of its own, and the transform's errors."""
+        errors = 4 * self.domain.epsilon * np.abs(self.entries).astype(float)
+        if not self.is_exact and errors.size:
+            errors += self.domain.worst_rounding * self.rounding_errors()
+        return np.asarray(errors)
 
     def rows_without_diagonal(self) -> Array:
         """The rows that store no diagonal entry."""
@@ -127,7 +159,7 @@ class Operand(ABC):
     def eigenvalue_rounding(self) -> Array:
         """For each slice, how far rounding may move an eigenvalue of a normal matrix."""
         errors = 2 * self.domain.epsilon * self.norm_bounds()
-        if self.domain.is_exact or not self.entries.size:
+        if self.is_exact or not self.entries.size:
             return errors
         return np.asarray(errors + self.worst_rounding_norms() / self.shape[0] ** 0.5)
 

@@ -8,7 +8,7 @@ from .._transform import Domain
 from .._types import Array
 from .dense import DenseOperand
 from .operand import Operand
-from .rounding import FROM_OWN_TUBES, Rounding
+from .rounding import FROM_OWN_TUBES, KnownRounding, Rounding
 from .sparse_tensor import SparseTensor
 
 
@@ -27,9 +27,11 @@ class SparseOperand(Operand):
         self.smallest_diagonals = np.abs(slices.diagonals).min(1, initial=np.inf).astype(float)
         super().__init__(name, domain, rounding)
 
-    def with_entries(self, entries: Array, domain: Domain | None = None) -> Operand:
+    def with_entries(
+        self, entries: Array, domain: Domain | None = None, rounding: Rounding = FROM_OWN_TUBES
+    ) -> Operand:
         slices = SparseStack(self.pattern, entries[:, 0])
-        return SparseOperand(self.name, slices, domain or self.domain)
+        return SparseOperand(self.name, slices, domain or self.domain, rounding)
 
     def adjoint(self) -> Operand:
         transposed = self.slices.transposed
@@ -37,7 +39,11 @@ class SparseOperand(Operand):
         return SparseOperand(f"{self.name}ᴴ", slices, self.domain)
 
     def densified(self) -> Operand:
-        return DenseOperand(self.name, self.slices.toarray(), self.domain)
+        rounding = self.rounding
+        if rounding is not FROM_OWN_TUBES:  # which are laid out like the entries
+            errors = SparseStack(self.pattern, self.rounding_errors()[:, 0])
+            rounding = KnownRounding(errors.toarray())
+        return DenseOperand(self.name, self.slices.toarray(), self.domain, rounding)
 
     def sparse_slices(self) -> SparseStack:
         return self.slices
@@ -66,12 +72,16 @@ class SparseOperand(Operand):
         by_row, by_column = (sums.max(axis=1, initial=0) for sums in self.absolute_sums())
         return np.asarray(np.minimum(np.sqrt(by_row) * np.sqrt(by_column), self.norms))
 
-    def is_hermitian_within(self, errors: Array, slack: Array) -> bool:
+    def is_hermitian_within(self, errors: Array) -> bool:
         for s in range(len(self.slices)):
             matrix, allowed = self.slices.matrix(s), self.pattern.matrix(errors[s, 0])
-            if ((abs(matrix - matrix.T.conj()) - allowed - allowed.T).data > slack[s]).any():
+            if ((abs(matrix - matrix.T.conj()) - allowed - allowed.T).data > 0).any():
                 return False
         return True
+
+    def outer(self, rows: Array, columns: Array) -> Array:
+        products = rows[:, self.pattern.rows()] * columns[:, self.pattern.columns]
+        return np.asarray(products[:, np.newaxis])
 
     def superdiagonals(self) -> Array:
         return np.array([self.slices.matrix(s).diagonal(1) for s in range(len(self.slices))])

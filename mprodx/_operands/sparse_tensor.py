@@ -35,6 +35,8 @@ def _canonical(name: str, matrix: Any) -> Any:
     own.data = own.data.astype(dtype, copy=False)
     canonical = csr_array(own)
     canonical.sum_duplicates()
+    if matrix.dtype == bool:  # True twice is True
+        np.minimum(canonical.data, 1, out=canonical.data)
     return canonical
 
 
@@ -48,7 +50,7 @@ class SparseTensor:
     ----------
     slices : sequence of SciPy sparse matrices or arrays
         ``A[:, :, k]`` for each k, in any format, all of one shape. They are copied, and duplicate
-        entries are added up.
+        entries are added up, as in ``toarray``.
 
     Examples
     --------

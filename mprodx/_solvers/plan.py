@@ -110,7 +110,8 @@ def plan_iteration(
     pair = zip("AB", recipe.equation.sides(tensors), strict=True)
     choices, more = read_choices(
         {side: tensor for side, tensor in pair if tensor is not None},
-        read_tensor if iteration.takes_tensors else None,
+        read_tensor,
+        iteration.takes_f,
         splitting,
         **{name: options[name] for name in iteration.set_up_options if name in options},
     )
@@ -127,7 +128,8 @@ def make_plan(
 ) -> Plan:
     """Like `plan_iteration`, for any method."""
     kind = kind_of(method)
-    if options and not recipe.options:
+    if options and recipe.iteration is None:
+        check_options(ITERATION, options, RUN_OPTIONS + ("alpha", "beta", "acceleration"))
         raise ValueError(f"{next(iter(options))} is given, but this equation takes no options")
     if options:
         check_options(kind, options, recipe.options)

@@ -72,7 +72,7 @@ class Iterative(Solver):
     """A subclass builds its `scheme` from the choices, and examines it for `check`."""
 
     set_up_options: ClassVar[tuple[str, ...]]
-    takes_tensors: ClassVar[bool]  # among those options, or as the splitting
+    takes_f: ClassVar[bool]  # a tensor as the splitting
     scheme: Scheme
 
     def __init__(
@@ -98,7 +98,7 @@ class Iterative(Solver):
 
     def solve(self, C: Array, options: RunOptions) -> Array:
         result = self.run(C, options)
-        require_success(result, options)
+        require_success(result, options, self.choices.is_accelerated)
         return result.x
 
     def check(self, rtol: float | None) -> ConvergenceReport:

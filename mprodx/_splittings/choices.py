@@ -92,15 +92,11 @@ def _preconditioners(preconditioner: Any, sides: Mapping[str, Any]) -> dict[str,
 
 class _Reader(NamedTuple):
     sides: Mapping[str, Any]
-    read_tensor: Callable[[str, Any], Any] | None
+    read_tensor: Callable[[str, Any], Any]
+    takes_f: bool
     tensors: dict[str, Any]
 
     def keep(self, role: str, side: str, name: str, value: object) -> str:
-        if self.read_tensor is None:
-            raise ValueError(
-                f"{side}'s {role} is a tensor F; for this equation it needs to be "
-                f"{_WITHOUT_TENSORS}"
-            )
         label = f"{side}'s {role}"
         self.tensors[label] = self.read_tensor(name, value)
         require_shape(label, self.tensors[label], self.sides[side].shape, side)
@@ -112,10 +108,10 @@ class _Reader(NamedTuple):
         if isinstance(value, SplittingOption):
             return value
         option = TensorOption(self.keep("splitting", side, name, value))
-        if is_sparse(self.sides[side]):
+        if is_sparse(self.sides[side]) or not self.takes_f:
+            case = f"a sparse {side}" if self.takes_f else "this equation"
             raise ValueError(
-                f"{side}'s splitting is a tensor F; for a sparse {side} it needs to be "
-                f"{_WITHOUT_TENSORS}"
+                f"{side}'s splitting is a tensor F; for {case} it needs to be {_WITHOUT_TENSORS}"
             )
         return option
 
@@ -133,14 +129,15 @@ class _Reader(NamedTuple):
 
 def read_choices(
     sides: Mapping[str, Any],
-    read_tensor: Callable[[str, Any], Any] | None,
+    read_tensor: Callable[[str, Any], Any],
+    takes_f: bool,
     splitting: Any,
     alpha: Any = 1.0,
     beta: Any = 1.0,
     preconditioner: Any = None,
     acceleration: Any = None,
 ) -> tuple[Choices, dict[str, Any]]:
-    """The choices, and the tensors among them by name. With no `read_tensor`, none is taken."""
+    """The choices, and the tensors among them by name. `takes_f` allows a tensor F."""
     steps = {"A": as_step("alpha", alpha), "B": as_step("beta", beta)}
     for side, step in steps.items():
         if side not in sides and step != 1:
@@ -152,7 +149,7 @@ def read_choices(
                 "alpha or beta is given, but acceleration chooses its own steps; they need to be "
                 "left out"
             )
-    reader, chosen = _Reader(sides, read_tensor, {}), {}
+    reader, chosen = _Reader(sides, read_tensor, takes_f, {}), {}
     preconditioners = _preconditioners(preconditioner, sides)
     for side, item in _splittings(splitting, sides).items():
         chosen[side] = SideChoice(

@@ -56,14 +56,14 @@ class Relaxation(Splitting):
         pivots = a.values.diagonal(axis1=1, axis2=2)[:, :, np.newaxis]
         return first.times(a.scaled((identity + upper * below.T) / pivots))
 
-    def tuned(self, step: float) -> tuple[Splitting, Array] | None:
+    def tuned(self, step: float, on_right: bool) -> tuple[Splitting, Array] | None:
         if not self._is_automatic:
             return None
-        side = self.side(step, False)
+        side = self.side(step, on_right)
         if self._family(0.5)[1:] == self._triangles[1:]:  # then ω is only another step
-            omega, is_proven = search_step(side, self.largest_steps() / step)
+            omega, is_proven = search_step(self.operand, side, self.largest_steps() / step)
         else:
-            omega, is_proven = search_omega(side, step, self._family)
+            omega, is_proven = search_omega(self.operand, side, step, self._family)
         return Relaxation(self.operand, self._family, omega), is_proven
 
     def symmetrised(self) -> Splitting:

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._transform import Domain
-from .._tuning import LARGEST_EXACT_ORDER
 from .._types import Array
 from .guarantees import guarantees
-from .spectrum import Preconditioned, PreconditionedSide, is_below_one, radii
+from .spectrum import Preconditioned, PreconditionedSide, is_below_one, radii, transient_growth
 from .split_side import SplitSide
 
 
@@ -31,7 +30,8 @@ class ConvergenceReport:
     splitting_radius : pair of float
         ρ(F⁻¹∗G), which is the same with α = β = 1.
     exact : pair of bool
-        True if the radii come from all the eigenvalues, False if they are Arnoldi's estimates.
+        True if the radii come from all the eigenvalues, and rounding does not move them. False
+        for Arnoldi's estimates, and for an iteration too far from normal for that.
     parameter_range : pair of (float, float)
         The interval (0, 2 / (1 + ρ(F⁻¹∗G))), in which α, or β, is sure to converge. Values outside
         it may converge too. None if ρ(F⁻¹∗G) ≥ 1.
@@ -44,6 +44,9 @@ class ConvergenceReport:
     predicted_steps : int or None
         The steps to reach `rtol` at the asymptotic rate; None if it does not converge.
     rtol : float
+    growth : float
+        How much a random error grew before it fell, on the worse side. If that is large, a run
+        takes more steps than predicted, and near 1/ε it can fail. 1 if the iteration diverges.
     """
 
     converges: bool
@@ -55,6 +58,7 @@ class ConvergenceReport:
     slowest_slice: int
     predicted_steps: int | None
     rtol: float
+    growth: float = 1.0
 
     def _row_names(self) -> tuple[str, ...]:
         return "A", "B"
@@ -76,6 +80,8 @@ class ConvergenceReport:
                     f"{f'(0, {interval[1]:.4f})' if interval else 'none':<13}"
                     f"{', '.join(self.guarantees[i] or ['none'])}"
                 )
+        if self.growth > 1e3:
+            lines.append(f"The error can first grow about {self.growth:.0e}-fold.")
         return "\n".join(lines)
 
 
@@ -91,6 +97,7 @@ class Findings(NamedTuple):
     parameter_range: tuple[float, float] | None
     guarantees: tuple[str, ...]
     by_slice: Array  # the spectral radii
+    growth: float
 
 
 def examine(
@@ -101,19 +108,21 @@ def examine(
 ) -> Findings:
     """`with_unit_steps` is for steps that are no mere factor of the approximate inverse."""
     if with_unit_steps is None:
-        with_step, without = radii(matrices, steps)
+        with_step, without, is_exact = radii(matrices, steps)
     else:
-        with_step, without = (radii(x, np.ones_like(steps))[0] for x in (matrices, with_unit_steps))
+        first, second = (radii(x, np.ones_like(steps)) for x in (matrices, with_unit_steps))
+        with_step, without, is_exact = first[0], second[0], first[2] and second[2]
     radius = float(without.max())
     has_range = is_below_one(radius, matrices.domain)
     is_in_range = has_range and bool((steps < 2 / (1 + without)).all())
     return Findings(
         float(with_step.max()),
         radius,
-        matrices.order <= LARGEST_EXACT_ORDER,
+        is_exact,
         (0.0, 2 / (1 + radius)) if has_range else None,
         find_guarantees() if is_in_range else (),
         with_step,
+        transient_growth(matrices) if is_below_one(with_step.max(), matrices.domain) else 1.0,
     )
 
 
@@ -136,12 +145,13 @@ def report_on(
     steps = math.ceil(math.log(rtol) / math.log(radius)) if converges and radius else 1
     pairs: dict[str, Any] = {
         field: tuple(getattr(findings.get(side), field, None) for side in "AB")
-        for field in Findings._fields[:-1]
+        for field in Findings._fields[:-2]
     }
     return kind(
         converges=converges,
         slowest_slice=int(domain.slice_numbers[by_slice.argmax()]),
         predicted_steps=max(steps, 1) if converges else None,
         rtol=rtol,
+        growth=max(each.growth for each in findings.values()),
         **pairs,
     )

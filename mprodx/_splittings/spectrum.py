@@ -9,10 +9,12 @@ from .._algebra.slices import eigenvalues
 from .._kernels.iteration.side import Side
 from .._kernels.linalg import stacks
 from .._operands import Operand
-from .._transform import Domain
+from .._operands.scaling import equilibrate
+from .._transform import Domain, SliceRange
 from .._tuning import LARGEST_DENSE_FALLBACK, LARGEST_EXACT_ORDER
 from .._types import Array
 
+_LONGEST_TRANSIENT = 2000
 _POWER = 8  # Arnoldi runs on this power of T, which spreads the eigenvalues near the radius
 
 
@@ -23,8 +25,8 @@ class Preconditioned(Protocol):
     order: int
     is_stored_densely: bool  # if so, its dense form costs no more memory than it has already
 
-    def action(self, s: int) -> Callable[[Array], Array]:
-        """Slice s, on a vector."""
+    def action(self, places: slice) -> Callable[[Array], Array]:
+        """Those slices, or similar matrices in better units, on a row for each."""
 
     def toarray(self, places: slice) -> Array: ...
 
@@ -37,9 +39,10 @@ class PreconditionedSide:
         self.domain, self.order = operand.domain, operand.shape[0]
         self.is_stored_densely = not operand.is_sparse
 
-    def action(self, s: int) -> Callable[[Array], Array]:
-        side = self._side.of_slices(slice(s, s + 1))
-        return lambda x: side.apply_inverse(side.multiply(x.reshape(1, -1, 1))).ravel()
+    def action(self, places: slice) -> Callable[[Array], Array]:
+        side, scales = self._side.of_slices(places), equilibrate(self._operand)
+        units = 1 if scales is None else scales.columns[places].astype(self.domain.dtype)
+        return lambda x: side.apply_inverse(side.multiply((x * units)[..., None]))[..., 0] / units
 
     def toarray(self, places: slice) -> Array:
         part = self._operand.with_entries(self._operand.entries[places])
@@ -87,35 +90,105 @@ def _estimate_radius(
     return float(growth * np.abs(values).max() ** (1 / _POWER))
 
 
+def _symmetrised(matrix: Array) -> Array:
+    """A similar matrix whose entries are as near in size to their mirror images as can be."""
+    sizes = np.abs(matrix).astype(float)
+    pairs = (sizes > 0) & (sizes.T > 0)
+    logarithms = np.log2(np.where(pairs, sizes, 1))
+    laplacian = np.diag(pairs.sum(axis=1)) - pairs
+    exponents = np.linalg.lstsq(laplacian, (logarithms - logarithms.T).sum(axis=1) / 2, None)[0]
+    differences = -np.subtract.outer(np.round(exponents), np.round(exponents))
+    with np.errstate(over="ignore", invalid="ignore"):
+        similar = (matrix * np.exp2(differences.clip(-1000, 1000))).astype(matrix.dtype)
+    is_faithful = (
+        np.isfinite(similar).all() and np.abs(differences[sizes > 0]).max(initial=0) < 1000
+    )
+    return np.asarray(similar if is_faithful else matrix)
+
+
+def _dense_radii(products: Array, factors: Array, domain: Domain) -> tuple[Array, bool]:
+    """ρ(I − factor·product), with a row for each row of `factors`; and whether all can be trusted.
+
+    Far from normal, rounding moves eigenvalues a long way, and outwards. That shows when they are
+    found again from the transposes, with each entry changed by a few ulps.
+    """
+
+    def radii_and_doubts(stack: Array) -> tuple[Array, Array]:
+        jitter = np.random.default_rng(0).uniform(-2, 2, stack.shape[1:]) * domain.epsilon
+        other = (stack.swapaxes(1, 2) * (1 + jitter)).astype(stack.dtype, order="C")
+        first, second = (
+            np.abs(1 - factors[..., None] * eigenvalues(x, domain)).max(axis=2, initial=0)
+            for x in (stack, other)
+        )
+        is_doubtful = (
+            np.abs(first - second) > (1e-3 if domain.is_single else 1e-6) * (1 + first) / 2
+        )
+        return np.where(is_doubtful, np.minimum(first, second), first), is_doubtful
+
+    found, is_doubtful = radii_and_doubts(products)
+    if is_doubtful.any():
+        chosen = zip(products, np.ravel(is_doubtful.any(axis=0)), strict=True)
+        again, is_still = radii_and_doubts(
+            np.array([_symmetrised(x) if redo else x for x, redo in chosen])
+        )
+        found = np.where(is_doubtful, np.where(is_still, np.minimum(found, again), again), found)
+        is_doubtful &= is_still
+    return found, not is_doubtful.any()
+
+
 def slice_radius(matrices: Preconditioned, s: int, factor: float = 1.0) -> float:
     """ρ(I − factor N K) for slice s."""
     if matrices.order > LARGEST_EXACT_ORDER:
-        act, dtype = matrices.action(s), matrices.domain.dtype
+        act, dtype = matrices.action(slice(s, s + 1)), matrices.domain.dtype
         start = np.random.default_rng(0).standard_normal(matrices.order).astype(dtype)
         persist = not matrices.is_stored_densely and matrices.order > LARGEST_DENSE_FALLBACK
-        estimate = _estimate_radius(lambda x: x - factor * act(x), start, persist=persist)
+        estimate = _estimate_radius(lambda x: x - factor * act(x[None])[0], start, persist=persist)
         if estimate is not None:
             return estimate
     (product,) = matrices.toarray(slice(s, s + 1))
     if not np.isfinite(product).all():
         return np.inf
-    return float(np.abs(1 - factor * np.linalg.eigvals(product)).max(initial=0))
+    return float(
+        _dense_radii(
+            product[np.newaxis], np.array([[factor]]), SliceRange(matrices.domain, slice(s, s + 1))
+        )[0][0, 0]
+    )
 
 
-def radii(matrices: Preconditioned, steps: Array) -> tuple[Array, Array]:
-    """ρ(I − N K) for each slice; and the same without the `steps`, which are a factor of N."""
+def radii(matrices: Preconditioned, steps: Array) -> tuple[Array, Array, bool]:
+    """ρ(I − N K) for each slice; the same without the `steps`, which are a factor of N; and
+    whether they are exact."""
     domain = matrices.domain
     if matrices.order <= LARGEST_EXACT_ORDER:
         product = matrices.toarray(slice(None))
         if np.isfinite(product).all():
-            values = eigenvalues(product, domain)
-            plain = values / steps[:, np.newaxis]
-            return np.abs(1 - values).max(1, initial=0), np.abs(1 - plain).max(1, initial=0)
+            found, is_exact = _dense_radii(
+                product, np.array([steps, np.ones_like(steps)]) / steps, domain
+            )
+            return found[0], found[1], is_exact
     with_step = np.array([slice_radius(matrices, s) for s in range(domain.count)])
     without = with_step.copy()
     for s in np.flatnonzero(steps != 1):
         without[s] = slice_radius(matrices, int(s), float(1 / steps[s]))
-    return with_step, without
+    return with_step, without, False
+
+
+def transient_growth(matrices: Preconditioned) -> float:
+    """The most that the iteration magnifies one random error, over its first steps."""
+    domain, act = matrices.domain, matrices.action(slice(None))
+    start = np.random.default_rng(0).standard_normal(matrices.order) / max(matrices.order, 1) ** 0.5
+    x = np.tile(start.astype(domain.dtype), (domain.count, 1))
+    logarithms, peak = np.zeros(domain.count), 0.0
+    with np.errstate(all="ignore"):
+        for step in range(min(50 + 2 * matrices.order, _LONGEST_TRANSIENT)):
+            x = x - act(x)
+            sizes = stacks.slice_norms(x[:, np.newaxis])
+            x /= np.where(sizes > 0, sizes, 1)[:, np.newaxis]
+            logarithms += np.log(sizes)
+            peak = float(np.fmax(peak, logarithms.max()))
+            if not logarithms.max() > -7 or (step >= 50 and sizes.max() <= 1):
+                break
+        return float(np.exp(peak))
 
 
 def is_below_one(radius: float, domain: Domain) -> bool:

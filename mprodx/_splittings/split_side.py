@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._algebra.singularity import inverse_slices, require_nonzero_diagonal
+from .._errors import ConvergenceError
 from .._kernels.core.csr import Slices
 from .._kernels.iteration.factors import PerSlice, product
 from .._kernels.iteration.side import Side
@@ -26,12 +27,14 @@ class SplitSide(NamedTuple):
 
 def tune(side: str, splitting: Splitting, step: Any) -> tuple[Splitting, PerSlice]:
     """Resolves the parameters that are "auto": the splitting's own first, and then the step."""
-    names = []
-    if (tuned := splitting.tuned(1.0 if step == "auto" else step)) is not None:
+    names, on_right = [], side == "B"
+    if (tuned := splitting.tuned(1.0 if step == "auto" else step, on_right)) is not None:
         splitting, is_proven = tuned
         names.append("omega")
     if step == "auto":
-        step, is_proven = search_step(splitting.side(1.0, False), splitting.largest_steps())
+        step, is_proven = search_step(
+            splitting.operand, splitting.side(1.0, on_right), splitting.largest_steps()
+        )
         names.append(STEP_NAMES[side])
     if names:
         kernel = splitting.side(step, False)
@@ -63,7 +66,9 @@ def _for_original(original: Operand, kernel: Side, P: Slices) -> Side:
     return Side(original.slices, factors, kernel.steps, kernel.on_right)
 
 
-def split_side(side: str, choice: SideChoice, operands: Mapping[str, Operand]) -> SplitSide:
+def split_side(
+    side: str, choice: SideChoice, operands: Mapping[str, Operand], is_accelerated: bool
+) -> SplitSide:
     operand, on_right, P = operands[side], side == "B", None
     if choice.preconditioner is not None:
         P = _preconditioner(choice.preconditioner, side, operands)
@@ -71,7 +76,12 @@ def split_side(side: str, choice: SideChoice, operands: Mapping[str, Operand]) -
         operand = operand_from_slices("B∗P2" if on_right else "P1∗A", slices, operand.domain)
     splitting = choice.splitting._split(operand, operands)
     splitting.require_invertible()
-    splitting, step = tune(side, splitting, choice.step)
+    try:
+        splitting, step = tune(side, splitting, choice.step)
+    except ConvergenceError:
+        if not is_accelerated:
+            raise
+        step = 1.0  # a preconditioner need not converge by itself
     kernel = splitting.side(step, on_right)
     if P is None:
         return SplitSide(splitting, step, kernel)

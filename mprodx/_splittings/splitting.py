@@ -79,7 +79,7 @@ class Splitting(ABC):
         """For each slice, a step beyond which the iteration is not worth trying."""
         return np.broadcast_to(2 / self.inverse()[0], self.operand.domain.count)
 
-    def tuned(self, step: float) -> "tuple[Splitting, Array] | None":
+    def tuned(self, step: float, on_right: bool) -> "tuple[Splitting, Array] | None":
         """With its "auto" parameters chosen, and for which slices they were seen to converge.
 
         None if it has none. Until then they have provisional values.

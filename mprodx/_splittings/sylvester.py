@@ -55,8 +55,8 @@ class _Term(NamedTuple):
         ones = np.ones((operand.domain.count, 1))
         return cls(operand, *(ones * np.reshape(x, (-1, 1)) for x in (side.step * omega, *rest)))
 
-    def of_slice(self, s: int) -> "_Term":
-        places, whole = slice(s, s + 1), self.operand
+    def of_slices(self, places: slice) -> "_Term":
+        whole = self.operand
         operand = whole.with_entries(whole.entries[places], SliceRange(whole.domain, places))
         return _Term(operand, *(values[places] for values in self[1:]))
 
@@ -115,8 +115,16 @@ class SylvesterSplitting:
 
     def _require_pivots(self) -> None:
         (a, b), sizes = self._terms, np.abs(self.pivots())
-        noise = self.domain.epsilon * (a.operand.norms + b.operand.norms).max()
-        if sizes.size and sizes.min() <= (0 if self.domain.is_exact else noise):
+        if not sizes.size:
+            return
+        screen = sum(term.operand.largest_rounding_bound() / term.divisor.min() for term in (a, b))
+        if sizes.min() > (0 if self.domain.is_exact else screen):
+            return
+        if not self.domain.is_exact:
+            sizes = sizes - outer_sum(
+                *(x.operand.diagonal_rounding_errors() / x.divisor for x in (a, b))
+            )
+        if sizes.min() <= 0:
             s, row, col = np.unravel_index(sizes.argmin(), sizes.shape)
             number = int(self.domain.slice_numbers[s])
             raise SingularTensorError(
@@ -137,22 +145,23 @@ class SylvesterSplitting:
             return _system(a, b)
         return None
 
-    def action(self, s: int) -> Callable[[Array], Array]:
-        system = _system(*(term.of_slice(s) for term in self._terms))
+    def action(self, places: slice) -> Callable[[Array], Array]:
+        system = _system(*(term.of_slices(places) for term in self._terms))
         left, right = system.left, system.right
         assert left is not None and right is not None
 
         def act(vector: Array) -> Array:
-            x = vector.reshape(1, *self._shape)
+            x = vector.reshape(len(vector), *self._shape)
             return system.precondition(left.multiply(x) + right.multiply(x)).reshape(vector.shape)
 
         return act
 
     def toarray(self, places: slice) -> Array:
-        identity = np.eye(self.order, dtype=self.domain.dtype)
-        actions = [*map(self.action, range(self.domain.count)[places])]
-        columns = np.array([[act(unit) for unit in identity] for act in actions], identity.dtype)
-        return columns.reshape(len(actions), self.order, self.order).swapaxes(1, 2)
+        act, count = self.action(places), len(range(self.domain.count)[places])
+        matrices = np.empty((count, self.order, self.order), self.domain.dtype)
+        for j, unit in enumerate(np.eye(self.order, dtype=matrices.dtype)):
+            matrices[:, :, j] = act(np.tile(unit, (count, 1)))
+        return matrices
 
     def guarantees(self) -> tuple[str, ...]:
         """Those of the equation's own matrix, once ρ(F⁻¹G) was found to be below 1."""

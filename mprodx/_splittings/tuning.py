@@ -15,7 +15,8 @@ from .._kernels.iteration.parameter_trials import CANDIDATES, try_candidates
 from .._kernels.iteration.side import Side
 from .._kernels.linalg import stacks
 from .._operands import Operand
-from .._types import Array, DType
+from .._operands.scaling import equation_weights, reciprocal_powers
+from .._types import Array
 from .spectrum import PreconditionedSide, is_below_one, slice_radius
 from .splitting import Triangles
 
@@ -32,23 +33,51 @@ def _is_flat(predicted: Array, best: Array) -> Array:
     return np.asarray(np.isfinite(at) & (nearby <= _tuning.CLOSE_ENOUGH_STEPS * at))
 
 
-def _normalised(columns: Array) -> Array:
-    norms = stacks.slice_norms(columns).reshape(-1, 1, 1)
-    return np.asarray(columns / np.where(norms > 0, norms, 1), columns.dtype)
+class _Probes:
+    """Residuals of norm 1 in the equilibrated units, where no row can hide the others."""
+
+    def __init__(self, operand: Operand, side: Side) -> None:
+        # Trials run from the left. A sparse side on the right is stored transposed already.
+        is_transposed = side.on_right and operand.is_sparse
+        if side.on_right:
+            side = side.transposed() if is_transposed else side.opposite()
+        self._side = side
+        self.dtype = operand.domain.dtype
+        self.weights: Array | None = None
+        if (weights := equation_weights(operand, is_transposed)) is not None:
+            centred = (
+                weights
+                * reciprocal_powers(np.sqrt(weights.max(1)) * np.sqrt(weights.min(1)))[:, None]
+            )
+            limit = float(np.finfo(self.dtype).max) ** 0.9
+            self.weights = centred.clip(1 / limit, limit).astype(self.dtype)[:, :, np.newaxis]
+        noise = np.random.default_rng(0).standard_normal((1, operand.shape[0], 1))
+        self._noise = self._normalised(noise.astype(self.dtype))
+        # One random vector can miss the mode that limits the step, so each round passes it on.
+        self._limiting = np.zeros((operand.domain.count, *noise.shape[1:]), self.dtype)
+
+    def _normalised(self, columns: Array) -> Array:
+        norms = stacks.slice_norms(columns).reshape(-1, 1, 1)
+        return np.asarray(columns / np.where(norms > 0, norms, 1), self.dtype)
+
+    def try_candidates(
+        self, slices: Array, steps: Array, kappas: Array | None, goal: float, most: int
+    ) -> tuple[Array, Array]:
+        weights = 1 if self.weights is None else self.weights[slices]
+        probes = self._normalised(self._noise + 0.7 * self._limiting[slices]) / weights
+        found = try_candidates(self._side, self.weights, slices, probes, steps, kappas, goal, most)
+        self._limiting[slices] = self._normalised(probes * weights)
+        return found
 
 
-def _noise(order: int, dtype: DType) -> Array:
-    return _normalised(np.random.default_rng(0).standard_normal((1, order, 1)).astype(dtype))
-
-
-def search_step(side: Side, limits: Array) -> tuple[Array, Array]:
+def search_step(operand: Operand, side: Side, limits: Array) -> tuple[Array, Array]:
     """The best factor in (0, limit) on each slice's step, and whether it was seen to converge."""
     own = np.broadcast_to(side.steps, len(limits))[:, np.newaxis]
-    return _search(side, limits, lambda factors, active: (factors * own[active], None))
+    return _search(operand, side, limits, lambda factors, active: (factors * own[active], None))
 
 
 def search_omega(
-    side: Side, step: float, family: Callable[[PerSlice], Triangles]
+    operand: Operand, side: Side, step: float, family: Callable[[PerSlice], Triangles]
 ) -> tuple[Array, Array]:
     """The same for an ω in (0, 2), of a family whose triangles all have one κ."""
 
@@ -56,21 +85,20 @@ def search_omega(
         omega, lower, middle, _ = family(omegas)
         return np.asarray(step * omega * middle), np.asarray(lower)
 
-    return _search(side, np.full(len(side.matrices), 2.0), candidates)
+    return _search(operand, side, np.full(len(side.matrices), 2.0), candidates)
 
 
 def _search(
-    side: Side, limits: Array, candidates: Callable[[Array, Array], tuple[Array, Array | None]]
+    operand: Operand,
+    side: Side,
+    limits: Array,
+    candidates: Callable[[Array, Array], tuple[Array, Array | None]],
 ) -> tuple[Array, Array]:
     """`candidates(values, slices)` gives the steps, and any κ's, that those values stand for."""
     count = len(limits)
     low, width = np.zeros(count), limits.astype(float)
     chosen, is_proven = width / 2, np.zeros(count, bool)
-    order, dtype = side.matrices.shape[1], side.matrices.dtype
-    active = np.arange(count if order else 0)
-    noise = _noise(order, dtype)
-    # One random vector can miss the mode that limits the step, so each round passes it on.
-    limiting = np.zeros((count, order, 1), dtype)
+    active, probes = np.arange(count if operand.shape[0] else 0), _Probes(operand, side)
     for round_ in range(_tuning.MOST_TRIAL_ROUNDS):
         if not active.size:
             break
@@ -79,9 +107,7 @@ def _search(
             factors[np.abs(factors - 1) < 0.499 * width[active, np.newaxis] * _POSITIONS[0]] = 1
         steps, kappas = candidates(factors, active)
         goal, most_steps = (1e-6 if round_ else 1e-2), min(200 << round_, _tuning.LONGEST_TRIAL)
-        probes = _normalised(noise + 0.7 * limiting[active])
-        predicted, reached = try_candidates(side, active, probes, steps, kappas, goal, most_steps)
-        limiting[active] = _normalised(probes)
+        predicted, reached = probes.try_candidates(active, steps, kappas, goal, most_steps)
 
         best = predicted.argmin(axis=1)  # the smallest candidate, if they all diverge
         winners = np.arange(len(active)), best
@@ -104,12 +130,11 @@ def _search(
     return chosen, is_proven
 
 
-def rough_omega(side: Side) -> tuple[float, float]:
+def rough_omega(operand: Operand, side: Side) -> tuple[float, float]:
     """One ω for SOR on all slices, and the steps that it promises, from a single short trial."""
-    count, order = side.matrices.shape[:2]
-    omegas = np.tile(_tuning.ROUGH_OMEGAS, (count, 1))
-    probes = np.tile(_noise(order, side.matrices.dtype), (count, 1, 1))
-    steps = try_candidates(side, np.arange(count), probes, omegas, omegas, 1e-4, 24)[0].max(axis=0)
+    slices = np.arange(operand.domain.count)
+    omegas = np.tile(_tuning.ROUGH_OMEGAS, (len(slices), 1))
+    steps = _Probes(operand, side).try_candidates(slices, omegas, omegas, 1e-4, 24)[0].max(axis=0)
     return _tuning.ROUGH_OMEGAS[steps.argmin()], float(steps.min())
 
 

@@ -166,7 +166,8 @@ def _invert(matrix: Array, row_norms: Array) -> tuple[Array, float]:
         error = stacks.multiply(np.ascontiguousarray(images.T), inverse.T) - probes.T
         if stacks.frobenius_norm(error) <= 12 * np.finfo(float).eps * stacks.frobenius_norm(probes):
             return inverse, stacks.frobenius_norm(row_norms) * stacks.frobenius_norm(1 / row_norms)
-    (inverse,), (estimate,) = lu.invert(matrix[np.newaxis])
+    # Unlike its rows, M's columns cannot be scaled without mixing tubes' entries unequally.
+    (inverse,), (_, (estimate,)) = lu.invert(matrix[np.newaxis])
     return inverse, estimate
 
 

@@ -53,7 +53,8 @@ def as_lazy(name: str, value: Any, *, may_be_sparse: bool = True) -> Lazy:
         raise ValueError(f"{name} has chunks of unknown size; it needs .compute_chunk_sizes()")
     dtype = as_numbers(name, value._meta).dtype
     as_tensor(name, np.broadcast_to(dtype.type(0), value.shape))
-    return Lazy(value.astype(dtype), value.shape)
+    meta = np.empty((0,) * value.ndim, dtype)
+    return Lazy(value.map_blocks(_worker.plain_block, name, dtype, meta=meta), value.shape)
 
 
 def _even_parts(size: int, parts: float) -> tuple[int, ...]:
@@ -125,6 +126,11 @@ class Layout:
             chunks=(*tubes.chunks[1:], *((size,) for size in tube_shape)),
             meta=np.empty((0,) * (2 + len(tube_shape)), self.domain.tensor_dtype),
         )
+
+    def slice_norms(self, stack: Any) -> Any:
+        """Those of all slices, as one slice, which every block of slices gets."""
+        norms = self.map_slices(_worker.slice_norms, (1, 1), stack)
+        return norms.rechunk(-1).transpose(1, 2, 0)
 
     def tube_norms(self, array: Any) -> Any:
         """One slice, which every block of slices gets."""

@@ -15,16 +15,12 @@ _NEEDS_ONE_PROCESS = {"stop": "residual", "callback": None, "progress": False}
 
 
 def _operand_inputs(layout: Layout, tensors: Mapping[str, Lazy]) -> list[Any]:
-    """What `_worker.operands_of` takes."""
-    return [
-        part
-        for name, each in tensors.items()
-        for part in (
-            layout.to_slices(each.array, name),
-            each.pattern,
-            layout.tube_norms(each.array),
-        )
-    ]
+    """What a task makes its operands from."""
+    inputs: list[Any] = []
+    for name, tensor in tensors.items():
+        stack = layout.to_slices(tensor.array, name)
+        inputs += stack, tensor.pattern, layout.slice_norms(stack), layout.tube_norms(tensor.array)
+    return inputs
 
 
 def solve_lazily(

@@ -17,11 +17,12 @@ from .._kernels.core.threads import serial_blas
 from .._kernels.iteration.stopping import Status, share_of
 from .._kernels.linalg import stacks
 from .._kernels.linalg.sparse import multiply
-from .._operands import Operand, PartRounding, operand_from_slices
-from .._solvers.plan import Plan
+from .._operands import Operand, operand_from_slices
+from .._operands.rounding import FROM_OWN_TUBES, PartRounding
+from .._solvers.plan import AUTO, Plan
 from .._transform import Domain, SliceRange, Transform
 from .._types import Array, DType, Shape
-from .._validation import overflow_error
+from .._validation import as_numbers, overflow_error
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -98,6 +99,16 @@ def tube_norms(tubes: Array) -> Array:
 
 
 @task
+def slice_norms(stack: Array) -> Array:
+    return stacks.slice_norms(np.ascontiguousarray(stack)).reshape(-1, 1, 1)
+
+
+def plain_block(block: Any, name: str, dtype: DType) -> Array:
+    """A chunk may be masked, or sparse, whatever its array says of itself."""
+    return as_numbers(name, block).astype(dtype, copy=False)
+
+
+@task
 def block_norm(block: Array) -> Array:
     return np.full((1,) * block.ndim, stacks.frobenius_norm(np.ascontiguousarray(block)))
 
@@ -123,15 +134,17 @@ class Job(NamedTuple):
 
 
 def _operands_of(job: Job, places: slice, inputs: Sequence[Any]) -> dict[str, Operand]:
-    """`inputs` has each operand's slices, its pattern if it is sparse, and its tubes' norms."""
+    """`inputs` has each operand's slices, its pattern if it is sparse, and two kinds of norm."""
     whole, operands = job.space.domain, {}
     domain = SliceRange(whole, places)
     for i, name in enumerate(job.names):
-        stack, pattern, tube_norms = inputs[3 * i : 3 * i + 3]
+        stack, pattern, norms, tube_norms = inputs[4 * i : 4 * i + 4]
         # Other tasks read the same block, and a solver may use its operands up.
         slices = _as_slices(np.array(stack, order="C"), pattern)
-        rounding = {} if whole.is_exact else {"rounding": PartRounding(whole, places, tube_norms)}
-        operands[name] = operand_from_slices(name, slices, domain, **rounding)
+        rounding = FROM_OWN_TUBES
+        if not whole.is_exact:
+            rounding = PartRounding(whole, places, norms.ravel(), tube_norms)
+        operands[name] = operand_from_slices(name, slices, domain, rounding)
     return operands
 
 
@@ -147,6 +160,8 @@ def _share(job: Job, C: Array, c_norm: float) -> RunOptions:
         share = share_of(target, stacks.frobenius_norm(C) / (c_norm or 1.0), by_count)
     else:  # the slices' residuals may add up coherently
         share = target * math.sqrt(by_count / whole.size)
+    if job.plan.method == AUTO and (size := stacks.frobenius_norm(C)):
+        share = min(share, target * size / c_norm)  # a block of small slices needs its digits too
     # Two zeros would count steps.
     return job.options._replace(rtol=0.0 if c_norm else None, atol=share, has_tolerance=True)
 

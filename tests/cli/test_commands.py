@@ -90,6 +90,8 @@ def test_check_of_a_sylvester_iteration(capsys):
     expected = mx.SylvesterSolver(A, B, M="dct", method=mx.SSOR(1.1)).check()
     assert capsys.readouterr().out == f"{expected}\n"
     assert run("check problem.npz --equation sylvester --preconditioner I+S") == 2
+    np.save("a.npy", A)
+    assert run("check a.npy -M dct --equation lyapunov") == 0
 
 
 def test_a_file_for_each_operand():

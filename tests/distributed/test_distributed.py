@@ -269,3 +269,43 @@ def test_ssor_and_acceleration(rng):
     assert mx.residual(a, a, c, x) <= 1e-10
     with pytest.raises(mx.SingularTensorError, match="slice 3"):
         md.solve_lyapunov(*lazy(A, A), E=with_slice(3, 0)).compute()
+
+
+@pytest.mark.parametrize("chunks", [1, 2])
+def test_a_rank_cutoff_does_not_depend_on_the_chunks(chunks):
+    a, c = np.array([[[1, 1e-16]]]), np.ones((1, 1, 2))
+    x = md.tikhonov(*lazy(a, chunks=chunks), None, c, 0, M="identity").compute()
+    np.testing.assert_array_equal(x, mx.tikhonov(a, None, c, 0, M="identity"))
+    np.testing.assert_allclose(x, [[[1, 1e16]]])
+    a = ref.unhat(np.reshape([1, 1e-9, 3e-17, 1e-9], (4, 1, 1)) * np.eye(2), "dct")
+    x = md.tikhonov(*lazy(a, chunks=chunks), None, a, 0, M="dct").compute()
+    np.testing.assert_allclose(ref.hat(x, "dct")[:, 0, 0], [1, 1, 0, 1], atol=1e-6)
+
+
+def test_a_masked_chunk_is_refused():
+    def mask(block, block_id=None):
+        return np.ma.masked_greater(block, 0) if block_id == (1, 1, 2) else block
+
+    (c,) = lazy(C)
+    masked = c.map_blocks(mask, meta=c._meta)
+    for result, name in (md.solve(A, B, masked), "C"), (md.mprod(A, masked), "B"):
+        with pytest.raises(ValueError, match=f"{name} has masked entries"):
+            result.compute()
+
+
+@pytest.mark.parametrize("M", ["dft", "identity"])
+def test_units_do_not_matter(rng, M):
+    a, b, c, x = mx.gallery.diagonally_dominant(8, 6, 9, M=M)
+    r, k, t = 10 ** rng.uniform(-12, 12, (3, 8, 1, 1))
+    found = md.solve(*lazy(r * a * k[:, 0], b, r * c), M=M).compute()
+    ref.assert_close(k * found, x, 1000)
+    found = md.solve_sylvester(*lazy(t * a / t[:, 0], b, t * c), M=M).compute()
+    ref.assert_close(found / t, mx.solve_sylvester(a, b, c, M=M), 1000)
+
+
+@pytest.mark.parametrize("options", [{}, {"rtol": 1e-9}])
+def test_auto_solves_a_block_of_small_slices(options):
+    (a,) = mx.gallery.laplacian((14, 14, 14), 1, shift=1).slices()
+    tensor = mx.SparseTensor([a, 1e-12 * a])
+    (c,) = lazy(mx.mprod(tensor, np.ones((14**3, 1, 2)), M="identity"), chunks=(-1, 1, 1))
+    np.testing.assert_allclose(md.solve(tensor, None, c, M="identity", **options), 1, 1e-7)

@@ -25,7 +25,7 @@ from tests import native
     ],
 )
 def test_the_order_of_the_verdicts(size, steps, finding, expected):
-    rule = StoppingRule(1e-6, 1.0, 100, transient=10)
+    rule = StoppingRule(1e-6, 1.0, 1.0, 100, transient=10)
     assert rule.judge(size, steps, Status[finding]) == Status[expected]
 
 

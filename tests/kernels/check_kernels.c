@@ -143,7 +143,7 @@ static void check_tiny_solve(ptrdiff_t m, ptrdiff_t n)
 {
     mx_matrix a = noise(m, m), b = noise(m, n), x = duplicate(b);
     EACH(i, j, a) set(a, i, j, get(a, i, j) + (j == (i + 1) % m) * m);
-    expect("solve_tiny's range", k->solve_tiny(&a, &x) > 0, m > 0 && m <= MX_TINY, 0);
+    expect("solve_tiny's range", k->solve_tiny(&a, &x, 1e3) > 0, m > 0 && m <= MX_TINY, 0);
     EACH(i, j, b) expect("solve_tiny", m > MX_TINY ? get(x, i, j) : product(a, x, i, j), get(b, i, j), m);
 }
 

@@ -107,3 +107,9 @@ def test_it_preconditions_a_nonsymmetric_side(rng, dtype):
 def test_a_bad_omega(omega):
     with pytest.raises(ValueError, match="omega is"):
         mx.SSOR(omega)
+
+
+def test_acceleration_needs_no_omega_that_converges_by_itself():
+    A = 1.8 * np.eye(24) - np.eye(24, k=1) - np.eye(24, k=-1)
+    X = mx.solve(A, None, A[:, :1], method=mx.SSOR(), acceleration="krylov")
+    np.testing.assert_allclose(X, np.eye(24, 1), atol=1e-8)

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import mprodx as mx
 
@@ -67,3 +68,11 @@ def test_no_value_converges(options):
     A = np.dstack([np.eye(2), [[1, 2], [2, 1]]])
     with pytest.raises(mx.ConvergenceError, match=r"no value of (alpha|omega).*slice 1"):
         mx.TwoStepSolver(A, None, M="identity", **options)
+
+
+def test_a_sparse_side_on_the_right_is_tuned_as_its_transpose():
+    B = scipy.sparse.diags([-1.5, 2.1, -0.5], [-1, 0, 1], (30, 30))
+    right = mx.TwoStepSolver(None, B, splitting="jacobi", beta="auto").run(np.ones((2, 30)))
+    left = mx.TwoStepSolver(B.T, None, splitting="jacobi", alpha="auto").run(np.ones((30, 2)))
+    assert (right.beta, right.iterations) == (left.alpha, left.iterations)
+    assert mx.TwoStepSolver(None, B, beta="auto").run(np.ones((2, 30)), maxiter=50).converged

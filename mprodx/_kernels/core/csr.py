@@ -147,3 +147,9 @@ class SparseStack:
 
 
 Slices: TypeAlias = Array | SparseStack
+
+
+def transposed(slices: Slices) -> Slices:
+    if isinstance(slices, SparseStack):
+        return slices.transposed
+    return np.ascontiguousarray(slices.swapaxes(1, 2))

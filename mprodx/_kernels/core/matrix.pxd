@@ -59,7 +59,7 @@ cdef extern from "kernels.h" nogil:
         void (*forward_substitute)(const Matrix *, const Matrix *, double, const void *,
                                    const Matrix *, Lookahead *) noexcept nogil
         void (*lu)(const Matrix *, int *) noexcept nogil
-        double (*solve_tiny)(const Matrix *, const Matrix *) noexcept nogil
+        double (*solve_tiny)(const Matrix *, const Matrix *, double) noexcept nogil
         void (*sparse)(const Action *, const Matrix *, const Matrix *,
                        const Matrix *) noexcept nogil
         void (*copy)(const Matrix *, const Matrix *) noexcept nogil

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..._types import Array
-from ..core.csr import Slices
+from ..core.csr import Slices, transposed
 
 PerSlice: TypeAlias = float | Array  # one value for all slices, or one for each
 
@@ -24,6 +24,11 @@ class Factor(NamedTuple):
 
     def of_slices(self, places: slice) -> "Factor":
         return self._replace(matrices=self.matrices[places], kappas=of_slices(self.kappas, places))
+
+    def transposed(self) -> "Factor":
+        if self.kind == SCALING:
+            return self
+        return self._replace(matrices=transposed(self.matrices), lower=not self.lower)
 
 
 def triangular_solve(matrices: Slices, kappas: PerSlice, lower: bool = True) -> Factor:

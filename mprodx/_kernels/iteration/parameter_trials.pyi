@@ -5,6 +5,7 @@ CANDIDATES: int
 
 def try_candidates(
     side: Side,
+    weights: Array | None,
     slices: Array,
     probes: Array,
     steps: Array,

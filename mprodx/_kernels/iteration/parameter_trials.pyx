@@ -4,12 +4,12 @@ from libc.math cimport INFINITY, log, sqrt
 
 from ..core.matrix cimport (
     Kernels, Matrix, Stack, Worker, col_range, copy, entry, is_complex, is_single, laid_out,
-    matrix_bytes, new_worker, slice_of, take, take_bytes, transposed,
+    matrix_bytes, new_worker, no_matrix, slice_of, take, take_bytes, transposed,
 )
 from ..core.real_slices cimport real_kernels
 from ..core.runtime cimport Job, stack_of
 from ..linalg.coefficient cimport multiply, multiplying_flops
-from ..linalg.dense cimport gemm, magnitude, set_zero
+from ..linalg.dense cimport Triangle, gemm, magnitude, set_zero, solve_left
 from .side cimport Side, SliceSide, apply_factors_by_columns, open_side, side_bytes
 
 import numpy as np
@@ -56,12 +56,20 @@ cdef double predict_steps(double halfway, double last, int half, int steps) noex
 
 cdef class _Trial(Job):
     cdef Side side
-    cdef Stack probes
+    cdef Stack probes, weights
     cdef const Py_ssize_t[::1] slices
     cdef const double[:, ::1] steps, kappas
     cdef double[:, ::1] predicted, reached
     cdef double goal
     cdef int most_steps
+
+    cdef Matrix weighted(self, Worker worker, Py_ssize_t i, Matrix r, Matrix spare) noexcept nogil:
+        if self.weights.count == 0:
+            return r
+        copy(worker, r, spare)
+        solve_left(worker, Triangle(no_matrix(), slice_of(self.weights, self.slices[i]), True, 0),
+                   spare)
+        return spare
 
     cdef void run(self, Py_ssize_t i, Worker worker) noexcept nogil:
         cdef SliceSide side = open_side(&worker, &self.side.sides, self.slices[i])
@@ -88,7 +96,7 @@ cdef class _Trial(Job):
             apply_factors_by_columns(worker, &side, own_kappas, scaled, spare)
             multiply(worker, &side.a, -1, spare, 1, r, r)
             k += 1
-            column_norms(self.kernels, r, norms + k * COLUMNS)
+            column_norms(self.kernels, self.weighted(worker, i, r, spare), norms + k * COLUMNS)
             smallest = INFINITY
             for j in range(COLUMNS):
                 if norms[k * COLUMNS + j] < 1e15 and norms[(k - 1) * COLUMNS + j] < INFINITY:
@@ -112,13 +120,14 @@ cdef class _Trial(Job):
         copy(worker, col_range(r, j, j + 1), probe)
 
 
-def try_candidates(Side side, slices, probes, steps, kappas, double goal, int most_steps):
+def try_candidates(Side side, weights, slices, probes, steps, kappas, double goal, int most_steps):
     """Iterate on the given slices until some candidate reduces a residual by `goal`.
 
     The side is on the left. `steps`, and `kappas` unless that is None, have a row of candidates for
     each slice, in place of the side's own. Returns each one's predicted number of steps, and the
     reduction that it reached. `probes` has a unit column for each slice, and is overwritten by the
-    residual of the candidate after the best.
+    residual of the candidate after the best. Norms are taken after multiplying by `weights`, which
+    is None, or has a column for each of the side's slices.
     """
     cdef _Trial job = _Trial()
     if side.on_right:
@@ -127,7 +136,7 @@ def try_candidates(Side side, slices, probes, steps, kappas, double goal, int mo
     predicted, reached = np.empty_like(steps), np.empty_like(steps)
     job.side, job.probes, job.slices = side, stack_of(probes), slices
     job.steps, job.kappas, job.predicted, job.reached = steps, kappas, predicted, reached
-    job.goal, job.most_steps = goal, most_steps
+    job.goal, job.most_steps, job.weights = goal, most_steps, stack_of(weights)
     job.kernels, job.count = job.probes.kernels, len(slices)
     job.flops = 30 * multiplying_flops(job.kernels, &side.sides.a, COLUMNS) + 1e4
     job.scratch_bytes = (side_bytes(job.kernels, &side.sides, COLUMNS)

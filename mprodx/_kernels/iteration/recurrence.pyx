@@ -260,7 +260,7 @@ cdef inline bint is_exhausted(const Recurrence *r) noexcept nogil:
 cdef bint has_lost_track(const Recurrence *r) noexcept nogil:
     """The true residual has stopped following the increments, at a level rounding explains."""
     cdef double expected = min(r.calibration, 1) * max(r.size, r.previous_size)
-    if r.rule.counts_steps or r.residual < 8 * expected:
+    if r.rule.counts_steps or r.residual < 8 * expected or r.size > 1e-3 * r.peak:
         return False
     cdef double terms = r.peak + system_norm(r.worker, &r.system) * norm(r.worker, r.trial)
     return r.residual < 100 * (r.worker.kernels.epsilon * terms + r.single_precision_error)

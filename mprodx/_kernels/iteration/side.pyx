@@ -20,6 +20,7 @@ from ..linalg.sparse cimport act
 
 import numpy as np
 
+from ..core.csr import transposed as transposed_slices
 from .factors import of_slices
 
 
@@ -102,6 +103,11 @@ cdef class Side:
     def opposite(self):
         """The same A and N on the other side of X."""
         return Side(self.matrices, self.factors, self.steps, not self.on_right)
+
+    def transposed(self):
+        """The same iteration for Xᵀ."""
+        factors = [factor.transposed() for factor in reversed(self.factors)]
+        return Side(transposed_slices(self.matrices), factors, self.steps, not self.on_right)
 
     def of_slices(self, places):
         factors = [factor.of_slices(places) for factor in self.factors]

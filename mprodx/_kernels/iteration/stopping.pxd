@@ -16,6 +16,7 @@ cpdef enum Status:
 cdef struct Rule:
     double tolerance
     double start  # the norm that growth is measured against; 0 if there is none yet
+    double c_norm  # the residual of X = 0
     Py_ssize_t limit  # on the steps
     Py_ssize_t transient  # the steps for which a convergent iteration may grow
     bint counts_steps  # exactly `limit` are asked for, even beyond the level of rounding
@@ -54,9 +55,20 @@ cdef inline Status judge_correction(const Rule *rule, double before, double afte
                                     Py_ssize_t steps, Status inner) noexcept nogil:
     """After an inner solve for a correction from the true residual, which ended as `inner`.
 
-    One that does not halve that residual shows the level of rounding. The first solve corrects
+    One that was solved, and yet did not halve that residual, shows the level of rounding. One that
+    gave up by itself has to gain nothing at all. If by then no X was better than both the start and
+    zero, the iteration magnifies rounding errors faster than it converges. The first solve corrects
     nothing, and has an infinite `before`.
     """
     if inner == DIVERGED or inner == STOPPED or (inner == MAXITER and not rule.counts_steps):
         return judge(rule, after, steps, inner)
-    return judge(rule, after, steps, STAGNATED if after > 0.5 * before else RUNNING)
+    if after < (0.99 if inner == STAGNATED and not rule.counts_steps else 0.5) * before:
+        return judge(rule, after, steps, RUNNING)
+    if min(before, after) >= max(rule.start, rule.c_norm) and not rule.counts_steps:
+        return judge(rule, after, steps, DIVERGED)
+    return judge(rule, after, steps, STAGNATED)
+
+
+cdef inline bint keeps_best(Status status, Status inner) noexcept nogil:
+    """Whether a run of corrections returns its best X, the start included, and not its last."""
+    return status == STAGNATED or (status == DIVERGED and inner != DIVERGED)

@@ -13,9 +13,9 @@ cdef tuple STATUSES = tuple(sorted(Status))
 cdef class StoppingRule:
     """The arguments are the fields of `Rule`."""
 
-    def __init__(self, double tolerance, double start, Py_ssize_t limit, Py_ssize_t transient=0,
-                 bint counts_steps=False, bint is_single=False):
-        self.rule = Rule(tolerance, start, limit, transient, counts_steps, is_single)
+    def __init__(self, double tolerance, double start, double c_norm, Py_ssize_t limit,
+                 Py_ssize_t transient=0, bint counts_steps=False, bint is_single=False):
+        self.rule = Rule(tolerance, start, c_norm, limit, transient, counts_steps, is_single)
 
     @property
     def tolerance(self):
@@ -46,6 +46,9 @@ cdef class StoppingRule:
 
     def judge_correction(self, double before, double after, Py_ssize_t steps, int inner=0):
         return STATUSES[<int>judge_correction(&self.rule, before, after, steps, <Status>inner)]
+
+    def keeps_best(self, int status, int inner):
+        return keeps_best(<Status>status, <Status>inner)
 
     def judge_each(self, const double[:, :] sizes, const double[:] tolerances, Py_ssize_t steps):
         """For independent systems that advance together, with a tolerance for each row of them."""

@@ -17,6 +17,7 @@ cdef void solve_right(Worker worker, Triangle t, double alpha, Matrix b, Matrix 
 cdef Py_ssize_t solve_right_bytes(const Kernels *kernels, Py_ssize_t rows,
                                   Py_ssize_t cols) noexcept nogil
 cdef Matrix take_reciprocals(Worker *worker, Matrix a) noexcept nogil
+cdef void swap_rows(Matrix a, const int *pivots, Py_ssize_t start, Py_ssize_t stop) noexcept nogil
 cdef void lu_factor(Worker worker, Matrix a, int *pivots) noexcept nogil
 cdef void lu_solve(Worker worker, Matrix factors, const int *pivots, Matrix x) noexcept nogil
 cdef void set_zero(Matrix a) noexcept nogil

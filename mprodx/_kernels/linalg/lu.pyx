@@ -1,15 +1,17 @@
 """Direct solution of A X B = C on each slice, by LU with partial pivoting."""
 
-from libc.math cimport INFINITY, isfinite, sin, sqrt
-
 from ..core.matrix cimport (
-    Lookahead, Stack, copy, is_single, matrix_bytes, norm, row_range, scale, slice_of, take,
+    Kernels, Lookahead, Matrix, Stack, Worker, copy, matrix_bytes, slice_of, take, take_bytes,
     transposed,
 )
 from ..core.prefetch cimport prefetch, start_prefetching
 from ..core.real_slices cimport is_real_valued, may_go_real, real_kernels, starts_with_light_slice
 from ..core.runtime cimport Job, stack_of
-from .dense cimport lu_factor, lu_solve, product_flops, set_zero, smallest_diagonal
+from .dense cimport product_flops, set_zero
+from .expert_lu cimport (
+    Estimates, Factored, factor_and_estimate, factoring_bytes, plain_limit, solve_with_factors,
+    solving_bytes,
+)
 
 import numpy as np
 
@@ -18,93 +20,18 @@ from ... import _tuning
 cdef Py_ssize_t TINY_PROBLEM = _tuning.TINY_PROBLEM
 
 
-cdef enum:
-    PROBE_ROWS = 1021
-    PROBE_REALS = 8
-
-# Fixed noise Z with about the normal distribution: ‖A⁻¹Z‖² / 8 estimates ‖A⁻¹‖².
-cdef double[PROBE_ROWS * PROBE_REALS] double_noise
-cdef float[PROBE_ROWS * PROBE_REALS] single_noise
-
-
-cdef void make_noise() noexcept:
-    cdef unsigned long long state = 0
-    cdef int i, _
-    for i in range(PROBE_ROWS * PROBE_REALS):
-        double_noise[i] = -3
-        for _ in range(3):
-            state = state * 6364136223846793005ULL + 1442695040888963407ULL
-            double_noise[i] += (state >> 11) * 2.0 ** -52
-        single_noise[i] = <float>double_noise[i]
-
-
-make_noise()
-
-
-cdef Matrix take_probes(Worker *worker, Py_ssize_t order, double size) noexcept nogil:
-    cdef Py_ssize_t start = 0, stop
-    cdef Py_ssize_t row_bytes = PROBE_REALS * (4 if is_single(worker.kernels) else 8)
-    cdef Matrix probes = take(worker, order, row_bytes // worker.kernels.itemsize)
-    cdef Matrix noise = Matrix(<char *>double_noise, PROBE_ROWS, probes.cols, row_bytes,
-                               probes.col_stride)
-    if is_single(worker.kernels):
-        noise.data = <char *>single_noise
-    while start < order:
-        stop = min(start + PROBE_ROWS, order)
-        # Repeats of equal weight would miss a difference of two rows.
-        scale(worker[0], size * (1 + 0.5 * sin(start)), row_range(noise, 0, stop - start),
-              row_range(probes, start, stop))
-        start = stop
-    return probes
-
-
-cdef Py_ssize_t factoring_bytes(const Kernels *kernels, Py_ssize_t order) noexcept nogil:
-    return matrix_bytes(kernels, 1, order) + matrix_bytes(kernels, order, PROBE_REALS)
-
-
-cdef double factor_and_estimate(Worker worker, Matrix a, bint on_right, Matrix factors,
-                                int *pivots) noexcept nogil:
-    """Factor a, or its transpose on the right, and estimate ‖a‖_F ‖a⁻¹‖_F.
-
-    That is infinite just for a zero pivot.
-    """
-    copy(worker, transposed(a) if on_right else a, factors)
-    cdef Matrix probes = take_probes(&worker, a.rows, norm(worker, factors) / sqrt(a.rows + 1))
-    lu_factor(worker, factors, pivots)
-    lu_solve(worker, factors, pivots, probes)
-    cdef double estimate = norm(worker, probes) * sqrt((a.rows + 1.0) / PROBE_REALS)
-    if isfinite(estimate):
-        return estimate
-    return INFINITY if smallest_diagonal(worker.kernels, factors) == 0 else 1e300
-
-
-cdef Py_ssize_t solving_bytes(const Kernels *kernels, Py_ssize_t order,
-                              Py_ssize_t other_size) noexcept nogil:
-    return matrix_bytes(kernels, 1, order) + matrix_bytes(kernels, order, other_size)
-
-
-cdef void solve_with_factors(Worker worker, Matrix factors, const int *pivots, bint on_right,
-                             Matrix c) noexcept nogil:
-    """c = a⁻¹ c, or c a⁻¹ on the right."""
-    if c.rows == 0 or c.cols == 0:
-        return
-    cdef Matrix x = take(&worker, factors.rows, c.rows if on_right else c.cols)
-    copy(worker, transposed(c) if on_right else c, x)
-    lu_solve(worker, factors, pivots, x)
-    copy(worker, transposed(x) if on_right else x, c)
-
-
 cdef class Factors:
     """The LU factors of each slice; of its transpose for a coefficient on the right.
 
     They are found by the first `solve`, or by `factor`, and stored only if `keep`. After that,
-    `conditions` holds estimates of ‖A‖_F ‖A⁻¹‖_F, which are infinite just for a zero pivot.
+    `conditions` holds two rows of estimates of ‖A‖_F ‖A⁻¹‖_F: after any equilibration, where they
+    are infinite just for a zero pivot, and before it.
     """
 
     cdef Stack source, stored
     cdef bint on_right, ready
-    cdef int[:, ::1] pivots
-    cdef double[::1] estimates
+    cdef int[:, ::1] pivots, care
+    cdef double[:, ::1] estimates
     cdef object matrices, lu
     cdef readonly object conditions
 
@@ -113,8 +40,9 @@ cdef class Factors:
         self.matrices, self.on_right = matrices, on_right
         self.lu = np.empty_like(matrices) if keep else None
         self.source, self.stored = stack_of(matrices), stack_of(self.lu)
-        self.conditions = np.empty(count)
+        self.conditions = np.empty((2, count))
         self.pivots, self.estimates = np.empty((count, order + 1), np.intc), self.conditions
+        self.care = np.empty((count, 3 * order), np.intc) if keep else None
 
     def factor(self):
         right = self if self.on_right else None
@@ -124,33 +52,38 @@ cdef class Factors:
     cdef Py_ssize_t scratch_bytes(self, const Kernels *kernels, Py_ssize_t other_size) noexcept:
         cdef Py_ssize_t order = self.source.first.rows
         return solving_bytes(kernels, order, other_size) + (0 if self.ready else (
-            matrix_bytes(kernels, order, order) + factoring_bytes(kernels, order)))
+            matrix_bytes(kernels, order, order) + factoring_bytes(kernels, order)
+            + 3 * order * sizeof(int) + 64))
 
     cdef Matrix coefficient(self, Py_ssize_t s) noexcept nogil:
         return slice_of(self.stored if self.ready else self.source, s)
 
     cdef void solve_slice(self, Py_ssize_t s, Worker worker, Matrix c) noexcept nogil:
-        cdef Matrix a = slice_of(self.source, s), factors = slice_of(self.stored, s)
-        cdef Matrix flipped = a, unknowns = c
-        cdef int *pivots = &self.pivots[s, 0]
+        cdef Matrix a = slice_of(self.source, s), stored = slice_of(self.stored, s)
+        cdef Estimates found
+        if self.on_right:
+            a, c = transposed(a), transposed(c)
         if self.stored.count == 0 and a.rows + max(c.rows, c.cols) <= TINY_PROBLEM:
-            if self.on_right:
-                flipped, unknowns = transposed(a), transposed(c)
-            self.estimates[s] = worker.kernels.solve_tiny(&flipped, &unknowns)
-            if self.estimates[s]:
+            found.scaled = worker.kernels.solve_tiny(&a, &c, plain_limit(a.rows))
+            if found.scaled:
+                self.estimates[0, s] = self.estimates[1, s] = found.scaled
                 return
         if (may_go_real(worker.kernels, min(c.rows, c.cols) if self.ready else a.rows)
-                and is_real_valued(worker.kernels, c)
+                and is_real_valued(worker.kernels, transposed(c) if self.on_right else c)
                 and is_real_valued(worker.kernels, self.coefficient(s))):
             worker.kernels = real_kernels(worker.kernels)  # which take any strides here
             if not self.ready and self.stored.count:
-                set_zero(factors)
+                set_zero(stored)
+        cdef Factored f = Factored(a, stored, &self.pivots[s, 0], NULL)
+        f.care = &self.care[s, 0] if self.stored.count else <int *>take_bytes(
+            &worker, 3 * a.rows * sizeof(int))
         if not self.ready:
-            factors = take(&worker, a.rows, a.rows)
-            self.estimates[s] = factor_and_estimate(worker, a, self.on_right, factors, pivots)
+            f.lu = take(&worker, a.rows, a.rows)
+            found = factor_and_estimate(worker, f)
+            self.estimates[0, s], self.estimates[1, s] = found.scaled, found.unscaled
             if self.stored.count:
-                copy(worker, factors, slice_of(self.stored, s))
-        solve_with_factors(worker, factors, pivots, self.on_right, c)
+                copy(worker, f.lu, stored)
+        solve_with_factors(worker, f, c)
 
 
 cdef class _Solve(Job):

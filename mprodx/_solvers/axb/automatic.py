@@ -1,6 +1,8 @@
 """``method="auto"``: direct, but on a sparse side it iterates while that is cheaper than LU."""
 
-from collections.abc import Iterator
+import functools
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -12,9 +14,13 @@ from ..._factorizations.lu import LU
 from ..._factorizations.sparse_lu import sweeps_worth_lu
 from ..._iteration.options import DEFAULT_MAXITER, RunOptions
 from ..._iteration.refinement import refine
+from ..._iteration.run import iterate
+from ..._iteration.safeguard import Safeguard, SliceTest
 from ..._iteration.statuses import is_acceptable, require_success
 from ..._kernels.core.runtime import get_thread_count
+from ..._kernels.iteration.stopping import Status, StoppingRule
 from ..._operands import Operand
+from ..._operands.scaling import equation_weights
 from ..._splittings.aor import SOR
 from ..._splittings.choices import Choices, SideChoice
 from ..._splittings.tuning import rough_omega
@@ -50,21 +56,26 @@ class _OneSide:
             splitting.require_invertible()
         except SingularTensorError:  # a zero on the diagonal
             return
-        omega, steps = rough_omega(splitting.side(1.0, False))
+        omega, steps = rough_omega(splitting.operand, splitting.side(1.0, self._name == "B"))
         if steps < (patience := min(self._budget, _tuning.MOST_SOR_SWEEPS)):
             yield self._sor(omega), int(2 * patience)
         limit = min(self._budget / _tuning.SWEEPS_PER_KRYLOV_STEP, DEFAULT_MAXITER)
         if limit >= _tuning.FEWEST_SWEEPS:
             yield self._sor(1.0, is_accelerated=True), int(limit)
 
+    @functools.cached_property
+    def weights(self) -> Array | None:
+        """What equilibrates a stack of its residuals."""
+        weights = equation_weights(self._equation.operands[self._name], self._name == "B")
+        return None if weights is None else np.expand_dims(weights, 1 + self._axis)
+
     def _solve_strip(self, C: Array, rtol: float) -> Array:
-        start = None
         while self._iteration is not None:
             solver, limit = self._iteration
-            result = solver.run(C, RunOptions(start, rtol, maxiter=limit))
-            if is_acceptable(result):
+            guard = Safeguard(solver.scheme, C, rtol, self.weights, 2 - self._axis)
+            result = iterate(guard.scheme, C, RunOptions(rtol=rtol, maxiter=limit))
+            if guard.is_met and is_acceptable(result):
                 return result.x
-            start = result.x if result.residual < 1 else None
             self._iteration = next(self._iterations, None)
         if self._direct is None:
             self._direct = LU(self._equation)
@@ -87,6 +98,27 @@ class _SideBySide(Solver):
     def __init__(self, equation: Equation, single_use: bool) -> None:
         self.equation, self._single_use = equation, single_use
 
+    def _correct_slices(
+        self,
+        X: Array,
+        C: Array,
+        solve: Callable[[Array], Array],
+        sides: list[_OneSide],
+        rtol: float,
+    ) -> Array:
+        """With two iterated sides, each slice's residual is more than either has seen."""
+        equation, domain = self.equation, self.equation.domain
+        weights = [side.weights for side in sides if side.weights is not None]
+        both = functools.reduce(np.multiply, weights) if weights else None
+        test = SliceTest(equation, domain.to_slices(C), both, rtol)
+        rule, before = StoppingRule(1.0, 0.0, math.inf, 1), math.inf
+        while True:
+            R = equation.residual(C, X)[0]
+            excess = float(test.excess(domain.to_slices(R)).max())
+            if rule.judge_correction(before, excess, 0) != Status.RUNNING:
+                return X
+            X, before = X + solve(R), excess
+
     def solve(self, C: Array, options: RunOptions) -> Array:
         equation, domain = self.equation, self.equation.domain
         C = C.astype(domain.tensor_dtype, copy=False)
@@ -108,7 +140,10 @@ class _SideBySide(Solver):
 
         if iterated == 1 and not options.has_tolerance:
             return solve_in_turn(C)
-        result = refine(equation, solve_in_turn, C, options)
+        first = solve_in_turn(C)
+        if iterated == 2:
+            first = self._correct_slices(first, C, solve_in_turn, sides, 4 * rtol)
+        result = refine(equation, solve_in_turn, C, options, first)
         if options.has_tolerance or not is_acceptable(result):
             require_success(result, options)
         return result.x

@@ -18,7 +18,8 @@ def _factor(operands: dict[str, Operand]) -> LU:
 class DirectSolver(KeptSetups[LU]):
     """Solve A∗X∗B = C as X = A⁻¹∗C∗B⁻¹, by pivoted LU of each transformed slice.
 
-    The factors are found once and kept for every C. Sparse slices go to SciPy's sparse LU.
+    The factors are found once and kept for every C. Sparse slices go to SciPy's sparse LU. A slice
+    whose rows or columns differ much in size is equilibrated, and its solutions are refined.
 
     Parameters
     ----------
@@ -52,7 +53,7 @@ class DirectSolver(KeptSetups[LU]):
 
     @property
     def condition(self) -> float:
-        """An estimate of cond(Âₖ)·cond(B̂ₖ) for the worst slice k.
+        """An estimate of cond(Âₖ)·cond(B̂ₖ) for the worst slice k, after any equilibration.
 
         It is good to a factor of about the root of each side's order.
         """

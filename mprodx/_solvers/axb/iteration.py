@@ -26,16 +26,18 @@ class TwoStep(Iterative):
     """When accelerated, it solves A Y = C and then X B = Y."""
 
     set_up_options = ("alpha", "beta", "preconditioner", "acceleration")
-    takes_tensors = True
+    takes_f = True
 
     def _set_up(self, operands: Mapping[str, Operand]) -> Scheme:
-        equation, chosen = self.equation, self.choices.sides
-        self.sides = sides = {name: split_side(name, chosen[name], operands) for name in chosen}
+        equation, (chosen, is_accelerated) = self.equation, self.choices
+        self.sides = sides = {
+            name: split_side(name, chosen[name], operands, is_accelerated) for name in chosen
+        }
         left, right = sides.get("A"), sides.get("B")
         system = System(left.kernel if left else None, right.kernel if right else None)
         parameters = parameters_in_use(sides, equation.domain)
         scheme = Scheme(equation, system, equation.norm_bound(), parameters)
-        if not self.choices.is_accelerated:
+        if not is_accelerated:
             return scheme
         stages = [_krylov_stage(operands[name], side) for name, side in sides.items()]
         return scheme._replace(inner_solve=partial(KrylovRuns, equation, stages))

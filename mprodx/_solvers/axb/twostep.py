@@ -5,6 +5,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ..._iteration.options import read_run_options
+from ..._iteration.statuses import require_success
 from ..._operands import TensorLike
 from ..._result import Result, State
 from ..._splittings.choices import PreconditionerLike, SplittingLike
@@ -78,6 +80,7 @@ class TwoStepSolver(KeptPlan):
     ) -> None:
         tensors, steps = AXB.read({"A": A, "B": B}), {"alpha": alpha, "beta": beta}
         options = steps | {"preconditioner": preconditioner, "acceleration": acceleration}
+        self._is_accelerated = acceleration is not None
         super().__init__(plan_iteration(AXB, tensors, splitting, options), tensors, M)
 
     def solve(
@@ -105,8 +108,10 @@ class TwoStepSolver(KeptPlan):
         ConvergenceError
             If the iteration diverges, stagnates, or reaches `maxiter` before its tolerance.
         """
-        options = {"x0": x0, "rtol": rtol, "atol": atol, "maxiter": maxiter, "stop": stop}
-        return self._solve(C, options | {"callback": callback, "progress": progress})
+        rule: dict[str, Any] = {"rtol": rtol, "atol": atol, "maxiter": maxiter, "stop": stop}
+        result = self.run(C, x0=x0, callback=callback, progress=progress, **rule)
+        require_success(result, read_run_options(rule), self._is_accelerated)
+        return result.x
 
     def run(
         self,

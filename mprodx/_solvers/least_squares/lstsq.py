@@ -43,7 +43,7 @@ def lstsq(
     B : array_like, shape (l, n, p), or None
     C : array_like, shape (m, n, p)
     rcond : float, optional
-        See `pinv`.
+        See `pinv`. Without it, a side of full rank keeps that rank in any units.
     M : str, array_like, pair of callables or Transform
 
     Returns

@@ -126,7 +126,7 @@ class _Problem:
 
 
 def _factor(operands: dict[str, Operand]) -> SVD:
-    return SVD(Product(operands), most_ulps=_MOST_ULPS)
+    return SVD(Product(operands), most_ulps=_MOST_ULPS, equilibrates=False)
 
 
 class TikhonovSolver(KeptSetups[SVD]):
@@ -232,7 +232,7 @@ class TikhonovSolver(KeptSetups[SVD]):
 
 class _Regularised(SVD):
     def __init__(self, lam: float, mu: float, equation: Equation, *, single_use: bool) -> None:
-        super().__init__(equation, single_use=single_use, most_ulps=_MOST_ULPS)
+        super().__init__(equation, single_use=single_use, most_ulps=_MOST_ULPS, equilibrates=False)
         self._passed = [
             _passed(values, parameter if side in equation.operands else None)
             for side, values, parameter in (("A", self.sigma, lam), ("B", self.tau, mu))

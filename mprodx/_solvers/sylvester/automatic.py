@@ -1,19 +1,28 @@
 """``method="auto"`` for A∗X + X∗B = C: iterate where that is sure, or likely, to be faster."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from ... import _tuning
+from ..._algebra.products import finite_norm, relative
 from ..._equations import Equation
 from ..._errors import SingularTensorError
+from ..._factorizations.balanced import with_care
 from ..._factorizations.base import Factorization
-from ..._factorizations.schur import Schur
+from ..._factorizations.schur import careful_schur
 from ..._factorizations.shifted_lu import ShiftedLU, by_cost
 from ..._factorizations.sparse_lu import sweeps_worth_lu
 from ..._iteration.options import DEFAULT_MAXITER, RunOptions
-from ..._iteration.statuses import is_acceptable
+from ..._iteration.run import iterate
+from ..._iteration.safeguard import Safeguard
+from ..._iteration.statuses import NAMES
+from ..._kernels.iteration.stopping import Status, StoppingRule
+from ..._kernels.linalg.equilibration import Start
+from ..._kernels.linalg.stacks import frobenius_norm, slice_norms
+from ..._operands.scaling import equilibrate
 from ..._result import Result
 from ..._splittings.choices import NAMED, Choices, SideChoice
 from ..._splittings.splitting import Auto
@@ -22,12 +31,12 @@ from ..._types import Array
 from ..solver import Direct, Solver
 from .iteration import SylvesterIteration, left_and_right
 
-_LARGEST_SPREAD = 1e3  # of the slices' sizes: the residual hardly sees a far smaller one
-
 
 def factor_sylvester(equation: Equation, *, single_use: bool = False) -> Factorization:
-    kind = ShiftedLU if by_cost(equation)[1].is_sparse else Schur
-    return kind(equation, single_use=single_use)
+    other, factored = by_cost(equation)
+    if factored.is_sparse:  # sparse LU takes care of that side's units
+        return with_care(ShiftedLU, equation, single_use=single_use, reduced=[other.name])
+    return careful_schur(equation, single_use=single_use)
 
 
 def _iteration(equation: Equation, name: str, step: float | Auto) -> SylvesterIteration | None:
@@ -50,10 +59,6 @@ def proven_jacobi(equation: Equation) -> SylvesterIteration | None:
     mean_sum, mean_diagonal = (x.mean(1) + y.mean(1) for x, y in (sums[0], diagonals))
     if not (mean_sum < (1 + _tuning.SLOWEST_JACOBI_RATE) * mean_diagonal).all():
         return None  # known without the cost of tuning
-    is_dense = not any(operand.is_sparse for operand in operands)
-    if is_dense and mean_diagonal.max() > _LARGEST_SPREAD * mean_diagonal.min():
-        return None
-
     if (iteration := _iteration(equation, "jacobi", "auto")) is None:
         return None
     changes = [
@@ -78,13 +83,37 @@ class IterateFirst(Solver):
         self._factor = factor
         self._direct: Direct | None = None
 
+    @functools.cached_property
+    def _weights(self) -> Array | None:
+        """The equation's own matrix is balanced, and then divided by its diagonal."""
+        a, b = left_and_right(self.equation)
+        left, right = equilibrate(a), equilibrate(b, Start.COLUMNS_FIRST)
+        if left is None and right is None:
+            return None
+        weights = 1 / np.abs(self._iteration.splitting.pivots()).astype(float)
+        weights /= 1 if left is None else left.columns[:, :, np.newaxis]
+        return np.asarray(weights / (1 if right is None else right.rows[:, np.newaxis]))
+
+    def _rounding_level(self, C: Array, X: Array) -> float:
+        """The relative residual that rounding X, and transforming it, may leave."""
+        domain = self.equation.domain
+        terms = self.equation.term_sizes(domain.to_slices(C), np.abs(domain.to_slices(X)))
+        size = domain.weighted_norm(slice_norms(terms))
+        spread = 1 if domain.is_orthogonal else domain.condition * domain.size**0.5
+        return relative(2 * domain.epsilon * spread * size, frobenius_norm(C))
+
     def _iterate(self, C: Array, options: RunOptions) -> Result | None:
-        if not options.has_tolerance:
-            options = options._replace(rtol=12 * self.equation.domain.epsilon)
-        result = self._iteration.run(C, options._replace(maxiter=self._budget))
-        if result.converged or (not options.has_tolerance and is_acceptable(result)):
-            return dataclasses.replace(result, status="converged")
-        return None
+        """With no tolerance it aims at a few ulps, and has to reach the level of rounding."""
+        domain, c_norm = self.equation.domain, finite_norm("C", C)
+        aim = options if options.has_tolerance else options._replace(rtol=12 * domain.epsilon)
+        rtol = relative(aim.tolerance(domain, c_norm), c_norm)
+        guard = Safeguard(self._iteration.scheme, C, rtol, self._weights)
+        result = iterate(guard.scheme, C, aim._replace(maxiter=self._budget))
+        if guard.is_met and not options.has_tolerance and result.status == "stagnated":
+            rule = StoppingRule(self._rounding_level(C, result.x), 1.0, 1.0, self._budget)
+            status = rule.judge(result.residual, result.iterations, Status.STAGNATED)
+            result = dataclasses.replace(result, status=NAMES[status])
+        return result if guard.is_met and result.converged else None
 
     def _fallback(self) -> Direct:
         if self._direct is None:
@@ -119,5 +148,5 @@ def automatic_lyapunov(equation: Equation, *, single_use: bool) -> Solver:
     """One Schur form serves both sides, so only sparse products are cheap enough to beat it."""
     iteration = proven_jacobi(equation) if equation.operands["A"].is_sparse else None
     if iteration is None:
-        return Direct(Schur(equation, single_use=single_use))
-    return IterateFirst(iteration, _tuning.SCHUR_COST_IN_STEPS, Schur)
+        return Direct(careful_schur(equation, single_use=single_use))
+    return IterateFirst(iteration, _tuning.SCHUR_COST_IN_STEPS, careful_schur)

@@ -26,7 +26,7 @@ class SylvesterIteration(Iterative):
     """When accelerated, each slice of X is one vector."""
 
     set_up_options = ("alpha", "beta", "acceleration")
-    takes_tensors = False
+    takes_f = False
 
     def _set_up(self, operands: Mapping[str, Operand]) -> Scheme:
         equation, pairs = self.equation, zip("AB", left_and_right(self.equation), strict=True)

@@ -5,8 +5,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..._equations import GeneralizedLyapunov, Lyapunov
-from ..._factorizations.qz import QZ
-from ..._factorizations.schur import Schur
+from ..._factorizations.qz import careful_qz
+from ..._factorizations.schur import careful_schur
 from ..._operands import TensorLike
 from ..._splittings.choices import SplittingLike
 from ..._transform import TransformLike
@@ -16,8 +16,10 @@ from .automatic import automatic_lyapunov
 from .iteration import SylvesterIteration
 
 # X is as large as a dense A, so the direct methods can afford to make a sparse one dense.
-LYAPUNOV = Recipe(Lyapunov, Schur, automatic_lyapunov, SylvesterIteration, takes_sparse=True)
-GENERALIZED_LYAPUNOV = Recipe(GeneralizedLyapunov, QZ, takes_sparse=True)
+LYAPUNOV = Recipe(
+    Lyapunov, careful_schur, automatic_lyapunov, SylvesterIteration, takes_sparse=True
+)
+GENERALIZED_LYAPUNOV = Recipe(GeneralizedLyapunov, careful_qz, takes_sparse=True)
 
 
 def lyapunov_recipe(A: object, E: object) -> tuple[Recipe, dict[str, object]]:

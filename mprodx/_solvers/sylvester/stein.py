@@ -3,12 +3,12 @@
 from numpy.typing import ArrayLike
 
 from ..._equations import Stein
-from ..._factorizations.schur import Schur
+from ..._factorizations.schur import careful_schur
 from ..._transform import TransformLike
 from ..._types import Array
 from ..plan import Recipe, solve_once
 
-STEIN = Recipe(Stein, Schur)
+STEIN = Recipe(Stein, careful_schur)
 
 
 def solve_stein(A: ArrayLike, B: ArrayLike, C: ArrayLike, *, M: TransformLike = "dft") -> Array:

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from scipy.linalg import LinAlgWarning
 
 import mprodx as mx
-from mprodx._factorizations import sparse_lu
+from mprodx._factorizations import superlu
 from tests import reference as ref
 from tests.sparse_problems import grid_matrix
 
@@ -14,8 +14,10 @@ from tests.sparse_problems import grid_matrix
 @pytest.fixture
 def factored(monkeypatch):
     """The orders of the matrices that went to SciPy's LU."""
-    orders, factor = [], sparse_lu.factor
-    monkeypatch.setattr(sparse_lu, "factor", lambda a: orders.append(a.shape[0]) or factor(a))
+    orders, factor = [], superlu.factor
+    monkeypatch.setattr(
+        superlu, "factor", lambda a, how: orders.append(a.shape[0]) or factor(a, how)
+    )
     return orders
 
 

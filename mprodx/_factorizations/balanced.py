@@ -1,0 +1,154 @@
+"""Care for two-term equations whose rows or columns differ much in size.
+
+Unitary reductions are accurate only next to the largest entry. So the coefficients are balanced
+first, and the solution is refined until each entry's residual is small next to its own terms. Where
+no balancing can do that, as with penalty rows, LU of the equation's own matrix takes over.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._algebra.singularity import is_worthless
+from .._equations import Equation
+from .._errors import SingularTensorError, muted_warnings, warn_ill_conditioned
+from .._kernels.linalg.stacks import slice_norms
+from .._operands import Operand
+from .._operands.scaling import Scales, balance, equilibrate_pencil
+from .._tuning import HARMLESS_TWO_TERM_SPREAD, MOST_REFINEMENTS
+from .._types import Array
+from .base import Factorization
+from .kronecker import KroneckerLU, kronecker_matrices
+
+_SETTLED = 100  # a backward error, in units of ε, that refinement has to reach
+
+
+def with_care(
+    method: Callable[..., Factorization],
+    equation: Equation,
+    *,
+    single_use: bool = False,
+    reduced: Sequence[str] | None = None,
+) -> Factorization:
+    """The method itself, unless a coefficient that it reduces by unitary bases is badly scaled.
+
+    `reduced` names those; by default, all of them.
+    """
+    names = equation.names if reduced is None else reduced
+    is_empty = any(0 in operand.shape for operand in equation.operands.values())
+    spread = max(equation.operands[name].spreads().max() for name in names)
+    if is_empty or spread <= HARMLESS_TWO_TERM_SPREAD:
+        return method(equation, single_use=single_use)
+    return Balanced(method, equation, names)
+
+
+def _ratios(sizes: Array, references: Array) -> Array:
+    return np.asarray(np.divide(sizes, references, out=np.zeros(sizes.shape), where=references > 0))
+
+
+def _scales_of(side: list[Operand]) -> Scales:
+    return balance(*side) if len(side) == 1 else equilibrate_pencil(*side)
+
+
+class Balanced(Factorization):
+    def __init__(
+        self, method: Callable[..., Factorization], equation: Equation, names: Sequence[str]
+    ) -> None:
+        super().__init__(equation)
+        operands = dict(equation.operands)
+        scales: list[Scales] = []
+        for side in equation.names_by_side():
+            if equation.is_adjoint(side[0]):
+                scales.append(Scales(*scales[0][::-1]))
+            elif side[0] in names:
+                dense = [operands[name].densified() for name in side]
+                scales.append(_scales_of(dense))
+                operands |= {each.name: each.scaled(scales[-1].entries()) for each in dense}
+            else:
+                scales.append(Scales(*np.ones((2, self.domain.count, operands[side[0]].shape[0]))))
+        left, right = scales
+        self._c_factors = Scales(left.rows, right.columns)
+        self._x_factors = Scales(left.columns, right.rows)
+        self._condition = float("nan")
+        self._inner: Factorization | None = None
+        try:
+            with muted_warnings():
+                self._inner = method(type(equation)(operands))
+        except SingularTensorError:
+            if self._last_resort is None:
+                raise
+        if self._inner is not None and is_worthless(self._inner.condition, self.domain.epsilon):
+            self._inner = self._inner if self._last_resort is None else None
+
+    @functools.cached_property
+    def _last_resort(self) -> Factorization | None:
+        matrices = kronecker_matrices(self.equation)
+        return None if matrices is None else KroneckerLU(self.equation, matrices)
+
+    @property
+    def condition(self) -> float:
+        return self._condition
+
+    def _solve_balanced(self, c: Array) -> Array:
+        assert self._inner is not None
+        with muted_warnings():
+            y = self._inner.solve_slices((c * self._c_factors.entries()).astype(c.dtype))
+        return np.asarray((y * self._x_factors.entries()).astype(c.dtype))
+
+    def _backward_errors(self, c: Array, x: Array) -> tuple[Array, Array]:
+        """The residuals, and each slice's worst next to its terms.
+
+        An entry of X that is far below the largest, in the caller's units and in the balanced
+        ones, need not have all its digits.
+        """
+        sizes, factors = np.abs(x), self._x_factors.entries()
+        balanced = (sizes / factors).max(axis=(1, 2), keepdims=True) * factors
+        sizes += 1e-2 * np.minimum(balanced, sizes.max(axis=(1, 2), keepdims=True))
+        r = self.equation.slice_residuals(c, x)
+        errors = _ratios(np.abs(r), self.equation.term_sizes(c, sizes)).max(axis=(1, 2))
+        return r, np.where(np.isfinite(slice_norms(r)), errors, np.inf) / self.domain.epsilon
+
+    def _refined(self, c: Array) -> tuple[Array, Array]:
+        """The best solutions, and their backward errors."""
+        x = self._solve_balanced(c)
+        r, errors = self._backward_errors(c, x)
+        is_gaining = np.ones(len(c), bool)
+        for _ in range(MOST_REFINEMENTS):
+            if not (is_gaining & (errors > 2)).any():
+                break
+            trial = x + self._solve_balanced(r)
+            rest, new = self._backward_errors(c, trial)
+            is_gaining, better = new < 0.5 * errors, new < errors
+            x[better], r[better], errors[better] = trial[better], rest[better], new[better]
+        return x, errors
+
+    def _solve(self, c: Array) -> tuple[Array, Array, Callable[[Array], Array]]:
+        if self._inner is not None:
+            try:
+                x, errors = self._refined(c)
+                if errors.max() <= _SETTLED or self._last_resort is None:
+                    return x, errors, self._solve_balanced
+            except SingularTensorError:  # from a method that puts its work off
+                if self._last_resort is None:
+                    raise
+        assert self._last_resort is not None
+        x = self._last_resort.solve_slices(c.copy())
+        return x, np.zeros(len(c)), self._last_resort.solve_slices
+
+    def solve_slices(self, c: Array) -> Array:
+        if not np.isfinite(slice_norms(c)).all():
+            return c  # `finish` names the entry
+        with np.errstate(all="ignore"):
+            x, errors, solve = self._solve(c)
+            # Balancing can hide that the caller's own X is sensitive, so see what rounding does.
+            signs = np.random.default_rng(0).standard_normal(c.shape[1:])
+            moved = solve((self.equation.term_sizes(c, np.abs(x)) * signs).astype(c.dtype))
+            conditions = _ratios(slice_norms(moved), slice_norms(x)) * np.maximum(errors, 1)
+        worst = int(np.maximum(conditions, errors).argmax())
+        self._condition = float(max(conditions[worst], errors[worst], 1))
+        is_doubtful = is_worthless(self._condition, self.domain.epsilon) or errors.max() > _SETTLED
+        if is_doubtful and np.isfinite(slice_norms(x)).all():
+            subject = f"the equation in transformed slice {self.domain.slice_numbers[worst]}"
+            warn_ill_conditioned(subject, self._condition)
+        return x

@@ -1,0 +1,172 @@
+"""SciPy's sparse LU of one matrix, with equilibration, a watch on pivot growth, and refinement."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._kernels.core.csr import SparseStack
+from .._kernels.linalg.equilibration import Start, equilibrate, spreads
+from .._kernels.linalg.stacks import frobenius_norm
+from .._tuning import HARMLESS_CONDITION, HARMLESS_SPREAD, LARGEST_SHUFFLED_ORDER, MOST_REFINEMENTS
+from .._types import Array
+
+_PROBES = 4
+_USUAL_BACKWARD_ERROR = 32  # in units of ε
+
+
+def factor(matrix: Any, ordering: str) -> Any:
+    """SuperLU's factors, or None for a zero pivot. A symmetric ordering keeps to the diagonal."""
+    from scipy.sparse.linalg import splu
+
+    columns = matrix.tocsc(copy=True)
+    columns.eliminate_zeros()
+    if max(columns.nnz, *columns.shape) > np.iinfo(np.intc).max:
+        raise ValueError(
+            f"a slice has {columns.nnz} entries, more than SciPy's sparse LU can index; it needs "
+            "an iterative method"
+        )
+    columns.indices, columns.indptr = (x.astype(np.intc) for x in (columns.indices, columns.indptr))
+    is_symmetric = ordering == "MMD_AT_PLUS_A"
+    options = {"SymmetricMode": is_symmetric, "DiagPivotThresh": float(not is_symmetric)}
+    try:
+        return splu(columns, permc_spec=ordering, options=options)
+    except RuntimeError as error:
+        if "alloc" in str(error).lower():
+            raise MemoryError("the sparse LU factors do not fit; iterate instead") from error
+        return None
+
+
+def _is_dominant(matrix: Any) -> bool:
+    """By rows or by columns. LU then needs no pivoting, in any units."""
+    sizes, twice = abs(matrix), 2.000001 * np.abs(matrix.diagonal())
+    return any((twice >= np.ravel(sizes.sum(axis))).all() for axis in (0, 1))
+
+
+def _norm_bound(matrix: Any) -> float:
+    sizes = abs(matrix)
+    return math.sqrt(sizes.sum(0).max()) * math.sqrt(sizes.sum(1).max())
+
+
+def _scaled(matrix: Any, rows: Array, columns: Array) -> Any:
+    entries = matrix.tocoo(copy=True)
+    entries.data = (entries.data * rows[entries.row] * columns[entries.col]).astype(matrix.dtype)
+    return entries
+
+
+class SparseLU:
+    """The factors of a square SciPy matrix that has at least one row.
+
+    Attributes
+    ----------
+    condition : roughly that in the 2-norm, after any equilibration. Infinite for a zero pivot.
+    is_equilibrated : whether its units were bad enough for that.
+    """
+
+    def __init__(self, matrix: Any) -> None:
+        self._matrix, stack = matrix, SparseStack.of([matrix])
+        self.is_equilibrated = bool(spreads(stack)[0] > HARMLESS_SPREAD)
+        (self._rows,), (self._columns,) = equilibrate(stack, np.array([self.is_equilibrated]))
+        self._order: Array | slice = slice(None)
+        self._is_transposed, self._refines = False, self.is_equilibrated
+        self._factors: Any = None
+        growth = self._factor(self._in_own_units(matrix))
+        if self._factors is None:
+            self.condition = math.inf
+            return
+        self.condition = self._condition_under(self._rows, self._columns)
+        for start in (Start.COLUMNS_FIRST, Start.HALF_EACH) if self.is_equilibrated else ():
+            if self.condition > HARMLESS_CONDITION:
+                (rows,), (columns,) = equilibrate(stack, np.array([True]), start)
+                self.condition = min(self.condition, self._condition_under(rows, columns))
+        self.condition = min(self.condition * growth, 1e300)
+
+    def _in_own_units(self, matrix: Any) -> Any:
+        return _scaled(matrix, self._rows, self._columns) if self.is_equilibrated else matrix
+
+    def _factor(self, scaled: Any) -> float:
+        """Returns the pivots' growth, if no order of the unknowns avoids it; and otherwise 1."""
+        if _is_dominant(self._matrix) or (self.is_equilibrated and _is_dominant(scaled)):
+            self._factors = factor(scaled, "MMD_AT_PLUS_A")
+            return 1.0
+        self._factors = factor(scaled, "COLAMD")
+        if (growth := self._growth(scaled)) == 1:
+            return growth
+        self._refines, order = True, scaled.shape[0]
+        if order <= LARGEST_SHUFFLED_ORDER:
+            self._order = np.random.default_rng(0).permutation(order)
+            self._factors = factor(scaled.tocsc()[:, self._order], "NATURAL")
+        else:  # its pivots then come from the rows
+            self._factors, self._is_transposed = factor(scaled.T, "COLAMD"), True
+        return self._growth(scaled)
+
+    def _probes(self) -> Array:
+        return np.random.default_rng(0).standard_normal((len(self._rows), _PROBES))
+
+    def _growth(self, scaled: Any) -> float:
+        """As the backward error of a solve shows it."""
+        if self._factors is None:
+            return 1.0
+        norm = _norm_bound(scaled)
+        with np.errstate(all="ignore"):
+            x = self._solve_scaled(given := (norm * self._probes()).astype(scaled.dtype))
+            unit = float(np.finfo(scaled.dtype).eps) * norm * frobenius_norm(x)
+            error = np.divide(frobenius_norm(given - scaled @ x), unit)
+        return 1.0 if error <= _USUAL_BACKWARD_ERROR else float(np.fmin(error, 1e300))
+
+    def _solve_scaled(self, c: Array, *, adjoint: bool = False) -> Array:
+        c = np.asarray(c, self._matrix.dtype)
+        if self._is_transposed:
+            return np.asarray(
+                self._factors.solve(c.conj()).conj() if adjoint else self._factors.solve(c, "T")
+            )
+        if adjoint:
+            return np.asarray(self._factors.solve(c[self._order], "H"))
+        x: Array = self._factors.solve(c)
+        if isinstance(self._order, np.ndarray):
+            x[self._order] = x.copy()
+        return x
+
+    def _condition_under(self, rows: Array, columns: Array) -> float:
+        """For any scaling, by one round of inverse iteration."""
+        norm = _norm_bound(_scaled(self._matrix, rows, columns))
+        left, right = (self._rows / rows)[:, np.newaxis], (self._columns / columns)[:, np.newaxis]
+        x = self._probes()
+        with np.errstate(all="ignore"):
+            x = right * self._solve_scaled(left * x * np.divide(norm, frobenius_norm(x)))
+            x = right * x * np.divide(norm, frobenius_norm(x))
+            size = frobenius_norm(left * self._solve_scaled(x, adjoint=True))
+        return size if 0 < size < 1e300 else 1e300
+
+    def reach(self, errors: Callable[[np.random.Generator], Any]) -> float:
+        """The typical spectral radius of A⁻¹E, where `errors` draws a matrix E."""
+        rng, radii = np.random.default_rng(0), []
+        for _ in range(_PROBES):
+            x = rng.standard_normal(len(self._rows))
+            with np.errstate(all="ignore"):
+                E = self._in_own_units(errors(rng))
+                for _ in range(3 if self.is_equilibrated else 2):
+                    x = self._solve_scaled(E @ (x / (frobenius_norm(x) or 1.0)))
+            radii.append(frobenius_norm(x))
+        return float(np.mean(radii))
+
+    def solve(self, c: Array) -> Array:
+        """For a matrix c. Refinement goes on while the corrections shrink, in either units."""
+        if not self._refines:
+            return self._solve_scaled(c)
+        rows, columns = self._rows[:, np.newaxis], self._columns[:, np.newaxis]
+        dtype, previous = self._matrix.dtype, math.inf
+        with np.errstate(all="ignore"):
+            y = self._solve_scaled(rows * c)
+            x, size = (columns * y).astype(dtype), frobenius_norm(y)
+            for _ in range(MOST_REFINEMENTS):
+                y = self._solve_scaled(rows * (c - self._matrix @ x))
+                if not (scaled := np.divide(frobenius_norm(y), size)) < 1:
+                    break
+                x += (correction := columns * y)
+                change = max(scaled, np.divide(frobenius_norm(correction), frobenius_norm(x)))
+                if not 4 * np.finfo(dtype).eps < change < 0.5 * previous:
+                    break
+                previous = change
+        return np.asarray(x)
