@@ -49,7 +49,8 @@ INLINE double solve_tiny_of_order(bool is_complex, int n, mx_matrix a, mx_matrix
     }
     UNROLL for (int j = 0; j < n; j++) {
         UNROLL for (int i = j + 1; i < n; i++)
-            if (magnitude(is_complex, (char *)&lu[i][j]) > magnitude(is_complex, (char *)&lu[j][j])) {
+            if (magnitude(is_complex, (char *)&lu[i][j])
+                > magnitude(is_complex, (char *)&lu[j][j])) {
                 const int source = sources[i];
                 sources[i] = sources[j], sources[j] = source;
                 UNROLL for (int k = 0; k < n; k++) {
@@ -73,7 +74,8 @@ INLINE double solve_tiny_of_order(bool is_complex, int n, mx_matrix a, mx_matrix
             column[i] = (scalar){i == j, 0};
         substitute_tiny(is_complex, n, lu, column);
         UNROLL for (int i = 0; i < n; i++)
-            inverse_size += (double)column[i].re * column[i].re + (double)column[i].im * column[i].im;
+            inverse_size += (double)column[i].re * column[i].re
+                            + (double)column[i].im * column[i].im;
     }
     if (!(size > 1e-200 && size < 1e200 && size * inverse_size < limit * limit))
         return 0;

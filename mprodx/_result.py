@@ -18,7 +18,7 @@ class Result:
     Attributes
     ----------
     x : ndarray
-        The last iterate; the best one if the run stagnated.
+        The last iterate; the best one if rounding errors ended the run.
     status : {"converged", "maxiter", "diverged", "stagnated", "stopped"}
         Why the run ended. ``converged`` is true for the first.
     iterations : int

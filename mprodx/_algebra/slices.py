@@ -14,6 +14,7 @@ from .._validation import as_real, require_square
 
 # NumPy releases the GIL only for calls with more than 500 results.
 _ENOUGH_RESULTS = 512
+_MOST_ULPS = 512  # in a rank cutoff
 
 
 def operand_of(A: object, M: TransformLike, *, square: bool = False) -> Operand:
@@ -61,8 +62,14 @@ def map_slices(
     return results
 
 
+def _is_long_and_flat(stack: Array) -> bool:
+    """LAPACK's errors grow with a row's length, and far more slowly with a column's."""
+    return bool(stack.shape[2] > max(stack.shape[1], _MOST_ULPS))
+
+
 def singular_values(operand: Operand) -> Array:
     slices, domain = operand.entries, operand.domain
+    slices = slices.swapaxes(1, 2) if _is_long_and_flat(slices) else slices
     return map_slices(lambda a: [np.linalg.svd(a, compute_uv=False)], slices, domain)[0]
 
 
@@ -70,9 +77,15 @@ def eigenvalues(stack: Array, domain: Domain) -> Array:
     return map_slices(lambda a: [np.linalg.eigvals(a)], stack, domain)[0]
 
 
+def _thin_svd(stack: Array) -> Sequence[Array]:
+    if not _is_long_and_flat(stack):
+        return np.linalg.svd(stack, full_matrices=False)
+    v, s, ut = np.linalg.svd(stack.swapaxes(1, 2), full_matrices=False)
+    return ut.swapaxes(1, 2), s, v.swapaxes(1, 2)
+
+
 def thin_svd(operand: Operand) -> tuple[Array, Array, Array]:
-    slices, domain = operand.entries, operand.domain
-    u, s, vh = map_slices(lambda a: np.linalg.svd(a, full_matrices=False), slices, domain)
+    u, s, vh = map_slices(_thin_svd, operand.entries, operand.domain)
     return u, s, vh
 
 
@@ -85,7 +98,7 @@ def significant(
     if rcond is not None:
         return values > as_real("rcond", rcond, minimum=0) * float(values.max(initial=0))
     # Errors add up with the size only so far, and less in single precision, whose SVD is in double.
-    ulps = min(max(operand.shape[:2]), most_ulps, 32 if domain.is_single else 512)
+    ulps = min(max(operand.shape[:2]), most_ulps, 32 if domain.is_single else _MOST_ULPS)
     cutoffs = ulps * domain.epsilon * values.max(axis=1, initial=0).astype(float)
     if not operand.is_exact and values.size:
         cutoffs = np.maximum(cutoffs, operand.rounding.rank_floors(domain, operand.norms))

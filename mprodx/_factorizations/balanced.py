@@ -97,31 +97,35 @@ class Balanced(Factorization):
         return np.asarray((y * self._x_factors.entries()).astype(c.dtype))
 
     def _backward_errors(self, c: Array, x: Array) -> tuple[Array, Array]:
-        """The residuals, and each slice's worst next to its terms.
+        """The residuals, and each slice's worst next to its terms: leniently, and strictly.
 
         An entry of X that is far below the largest, in the caller's units and in the balanced
-        ones, need not have all its digits.
+        ones, need not have all its digits. Refinement still tries for them.
         """
         sizes, factors = np.abs(x), self._x_factors.entries()
         balanced = (sizes / factors).max(axis=(1, 2), keepdims=True) * factors
-        sizes += 1e-2 * np.minimum(balanced, sizes.max(axis=(1, 2), keepdims=True))
+        raised = sizes + 1e-2 * np.minimum(balanced, sizes.max(axis=(1, 2), keepdims=True))
         r = self.equation.slice_residuals(c, x)
-        errors = _ratios(np.abs(r), self.equation.term_sizes(c, sizes)).max(axis=(1, 2))
+        errors = [
+            _ratios(np.abs(r), self.equation.term_sizes(c, each)).max(axis=(1, 2))
+            for each in (raised.astype(sizes.dtype), sizes)
+        ]
         return r, np.where(np.isfinite(slice_norms(r)), errors, np.inf) / self.domain.epsilon
 
     def _refined(self, c: Array) -> tuple[Array, Array]:
-        """The best solutions, and their backward errors."""
+        """The best solutions, and their lenient backward errors."""
         x = self._solve_balanced(c)
         r, errors = self._backward_errors(c, x)
-        is_gaining = np.ones(len(c), bool)
+        is_gaining = np.ones(errors.shape, bool)
         for _ in range(MOST_REFINEMENTS):
-            if not (is_gaining & (errors > 2)).any():
+            if not (is_gaining & (errors > 4)).any():
                 break
             trial = x + self._solve_balanced(r)
             rest, new = self._backward_errors(c, trial)
-            is_gaining, better = new < 0.5 * errors, new < errors
-            x[better], r[better], errors[better] = trial[better], rest[better], new[better]
-        return x, errors
+            better = np.where(np.maximum(new[0], errors[0]) > 4, *(new < errors))
+            is_gaining = better & (new < 0.5 * errors)
+            x[better], r[better], errors[:, better] = trial[better], rest[better], new[:, better]
+        return x, errors[0]
 
     def _solve(self, c: Array) -> tuple[Array, Array, Callable[[Array], Array]]:
         if self._inner is not None:

@@ -124,7 +124,10 @@ class _ByResidual(_Run):
             own = self.domain.norm(self.equation.slice_residuals(self.c, self.x))
         elif size <= rule.tolerance:  # it is the residual of the caller's X that decides
             size = self.equation.residual(self.task.C, self.tensor(None, self.x))[1]
-        if (status := rule.judge(size, steps, finding)) != Status.RUNNING or rule.counts_steps:
+        status = rule.judge(size, steps, finding)
+        if status == Status.DIVERGED and state.residual < max(self.history):
+            self.best = lambda: self._least_x  # it had been falling: these are rounding errors
+        if status != Status.RUNNING or rule.counts_steps:
             return status
         is_solved = self.base is not None and own <= self._target
         if is_solved or self.plateau.is_reached(own, steps):

@@ -127,9 +127,8 @@ class Safeguard:
         c = equation.domain.to_slices(self._C)
         c *= factors
         test, before = SliceTest(equation, c, self._weights, self._rtol), math.inf
-        rule = StoppingRule(
-            1.0, 0.0, math.inf, 1
-        )  # on the excess; the inner solves count the steps
+        # It judges the excess. The inner solves count the steps.
+        rule = StoppingRule(1.0, 0.0, math.inf, 1)
         while True:
             excess = test.excess(r := equation.slice_residuals(c, x))
             inner = worst_status(self._runs[-1].statuses)

@@ -129,7 +129,7 @@ def make_plan(
     """Like `plan_iteration`, for any method."""
     kind = kind_of(method)
     if options and recipe.iteration is None:
-        check_options(ITERATION, options, RUN_OPTIONS + ("alpha", "beta", "acceleration"))
+        check_options(ITERATION, options, (*RUN_OPTIONS, "alpha", "beta", "acceleration"))
         raise ValueError(f"{next(iter(options))} is given, but this equation takes no options")
     if options:
         check_options(kind, options, recipe.options)
