@@ -20,9 +20,9 @@ $(BIN)/python:
 	@[ -f $@ ] && [ -z "$$(find $(SOURCES) -newer $@)" ] || $(BIN)/python setup.py --quiet build_ext --inplace
 	touch $@
 
-# mprodx itself is installed by now, so this adds only what the extra needs.
 .venv/extra-%: .venv/installed
-	$(BIN)/python -m pip install --quiet "mprodx[$*]"
+	$(BIN)/python tools/requirements.py $* > $@.txt
+	$(BIN)/python -m pip install --quiet --requirement $@.txt
 	touch $@
 
 demo: build
@@ -48,7 +48,7 @@ sanitize:
 	.ci/platforms sanitizers
 
 platforms:
-	.ci/platforms wheel no-avx serial clang oldest newest aarch64
+	.ci/platforms wheel no-avx serial clang oldest newest mkl aarch64
 
 clean:
 	rm -rf build dist *.egg-info .venv/built

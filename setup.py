@@ -17,6 +17,7 @@ X86 = {"avx2": (256, ["-mavx2", "-mfma"]), "avx512": (512, ["-mavx512f", "-mfma"
 FLAGS = ["-O2", "-g0", "-fno-wrapv", "-fno-math-errno", "-Wno-unused-function"]
 INCLUDES = ["csrc", "mprodx/include"]
 DISPATCH_MODULE = "mprodx._kernels.core.runtime"
+OPENMP_MODULE = "mprodx._kernels.core.team"
 
 X86_PROBE = """
 #ifndef __x86_64__
@@ -81,10 +82,13 @@ class BuildKernels(build_ext):
         compile_flags, link_flags = self.openmp_flags()
         is_x86 = self.builds(X86_PROBE, [], [])
         for extension in self.extensions:
-            extension.extra_compile_args = FLAGS + compile_flags
-            extension.extra_link_args = link_flags
-            extension.depends = [str(path) for path in Path("csrc").glob("*.[ch]")]
+            extension.extra_compile_args = [*FLAGS, "-ftree-vectorize"]
+            extension.depends = ["csrc/kernels.h", "csrc/scratch.h", "mprodx/include/mprodx.h"]
+            if extension.name == OPENMP_MODULE:
+                extension.extra_compile_args += compile_flags
+                extension.extra_link_args = link_flags
             if extension.name == DISPATCH_MODULE:
+                extension.depends = [str(path) for path in Path("csrc").glob("*.[ch]")]
                 extension.sources.append("csrc/dispatch.c")
                 extension.define_macros = [("MX_X86_KERNELS", "1")] if is_x86 else []
                 extension.extra_objects = self.compile_kernels(PORTABLE | (X86 if is_x86 else {}))

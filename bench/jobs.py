@@ -106,10 +106,9 @@ def two_threads(size: tuple[int, int, int], kind: str) -> Case:
     solve = gauss_seidel(size, kind, headline_only=True).contenders["mprodx"]
 
     def on(threads: int) -> np.ndarray:
-        before = mx.get_num_threads()
         mx.set_num_threads(threads)
         X = solve()
-        mx.set_num_threads(before)
+        mx.set_num_threads(None)
         return X
 
     return Case({"mprodx": partial(on, 2), "one thread": partial(on, 1)}, 1e-12)

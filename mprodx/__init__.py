@@ -1,5 +1,8 @@
 """Tensor algebra and equation solvers under the M-product."""
 
+from . import _signals  # noqa: F401  (first, for Ctrl-C while the command starts)
+
+# isort: split
 import importlib as _importlib
 import typing as _typing
 

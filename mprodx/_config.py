@@ -5,45 +5,45 @@ import os
 import numpy as np
 import scipy
 
-from ._kernels.core import runtime
-from ._kernels.core.threads import blas_libraries
+from ._kernels.core import runtime, team
+from ._kernels.core.blas import blas_libraries
+from ._kernels.core.host import MOST_THREADS
 from ._validation import as_integer
 from ._version import __version__
-
-_MOST_THREADS = 1024
 
 
 def get_num_threads() -> int:
     """The number of threads that mprodx uses.
 
-    At first it is ``OMP_NUM_THREADS``, or else the cores that CPU affinity and the container's
-    quota allow. It is always 1 in a forked child and in a build without OpenMP.
+    Until `set_num_threads` is called it follows the host: OpenMP's current limit for this thread,
+    as ``OMP_NUM_THREADS`` or threadpoolctl set it, and the cores that affinity and cgroup quotas
+    allow. It is 1 in a forked child, inside an OpenMP region, and in a build without OpenMP.
 
     Examples
     --------
     >>> mx.get_num_threads() >= 1
     True
     """
-    return runtime.get_thread_count()
+    return team.get_thread_count()
 
 
-def set_num_threads(n: int) -> None:
+def set_num_threads(n: int | None) -> None:
     """Set the number of threads that mprodx uses, for the whole process.
 
-    Other libraries' threads are not affected.
+    That overrides the host's limits, and None follows them again. Other libraries' threads are not
+    affected.
 
     Examples
     --------
-    >>> before = mx.get_num_threads()
     >>> mx.set_num_threads(1)
     >>> mx.get_num_threads()
     1
-    >>> mx.set_num_threads(before)
+    >>> mx.set_num_threads(None)
     """
-    count = as_integer("n", n, minimum=1)
-    if count > _MOST_THREADS:
-        raise ValueError(f"n is {count}; it needs to be ≤ {_MOST_THREADS}")
-    runtime.set_thread_count(count)
+    count = 0 if n is None else as_integer("n", n, minimum=1)
+    if count > MOST_THREADS:
+        raise ValueError(f"n is {count}; it needs to be ≤ {MOST_THREADS}")
+    team.set_thread_count(count)
 
 
 def get_include() -> str:
@@ -87,7 +87,7 @@ def show_config() -> None:
         "SciPy": scipy.__version__,
         "CPU": _processor(),
         "kernel": f"{runtime.get_instruction_set()} (available: {available})",
-        "threads": f"{get_num_threads()} ({'' if runtime.HAS_OPENMP else 'built without '}OpenMP)",
+        "threads": f"{get_num_threads()} ({'' if team.HAS_OPENMP else 'built without '}OpenMP)",
         "BLAS": ", ".join(sorted(blas)) or "unknown",
     }
     for name, value in rows.items():

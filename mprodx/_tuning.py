@@ -10,6 +10,9 @@ DENSE_FLOPS_PER_THREAD = 5e5  # the same, for threads that share one dense slice
 SPARSE_FLOPS_PER_THREAD = 1e6  # and one sparse slice
 SMALLEST_SHARED_ORDER = 192  # below it, threads that share a slice mostly wait for each other
 BATCH_FLOPS = 4e9  # for each thread between checks for Ctrl-C: about a tenth of a second
+TEAM_CREDIT_SECONDS = 5e-3  # a team may lose this much of what it has saved: one hiccup
+REST_PER_LOSS = (4, 64)  # then one thread works for this multiple of the loss; more if it recurs
+LONGEST_REST_SECONDS = 1.0  # the machine may have become idle
 STEP_OVERHEAD_FLOPS = 5e3  # what a step costs on a tiny slice
 SPARSE_SLOWDOWN = 8  # against a dense product's operations: sparse ones wait for memory
 

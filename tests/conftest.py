@@ -36,10 +36,9 @@ def instruction_set(request):
 
 @pytest.fixture(params=[1, 3])
 def threads(request):
-    before = mx.get_num_threads()
     mx.set_num_threads(request.param)
     yield request.param
-    mx.set_num_threads(before)
+    mx.set_num_threads(None)
 
 
 @pytest.fixture(params=[np.float32, np.float64, np.complex64, np.complex128])

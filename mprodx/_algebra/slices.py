@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.core import runtime
+from .._kernels.core import runtime, team
 from .._operands import Operand, make_operand
 from .._transform import Domain, TransformLike, prepare
 from .._types import Array
@@ -43,7 +43,7 @@ def map_slices(
     Under the half spectrum their factors have to be real, or the tensors would not be.
     """
     order = max(min(stack.shape[1:]), 1)
-    size = max(-(-_ENOUGH_RESULTS // order), len(stack) // (16 * runtime.get_thread_count()))
+    size = max(-(-_ENOUGH_RESULTS // order), len(stack) // (16 * team.get_thread_count()))
     tasks = batches(domain, size)
     parts: list[Any] = [None] * len(tasks)
 

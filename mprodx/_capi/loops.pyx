@@ -1,11 +1,11 @@
 """Memory and the loop over slices for the C interface, which may not call Python."""
 
-from cython.parallel cimport prange, threadid
 from libc.stdint cimport uintptr_t
 from libc.stdlib cimport free, malloc
 
 from .._kernels.core.matrix cimport MX_COMPLEX128, Matrix, NumberType, new_worker
 from .._kernels.core.runtime cimport Team, kernels_for, plan_team, smallest_blas_size
+from .._kernels.core.team cimport run_parts, take_run
 
 cdef double MOST_ITEMS = 2.0 ** 52  # no size in bytes can overflow below this
 
@@ -34,23 +34,37 @@ cdef char *reserve(Buffer *buffer, size_t size) noexcept nogil:
     return buffer.memory + (128 - <uintptr_t>buffer.memory % 128) if buffer.size else NULL
 
 
+cdef struct SharedLoop:
+    Loop loop
+    Body body
+    void *context
+    Team team
+    char *memory
+    Py_ssize_t size, stride, taken
+
+
+cdef void work_on_loop(void *shared, int w) noexcept nogil:
+    cdef SharedLoop *work = <SharedLoop *>shared
+    cdef Py_ssize_t s, first, last
+    while take_run(&work.taken, work.loop.count, work.team.workers, 1, &first, &last):
+        for s in range(first, last):
+            work.body(work.context, s, new_worker(work.loop.kernels, work.memory + w * work.stride,
+                                                  work.size, work.team.threads))
+
+
 cdef bint run_loop(Loop loop, Body body, void *context, Buffer *scratch) noexcept nogil:
     """False if there is no memory. A loop that needs no scratch takes NULL."""
     cdef Team team = Team(1, 1)
     # Holding BLAS to one thread takes the GIL, so where BLAS is used, it does the threading.
     if loop.order < smallest_blas_size(loop.kernels):
         team = plan_team(loop.count, loop.flops, loop.order)
-    cdef Py_ssize_t s, size = (loop.scratch_bytes + 63) // 64 * 64
+    cdef Py_ssize_t size = (loop.scratch_bytes + 63) // 64 * 64
     cdef Py_ssize_t stride = (size + 127) // 128 * 128
     cdef char *memory = NULL
     if scratch != NULL:
         memory = reserve(scratch, team.workers * stride)
         if memory == NULL:
             return False
-    if team.workers == 1:
-        for s in range(loop.count):
-            body(context, s, new_worker(loop.kernels, memory, size, team.threads))
-    else:
-        for s in prange(loop.count, num_threads=team.workers, schedule="guided"):
-            body(context, s, new_worker(loop.kernels, memory + threadid() * stride, size, 1))
+    cdef SharedLoop shared = SharedLoop(loop, body, context, team, memory, size, stride, 0)
+    run_parts(work_on_loop, &shared, team.workers, team.workers)
     return True

@@ -9,6 +9,7 @@ from typing import NoReturn
 from numpy.linalg import LinAlgError
 
 from .._config import show_config
+from .._signals import end_cleanly_on_signals
 from .._version import __version__
 from . import check, deblur, demo, solve
 
@@ -40,7 +41,9 @@ def _tell(kind: str, message: object) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit status."""
+    """Run a command, and return its exit status. Without `argv`, it is this process's own."""
+    if argv is None:
+        end_cleanly_on_signals()
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *where, **more: _tell("warning", message)
         try:

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from .._signals import unfinished_files
+
 
 @contextmanager
 def replacing(path: Path, *, inputs: Iterable[str | Path] = ()) -> Iterator[BinaryIO]:
@@ -24,6 +26,7 @@ def replacing(path: Path, *, inputs: Iterable[str | Path] = ()) -> Iterator[Bina
         if not os.access(target, os.W_OK):
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(path))
     temporary = target.with_name(f".{target.name[:64]}.{os.urandom(4).hex()}.tmp")
+    unfinished_files.add(temporary)
     try:
         with open(temporary, "x+b") as file:
             yield file
@@ -39,3 +42,4 @@ def replacing(path: Path, *, inputs: Iterable[str | Path] = ()) -> Iterator[Bina
     finally:
         if os.path.lexists(temporary):
             temporary.unlink()
+        unfinished_files.discard(temporary)

@@ -5,6 +5,7 @@ first, and the solution is refined until each entry's residual is small next to 
 no balancing can do that, as with penalty rows, LU of the equation's own matrix takes over.
 """
 
+import contextlib
 import functools
 from collections.abc import Callable, Sequence
 
@@ -21,6 +22,7 @@ from .._types import Array
 from .base import Factorization
 from .kronecker import KroneckerLU, kronecker_matrices
 
+_EVEN = 8  # a spread that well-scaled coefficients have
 _SETTLED = 100  # a backward error, in units of ε, that refinement has to reach
 
 
@@ -38,8 +40,13 @@ def with_care(
     names = equation.names if reduced is None else reduced
     is_empty = any(0 in operand.shape for operand in equation.operands.values())
     spread = max(equation.operands[name].spreads().max() for name in names)
-    if is_empty or spread <= HARMLESS_TWO_TERM_SPREAD:
+    if is_empty or spread <= _EVEN:
         return method(equation, single_use=single_use)
+    if spread <= HARMLESS_TWO_TERM_SPREAD:  # yet small steps from row to row can add up
+        with contextlib.suppress(SingularTensorError), muted_warnings():
+            plain = method(equation, single_use=single_use)
+            if not plain.condition > equation.domain.epsilon**-0.5:
+                return plain
     return Balanced(method, equation, names)
 
 

@@ -8,34 +8,60 @@ import numpy as np
 
 from .._kernels.core.csr import SparseStack
 from .._kernels.linalg.equilibration import Start, equilibrate, spreads
+from .._kernels.linalg.sparse_triangles import substitute
 from .._kernels.linalg.stacks import frobenius_norm
 from .._tuning import HARMLESS_CONDITION, HARMLESS_SPREAD, LARGEST_SHUFFLED_ORDER, MOST_REFINEMENTS
 from .._types import Array
 
+_MOST_ENTRIES = (2**31 - 1) // 30  # SuperLU first reserves 30 times as many
 _PROBES = 4
 _USUAL_BACKWARD_ERROR = 32  # in units of ε
 
 
-def factor(matrix: Any, ordering: str) -> Any:
-    """SuperLU's factors, or None for a zero pivot. A symmetric ordering keeps to the diagonal."""
+class Triangles:
+    """A copy of SuperLU's factors, in NumPy's memory.
+
+    SciPy frees SuperLU's own memory only on the thread that allocated it, and in some versions as
+    soon as that thread's Python state ends. So no SuperLU object outlives the call that made it.
+    """
+
+    def __init__(self, lu: Any) -> None:
+        self._lower, self._upper = lu.L, lu.U
+        self._rows, self._columns = lu.perm_r.copy(), lu.perm_c.copy()  # views would keep `lu`
+        self._pivots = self._upper.diagonal()
+
+    def solve(self, c: Array, *, transposed: bool = False) -> Array:
+        into, out_of = (self._columns, self._rows) if transposed else (self._rows, self._columns)
+        x = np.empty((len(c), c.size // len(c)), self._pivots.dtype)
+        x[into] = c.reshape(x.shape)
+        steps = [(self._lower, None, True), (self._upper, self._pivots, False)]
+        for triangle, pivots, is_lower in steps[:: -1 if transposed else 1]:
+            substitute(x, triangle, pivots, is_lower, transposed)
+        return np.asarray(x[out_of].reshape(c.shape))
+
+
+def factor(matrix: Any, ordering: str) -> Triangles | None:
+    """None for a zero pivot. A symmetric ordering keeps to the diagonal."""
     from scipy.sparse.linalg import splu
 
     columns = matrix.tocsc(copy=True)
     columns.eliminate_zeros()
-    if max(columns.nnz, *columns.shape) > np.iinfo(np.intc).max:
+    if columns.nnz > _MOST_ENTRIES:
         raise ValueError(
-            f"a slice has {columns.nnz} entries, more than SciPy's sparse LU can index; it needs "
-            "an iterative method"
+            f"a slice of order {columns.shape[0]} with {columns.nnz} entries is too large for "
+            "SciPy's sparse LU, whose indices have 32 bits; it needs an iterative method"
         )
     columns.indices, columns.indptr = (x.astype(np.intc) for x in (columns.indices, columns.indptr))
     is_symmetric = ordering == "MMD_AT_PLUS_A"
     options = {"SymmetricMode": is_symmetric, "DiagPivotThresh": float(not is_symmetric)}
     try:
-        return splu(columns, permc_spec=ordering, options=options)
+        return Triangles(splu(columns, permc_spec=ordering, options=options))
     except RuntimeError as error:
-        if "alloc" in str(error).lower():
-            raise MemoryError("the sparse LU factors do not fit; iterate instead") from error
-        return None
+        if "alloc" not in str(error).lower():
+            return None
+    except MemoryError:
+        pass  # and with it goes the traceback, which may hold SuperLU's object
+    raise MemoryError("the sparse LU factors do not fit; iterate instead")
 
 
 def _is_dominant(matrix: Any) -> bool:
@@ -118,11 +144,10 @@ class SparseLU:
     def _solve_scaled(self, c: Array, *, adjoint: bool = False) -> Array:
         c = np.asarray(c, self._matrix.dtype)
         if self._is_transposed:
-            return np.asarray(
-                self._factors.solve(c.conj()).conj() if adjoint else self._factors.solve(c, "T")
-            )
+            y = self._factors.solve(c.conj() if adjoint else c, transposed=not adjoint)
+            return np.asarray(y.conj() if adjoint else y)
         if adjoint:
-            return np.asarray(self._factors.solve(c[self._order], "H"))
+            return np.asarray(self._factors.solve(c[self._order].conj(), transposed=True).conj())
         x: Array = self._factors.solve(c)
         if isinstance(self._order, np.ndarray):
             x[self._order] = x.copy()

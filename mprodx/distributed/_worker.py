@@ -11,9 +11,8 @@ import numpy as np
 from .._errors import ConvergenceError, warning_outlet
 from .._iteration.options import RunOptions
 from .._iteration.statuses import explain_stagnation, is_acceptable
-from .._kernels.core import runtime
+from .._kernels.core import team
 from .._kernels.core.csr import Pattern, SparseStack
-from .._kernels.core.threads import serial_blas
 from .._kernels.iteration.stopping import Status, share_of
 from .._kernels.linalg import stacks
 from .._kernels.linalg.sparse import multiply
@@ -47,8 +46,8 @@ def _is_on_a_worker() -> bool:
 @contextlib.contextmanager
 def _as_a_guest() -> Iterator[None]:
     with contextlib.ExitStack() as stack:
-        stack.callback(runtime.limit_this_thread, runtime.limit_this_thread(1))
-        stack.enter_context(serial_blas)
+        stack.callback(team.limit_this_thread, team.limit_this_thread(1))
+        stack.enter_context(team.SerialBlas())
         if _is_on_a_worker():
             stack.callback(warning_outlet.reset, warning_outlet.set(_warn_client))
         yield

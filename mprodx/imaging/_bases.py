@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from .._kernels.core import runtime
+from .._kernels.core import team
 from .._kernels.linalg import stacks
 from .._types import Array, DType
 from ._blur import convolve
@@ -60,7 +60,7 @@ def basis_for(kernel: Array, boundary: str, size: int, axis: int, dtype: DType) 
     else:
         return _dense_basis(kernel, boundary, size, axis, dtype)
     roughness = 4 * np.sin(np.pi * np.arange(size) / period) ** 2
-    workers = runtime.get_thread_count()
+    workers = team.get_thread_count()
     analyse, synthesise = (
         partial(function, axis=axis, norm="ortho", overwrite_x=True, workers=workers)
         for function in pair

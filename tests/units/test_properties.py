@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import mprodx as mx
@@ -162,6 +162,7 @@ def test_generalized_equations(seed, code, M, m, n, pattern):
 
 
 @given(seeds, codes, names, st.integers(1, 26), patterns, stores)
+@example(1225262, "f", "dft", 5, "band", np.asarray)
 def test_lyapunov(seed, code, M, n, pattern, store):
     u = Units(seed, code, M)
     A, E, X = u.coefficient(n, pattern), u.coefficient(n, pattern), u.random(n, n)

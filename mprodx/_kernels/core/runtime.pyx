@@ -1,9 +1,8 @@
-"""Which kernels run, on how many threads, and the parallel loop over slices."""
+"""Which kernels run, and the parallel loop over slices."""
 
 from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytearray cimport PyByteArray_FromStringAndSize
 from cpython.exc cimport PyErr_CheckSignals
-from cython.parallel cimport prange, threadid
 from libc.stdint cimport uintptr_t
 from libc.string cimport strcmp
 
@@ -11,37 +10,18 @@ from .matrix cimport (
     MX_AVX2, MX_AVX512, MX_COMPLEX64, MX_COMPLEX128, MX_FLOAT32, MX_FLOAT64, MX_PORTABLE,
     InstructionSet, Matrix, new_worker,
 )
+from .team cimport run_parts, take_run, usable_threads
 
 import os
 
 import numpy as np
 
 from ... import _tuning
-from .threads import default_thread_count, serial_blas
+from .team import SerialBlas
 
 
 cdef extern from "kernels.h" nogil:
     const Kernels *mx_find_kernels(InstructionSet isa, NumberType number_type)
-
-
-cdef extern from "<pthread.h>" nogil:
-    int pthread_atfork(void *prepare, void *parent, void (*child)() noexcept nogil)
-
-
-cdef extern from * nogil:
-    """
-    #ifdef _OPENMP
-    #include <omp.h>
-    #define MX_HAS_OPENMP 1
-    #else
-    #define MX_HAS_OPENMP 0
-    #define omp_in_parallel() 0
-    #endif
-    static __thread int mx_own_limit;
-    """
-    int own_limit "mx_own_limit"  # on the threads for this caller; 0 for none
-    bint MX_HAS_OPENMP
-    bint omp_in_parallel()
 
 
 cdef double PARALLEL_FLOPS = _tuning.PARALLEL_FLOPS, BATCH_FLOPS = _tuning.BATCH_FLOPS
@@ -51,10 +31,7 @@ largest_prefetch_bytes = _tuning.LARGEST_PREFETCH_BYTES
 
 cdef Py_ssize_t smallest_blas_sizes[3]
 cdef const Kernels *tables[4]
-cdef int thread_count = 1
-cdef bint can_thread = MX_HAS_OPENMP
 
-HAS_OPENMP = MX_HAS_OPENMP
 _INSTRUCTION_SETS = {"avx512": MX_AVX512, "avx2": MX_AVX2, "portable": MX_PORTABLE}
 for _name, _isa in _INSTRUCTION_SETS.items():
     smallest_blas_sizes[_isa] = _tuning.SMALLEST_BLAS_SIZE[_name]
@@ -80,36 +57,7 @@ def set_instruction_set(name):
         tables[number_type] = mx_find_kernels(_INSTRUCTION_SETS[name], <NumberType>number_type)
 
 
-cdef inline int usable_threads() noexcept nogil:
-    return min(thread_count, own_limit) if own_limit else thread_count
-
-
-def get_thread_count():
-    return usable_threads()
-
-
-def limit_this_thread(int count):
-    """Limit the threads for calls from this one, with 0 for no limit. Returns the old limit."""
-    global own_limit
-    previous, own_limit = own_limit, count
-    return previous
-
-
-def set_thread_count(int count):
-    global thread_count
-    thread_count = count if can_thread else 1
-
-
-cdef void stay_serial() noexcept nogil:
-    """A forked child has lost OpenMP's threads, and would wait for them for ever."""
-    global can_thread, thread_count
-    can_thread = False
-    thread_count = 1
-
-
 set_instruction_set(os.environ.get("MPRODX_KERNEL") or available_instruction_sets()[0])
-set_thread_count(default_thread_count())
-pthread_atfork(NULL, NULL, stay_serial)  # not os.register_at_fork: C code may fork too
 
 
 cdef const Kernels *kernels_for(NumberType number_type) noexcept nogil:
@@ -123,8 +71,8 @@ cdef Py_ssize_t smallest_blas_size(const Kernels *kernels) noexcept nogil:
 
 cdef Team plan_team(Py_ssize_t count, double flops, Py_ssize_t order) noexcept nogil:
     """Share out `count` slices of `flops` each, whose largest side is `order`."""
-    cdef int threads = usable_threads()
-    if threads == 1 or omp_in_parallel() or count * flops < PARALLEL_FLOPS:
+    cdef int threads = 1 if count * flops < PARALLEL_FLOPS else usable_threads()
+    if threads == 1:
         return Team(1, 1)
     cdef Py_ssize_t rounds = (count + threads - 1) // threads
     if count == 1 or (order >= SMALLEST_SHARED_ORDER and count < 0.8 * rounds * threads):
@@ -197,7 +145,7 @@ cdef class Job:
 
     A subclass defines `run`, and sets `kernels`, the rough `flops` and the `scratch_bytes` of
     one slice, and `order`, the largest side of its products. If `first_is_light`, that slice does
-    not count when the threads are shared out.
+    not count when the threads are shared out. `calls_blas` says that it does so at any order.
     """
 
     cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
@@ -216,33 +164,37 @@ cdef class Job:
 
     cdef int execute(self) except -1:
         cdef Team team = plan_team(self.count - self.first_is_light, self.flops, self.order)
-        if self.order < smallest_blas_size(self.kernels):
+        if self.order < smallest_blas_size(self.kernels) and not self.calls_blas:
             return self.execute_batches(team)
-        with serial_blas:
+        with SerialBlas():
             self.execute_batches(team)
         return 0
 
     cdef int execute_batches(self, Team team) except -1:
-        cdef Scratch scratch = Scratch(team.workers, self.scratch_bytes)
         cdef Py_ssize_t batch = team.workers * <Py_ssize_t>max(4, BATCH_FLOPS / (self.flops + 1e3))
-        cdef Py_ssize_t chunk = 1 + <Py_ssize_t>(1e6 / (self.flops + 1e3))
-        cdef Py_ssize_t s, start = 0, stop
-        chunk = min(chunk, 1 + self.count // (4 * team.workers))
+        cdef Py_ssize_t start = 0
+        self.team, self.scratch = team, Scratch(team.workers, self.scratch_bytes)
         while start < self.count:
-            stop = min(start + batch, self.count)
+            self.taken, self.stop = start, min(start + batch, self.count)
             with nogil:
-                if team.workers == 1:
-                    for s in range(start, stop):
-                        self.run(s, scratch.worker(0, self.kernels, team.threads))
-                else:
-                    for s in prange(start, stop, num_threads=team.workers, schedule="guided",
-                                    chunksize=chunk):
-                        self.run(s, scratch.worker(threadid(), self.kernels, 1))
+                run_parts(work_on_batch, <void *>self, team.workers, team.workers)
             if self.interruption is not None:
                 raise self.interruption
             PyErr_CheckSignals()
-            start = stop
+            start = self.stop
+        self.scratch = None
         return 0
+
+    cdef void work(self, int w) noexcept nogil:
+        cdef Py_ssize_t s, first, last, shortest = 1 + <Py_ssize_t>(1e6 / (self.flops + 1e3))
+        shortest = min(shortest, 1 + self.count // (4 * self.team.workers))
+        while take_run(&self.taken, self.stop, self.team.workers, shortest, &first, &last):
+            for s in range(first, last):
+                self.run(s, self.scratch.worker(w, self.kernels, self.team.threads))
+
+
+cdef void work_on_batch(void *job, int w) noexcept nogil:
+    (<Job>job).work(w)
 
 
 cdef class _Calls(Job):
@@ -267,10 +219,7 @@ def for_each(function, Py_ssize_t count, double flops, *, bint calls_blas=False)
     cdef _Calls job = _Calls()
     job.function, job.errors = function, {}
     job.kernels, job.count, job.flops = tables[0], count, flops
-    if calls_blas and count > 1:
-        with serial_blas:
-            job.execute()
-    else:
-        job.execute()
+    job.calls_blas = calls_blas and count > 1
+    job.execute()
     if job.errors:
         raise job.errors[min(job.errors)]

@@ -1,12 +1,12 @@
 """Runs the recurrence on every slice, finishing one while it is in cache before the next."""
 
 from cpython.exc cimport PyErr_CheckSignals
-from cython.parallel cimport prange
 from libc.math cimport log
 
 from ..core.matrix cimport Stack, slice_of
 from ..core.real_slices cimport starts_with_light_slice
 from ..core.runtime cimport Scratch, Team, plan_team, smallest_blas_size, stack_of
+from ..core.team cimport fetch_add, run_parts
 from .recurrence cimport Recurrence, advance, begin, recurrence_bytes
 from .stopping cimport CONVERGED, RUNNING, Rule, StoppingRule
 from .system cimport System, Systems, real_system_bytes, system_flops, system_order
@@ -16,15 +16,7 @@ from contextlib import nullcontext
 import numpy as np
 
 from ... import _tuning
-from ..core.threads import serial_blas
-
-
-cdef extern from * nogil:
-    """
-    #define mx_take_ticket(counter) __atomic_fetch_add(counter, 1, __ATOMIC_RELAXED)
-    """
-    Py_ssize_t mx_take_ticket(Py_ssize_t *counter)
-
+from ..core.team import SerialBlas
 
 cdef double BATCH_FLOPS = _tuning.BATCH_FLOPS, STEP_OVERHEAD = _tuning.STEP_OVERHEAD_FLOPS
 
@@ -89,7 +81,7 @@ cdef class SliceRuns:
     cdef bint begin_next_slice(self, Cursor *cursor, int w) noexcept nogil:
         cursor.slice += 1
         if cursor.slice >= cursor.group_end:
-            cursor.group = mx_take_ticket(&self.next_group)
+            cursor.group = fetch_add(&self.next_group, 1)
             if cursor.group >= self.groups:
                 return False
             cursor.slice = cursor.group * self.c.count // self.groups
@@ -141,14 +133,10 @@ cdef class SliceRuns:
         """Work in batches. Between them, see Ctrl-C and call report(fraction done)."""
         cdef int w, workers = self.team.workers
         cdef bint finished = False, needs_history
-        with serial_blas if self.order() >= smallest_blas_size(self.c.kernels) else nullcontext():
+        with SerialBlas() if self.order() >= smallest_blas_size(self.c.kernels) else nullcontext():
             while not finished:
                 with nogil:
-                    if workers == 1:
-                        self.work(0)
-                    else:
-                        for w in prange(workers, num_threads=workers, schedule="static"):
-                            self.work(w)
+                    run_parts(work_on_batch, <void *>self, workers, workers)
                 PyErr_CheckSignals()
                 finished, needs_history = True, False
                 for w in range(workers):
@@ -163,6 +151,10 @@ cdef class SliceRuns:
     def squared_history(self):
         """For each step, the sum of (weight × residual)² over the slices that took it."""
         return np.add.reduce(np.asarray(self.squares))
+
+
+cdef void work_on_batch(void *runs, int w) noexcept nogil:
+    (<SliceRuns>runs).work(w)
 
 
 def history_of(list squares, const Py_ssize_t[::1] steps, const double[::1] weights,

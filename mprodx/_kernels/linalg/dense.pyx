@@ -1,6 +1,5 @@
 """Products, triangular solves and LU of one slice: SIMD kernels, BLAS, and threads within it."""
 
-from cython.parallel cimport prange
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
@@ -11,6 +10,7 @@ from ..core.matrix cimport (
     new_worker, no_matrix, row_range, scale, take, transposed, upside_down,
 )
 from ..core.runtime cimport smallest_blas_size
+from ..core.team cimport run_parts
 
 from ... import _tuning
 
@@ -79,27 +79,41 @@ cdef inline void serial_gemm(Worker worker, bint prefer_blas, double alpha, Matr
         worker.kernels.gemm(alpha, &a, &b, beta, &c, &out, worker.ahead)
 
 
+cdef struct SharedProduct:
+    Worker worker
+    int parts
+    bint prefer_blas
+    double alpha, beta
+    Matrix a, b, c, out
+
+
+cdef void multiply_part(void *product, int part) noexcept nogil:
+    cdef SharedProduct p = (<SharedProduct *>product)[0]
+    cdef Py_ssize_t size = max(p.out.rows, p.out.cols)
+    cdef Py_ssize_t start = cut(size, part, p.parts), stop = cut(size, part + 1, p.parts)
+    if p.out.rows >= p.out.cols:
+        serial_gemm(p.worker, p.prefer_blas, p.alpha, row_range(p.a, start, stop), p.b, p.beta,
+                    row_range(p.c, start, stop), row_range(p.out, start, stop))
+    else:
+        serial_gemm(p.worker, p.prefer_blas, p.alpha, p.a, col_range(p.b, start, stop), p.beta,
+                    col_range(p.c, start, stop), col_range(p.out, start, stop))
+
+
 cdef void gemm(Worker worker, double alpha, Matrix a, Matrix b, double beta, Matrix c,
                Matrix out) noexcept nogil:
     """out = alpha a b + beta c. All but a are row-major; c may be out."""
-    cdef Py_ssize_t smallest = min(a.rows, a.cols, b.cols), start, stop
+    cdef Py_ssize_t smallest = min(a.rows, a.cols, b.cols)
     cdef bint prefer_blas = smallest >= smallest_blas_size(worker.kernels)
-    cdef int part, parts = 1
+    cdef int parts = 1
     if worker.threads > 1:
         worker.ahead = NULL  # threads cannot share it
         parts = useful_threads(worker, product_flops(worker.kernels, a.rows, a.cols, b.cols))
     if parts == 1:
         serial_gemm(worker, prefer_blas, alpha, a, b, beta, c, out)
-    elif out.rows >= out.cols:
-        for part in prange(parts, num_threads=worker.threads, schedule="static"):
-            start, stop = cut(out.rows, part, parts), cut(out.rows, part + 1, parts)
-            serial_gemm(worker, prefer_blas, alpha, row_range(a, start, stop), b, beta,
-                        row_range(c, start, stop), row_range(out, start, stop))
-    else:
-        for part in prange(parts, num_threads=worker.threads, schedule="static"):
-            start, stop = cut(out.cols, part, parts), cut(out.cols, part + 1, parts)
-            serial_gemm(worker, prefer_blas, alpha, a, col_range(b, start, stop), beta,
-                        col_range(c, start, stop), col_range(out, start, stop))
+        return
+    cdef SharedProduct product = SharedProduct(worker, parts, prefer_blas, alpha, beta, a, b, c,
+                                               out)
+    run_parts(multiply_part, &product, parts, worker.threads)
 
 
 cdef inline Triangle sub_triangle(Triangle t, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
@@ -142,17 +156,29 @@ cdef void solve_by_halves(Worker worker, Triangle t, Matrix x) noexcept nogil:
         solve_by_halves(worker, sub_triangle(t, 0, half), top)
 
 
+cdef struct SharedSolve:
+    const Kernels *kernels
+    int parts
+    Triangle t
+    Matrix x
+
+
+cdef void solve_part(void *solve, int part) noexcept nogil:
+    cdef SharedSolve s = (<SharedSolve *>solve)[0]
+    solve_by_halves(new_worker(s.kernels, NULL, 0, 1), s.t,
+                    col_range(s.x, cut(s.x.cols, part, s.parts), cut(s.x.cols, part + 1, s.parts)))
+
+
 cdef void solve_left(Worker worker, Triangle t, Matrix x) noexcept nogil:
     """x = t⁻¹ x."""
-    cdef int part, parts = 1
+    cdef int parts = 1
     if worker.threads > 1 and x.cols >= 32 * worker.threads:
         parts = useful_threads(worker, product_flops(worker.kernels, x.rows, x.rows, x.cols) / 2)
     if parts == 1:
         solve_by_halves(worker, t, x)
         return
-    for part in prange(parts, num_threads=worker.threads, schedule="static"):
-        solve_by_halves(new_worker(worker.kernels, NULL, 0, 1), t,
-                        col_range(x, cut(x.cols, part, parts), cut(x.cols, part + 1, parts)))
+    cdef SharedSolve solve = SharedSolve(worker.kernels, parts, t, x)
+    run_parts(solve_part, &solve, parts, worker.threads)
 
 
 cdef Py_ssize_t solve_right_bytes(const Kernels *kernels, Py_ssize_t rows,

@@ -1,12 +1,11 @@
 """Products and sweeps of one sparse slice, from either side, and threads within it."""
 
-from cython.parallel cimport prange
-
 from ..core.matrix cimport (
     MX_MULTIPLY, MX_SWEEP, Stack, col_range, laid_out, matrix_bytes, row_range, slice_of,
     take_bytes, transposed,
 )
 from ..core.runtime cimport Job, stack_of
+from ..core.team cimport run_parts
 from .dense cimport product_flops
 
 import numpy as np
@@ -95,26 +94,31 @@ cdef void act_on_right(Worker worker, Action action, Matrix x, Matrix c, Matrix 
             flip(kernels, result, row_range(out, start, stop))
 
 
-cdef inline void act_on_part(Worker worker, Action action, bint on_right, Matrix x, Matrix c,
-                             Matrix out, int part, int parts) noexcept nogil:
-    if on_right:
-        act_on_right(worker, action, x, c, out, part, parts)
+cdef struct SharedAction:
+    Worker worker
+    Action action
+    bint on_right
+    Matrix x, c, out
+    int parts
+
+
+cdef void act_on_part(void *shared, int part) noexcept nogil:
+    cdef SharedAction a = (<SharedAction *>shared)[0]
+    if a.on_right:
+        act_on_right(a.worker, a.action, a.x, a.c, a.out, part, a.parts)
     else:
-        act_on_left(worker.kernels, action, x, c, out, part, parts)
+        act_on_left(a.worker.kernels, a.action, a.x, a.c, a.out, part, a.parts)
 
 
 cdef void act(Worker worker, Action action, bint on_right, Matrix x, Matrix c,
               Matrix out) noexcept nogil:
     """The `sparse` kernel; on the right, with a transposed matrix, on the rows of x."""
     cdef double flops = sparse_flops(worker.kernels, &action.a, x.rows if on_right else x.cols)
-    cdef int part, parts = <int>max(1, min(worker.threads, flops / FLOPS_PER_THREAD))
+    cdef int parts = <int>max(1, min(worker.threads, flops / FLOPS_PER_THREAD))
     if on_right:
         parts = min(parts, flip_count(worker.kernels, x.rows), MOST_FLIPS)
-    if parts <= 1:
-        act_on_part(worker, action, on_right, x, c, out, 0, 1)
-        return
-    for part in prange(parts, num_threads=worker.threads, schedule="static"):
-        act_on_part(worker, action, on_right, x, c, out, part, parts)
+    cdef SharedAction shared = SharedAction(worker, action, on_right, x, c, out, max(parts, 1))
+    run_parts(act_on_part, &shared, shared.parts, worker.threads)
 
 
 cdef class _Multiply(Job):

@@ -17,7 +17,7 @@ from ..._iteration.refinement import refine
 from ..._iteration.run import iterate
 from ..._iteration.safeguard import Safeguard, SliceTest
 from ..._iteration.statuses import is_acceptable, require_success
-from ..._kernels.core.runtime import get_thread_count
+from ..._kernels.core.team import get_thread_count
 from ..._kernels.iteration.stopping import Status, StoppingRule
 from ..._operands import Operand
 from ..._operands.scaling import equation_weights

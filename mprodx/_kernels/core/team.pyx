@@ -1,0 +1,173 @@
+"""The library's one OpenMP region, and how many threads it gets."""
+
+from cython.parallel cimport prange, threadid
+from posix.time cimport CLOCK_MONOTONIC, CLOCK_THREAD_CPUTIME_ID, clock_gettime, timespec
+from posix.types cimport clockid_t
+
+from ... import _tuning
+from . import host
+from .blas import serial_blas
+
+
+cdef extern from "<pthread.h>" nogil:
+    int pthread_atfork(void *prepare, void *parent, void (*child)() noexcept nogil)
+
+
+cdef extern from * nogil:
+    """
+    #ifdef _OPENMP
+    #include <omp.h>
+    #define MX_HAS_OPENMP 1
+    /* With binding, this thread's own affinity is a single place. */
+    static int mx_cores(void)
+    {
+        int cores = 0, bind = omp_get_proc_bind(), places = bind ? omp_get_num_places() : 0;
+        for (int place = 0; place < (bind == 2 ? places > 0 : places); place++)
+            cores += omp_get_place_num_procs(place); /* 2 puts a whole team in one place */
+        return cores ? cores : omp_get_num_procs();
+    }
+    #else
+    #define MX_HAS_OPENMP 0
+    #define omp_in_parallel() 0
+    #define omp_get_max_threads() 1
+    #define omp_get_thread_limit() 1
+    #define mx_cores() 1
+    #endif
+    static __thread int mx_own_limit, mx_lends_blas_limit;
+    """
+    int own_limit "mx_own_limit"  # on the threads for this caller; 0 for none
+    int lends_blas_limit "mx_lends_blas_limit"  # its team has to limit BLAS, thread by thread
+    bint MX_HAS_OPENMP
+    bint omp_in_parallel()
+    int omp_get_max_threads()
+    int omp_get_thread_limit()
+    int cores "mx_cores"()
+    bint PyGILState_Check()
+
+
+HAS_OPENMP = MX_HAS_OPENMP
+
+cdef bint can_thread = MX_HAS_OPENMP and not host.MAY_HAVE_LOST_OPENMP
+cdef int chosen = 0, quota = host.cpu_quota(), requested = host.requested_threads()
+# An OpenMP that was loaded before the variable was set has not read it.
+cdef bint is_request_unread = requested and requested != omp_get_max_threads()
+
+cdef double MOST_CREDIT = _tuning.TEAM_CREDIT_SECONDS, LONGEST_REST = _tuning.LONGEST_REST_SECONDS
+cdef double LEAST_PENALTY = _tuning.REST_PER_LOSS[0], MOST_PENALTY = _tuning.REST_PER_LOSS[1]
+# The time that teams have lately saved, and how long we do without them. Callers may race for
+# these: a lost update only moves a rest.
+cdef double credit = MOST_CREDIT, penalty = LEAST_PENALTY, rest_ends = 0
+
+
+cdef int usable_threads() noexcept nogil:
+    """The count that work is divided by. A team that has stepped down divides it the same way."""
+    cdef int count = chosen
+    if not can_thread or own_limit == 1 or omp_in_parallel():
+        return 1
+    if count == 0:
+        count = requested if is_request_unread else max(requested, min(cores(), quota))
+        if omp_get_max_threads() > 0:  # an absurd OMP_NUM_THREADS wraps round
+            count = min(count, omp_get_max_threads(), omp_get_thread_limit())
+    return min(count, own_limit) if own_limit else count
+
+
+def get_thread_count():
+    return usable_threads()
+
+
+def limit_this_thread(int count):
+    """Limit the threads for calls from this one, with 0 for no limit. Returns the old limit."""
+    global own_limit
+    previous, own_limit = own_limit, count
+    return previous
+
+
+def set_thread_count(int count):
+    """With 0 to follow the host. Returns the old setting."""
+    global chosen
+    previous, chosen = chosen, count
+    return previous
+
+
+cdef void stay_serial() noexcept nogil:
+    """A forked child has lost OpenMP's threads, and would wait for them for ever."""
+    global can_thread
+    can_thread = False
+
+
+pthread_atfork(NULL, NULL, stay_serial)  # not os.register_at_fork: C code may fork too
+
+
+cdef class SerialBlas:
+    """A block in which BLAS keeps to one thread, for this thread and for its teams.
+
+    Count the threads before entering: an OpenBLAS that uses OpenMP shares OpenMP's limit.
+    """
+
+    cdef int before
+
+    def __enter__(self):
+        global lends_blas_limit
+        self.before = lends_blas_limit
+        lends_blas_limit = serial_blas.__enter__()
+
+    def __exit__(self, *exception):
+        global lends_blas_limit
+        lends_blas_limit = self.before
+        serial_blas.__exit__()
+
+
+cdef inline double seconds(clockid_t clock) noexcept nogil:
+    cdef timespec now
+    clock_gettime(clock, &now)
+    return now.tv_sec + 1e-9 * now.tv_nsec
+
+
+def is_stepped_down():
+    return seconds(CLOCK_MONOTONIC) < rest_ends
+
+
+cdef void settle(double saved, double now) noexcept nogil:
+    """On a busy machine a team waits for a thread that has no core. Rest for far longer."""
+    global credit, penalty, rest_ends
+    cdef double balance = credit + saved
+    credit = min(max(balance, 0), MOST_CREDIT)
+    if balance >= MOST_CREDIT:
+        penalty = LEAST_PENALTY
+    elif balance < 0:
+        rest_ends = now + min(-balance * penalty, LONGEST_REST)
+        penalty = min(2 * penalty, MOST_PENALTY)
+
+
+cdef void run_with_serial_blas(Part work, void *context, int part) noexcept with gil:
+    with serial_blas.on_this_thread(), nogil:
+        work(context, part)
+
+
+cdef void run_parts(Part work, void *context, int parts, int threads) noexcept nogil:
+    """Call work(context, 0), ..., work(context, parts - 1): at once, or else in that order.
+
+    `threads` may exceed `parts`, since libgomp ends and starts threads when its team changes size.
+    """
+    global own_limit
+    cdef int part, limit = own_limit
+    if parts == 1:
+        work(context, 0)
+        return
+    cdef double began, worked = 0, start = seconds(CLOCK_MONOTONIC)
+    if start < rest_ends or not can_thread:
+        own_limit = 1
+        for part in range(parts):
+            work(context, part)
+        own_limit = limit
+        return
+    cdef bint limits_blas = lends_blas_limit and not PyGILState_Check()
+    for part in prange(parts, num_threads=threads, schedule="static"):
+        began = seconds(CLOCK_THREAD_CPUTIME_ID)
+        if limits_blas and threadid() > 0:
+            run_with_serial_blas(work, context, part)
+        else:
+            work(context, part)
+        worked += seconds(CLOCK_THREAD_CPUTIME_ID) - began
+    cdef double end = seconds(CLOCK_MONOTONIC)
+    settle(worked - (end - start), end)

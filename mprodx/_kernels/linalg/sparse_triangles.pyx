@@ -1,0 +1,40 @@
+"""Solves with the triangles of a sparse LU, whose columns list their rows in any order."""
+
+ctypedef fused number:
+    float
+    double
+    float complex
+    double complex
+
+
+cdef inline void subtract(number value, const number *row, number *target,
+                          Py_ssize_t width) noexcept nogil:
+    cdef Py_ssize_t j
+    if width == 1:
+        target[0] -= value * row[0]
+        return
+    for j in range(width):
+        target[j] -= value * row[j]
+
+
+def substitute(number[:, ::1] x, triangle, number[::1] pivots, bint lower, bint transposed):
+    """Overwrite x with T⁻¹x or T⁻ᵀx, for a CSC triangle T and its diagonal, or None for ones."""
+    cdef const int[::1] starts = triangle.indptr, rows = triangle.indices
+    cdef number[::1] values = triangle.data
+    cdef Py_ssize_t step, column, k, j, order = x.shape[0], width = x.shape[1]
+    cdef bint is_unit = pivots is None
+    if not (triangle.shape == (order, order) and (is_unit or pivots.shape[0] == order)):
+        raise ValueError("x does not fit the triangle")
+    with nogil:
+        for step in range(order):
+            column = step if lower != transposed else order - 1 - step
+            if transposed:
+                for k in range(starts[column], starts[column + 1]):
+                    if rows[k] != column:
+                        subtract(values[k], &x[rows[k], 0], &x[column, 0], width)
+            for j in range(0 if is_unit else width):
+                x[column, j] = x[column, j] / pivots[column]
+            if not transposed:
+                for k in range(starts[column], starts[column + 1]):
+                    if rows[k] != column:
+                        subtract(values[k], &x[column, 0], &x[rows[k], 0], width)

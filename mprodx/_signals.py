@@ -1,0 +1,38 @@
+"""How the ``mprodx`` command ends on a signal. A host program's handlers are never touched."""
+
+import contextlib
+import os
+import signal
+import sys
+
+unfinished_files: set["os.PathLike[str]"] = set()
+
+
+def _end(number: int, frame: object) -> None:
+    """An exception could be swallowed, or printed, by whichever import it lands in."""
+    for path in unfinished_files:
+        with contextlib.suppress(OSError):
+            os.unlink(path)
+    with contextlib.suppress(OSError, RuntimeError, ValueError):
+        os.write(2, b"mprodx: error: interrupted\n")
+        sys.stdout.flush()
+    os._exit(128 + number)
+
+
+def end_cleanly_on_signals() -> None:
+    for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
+        if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
+            with contextlib.suppress(ValueError):  # off the main thread
+                signal.signal(number, _end)
+
+
+def _is_the_command() -> bool:
+    name = sys.argv[0] if getattr(sys, "argv", None) else ""
+    if name == "-m" and len(sys.orig_argv) >= len(sys.argv):  # the module is not yet found
+        return sys.orig_argv[-len(sys.argv)] in ("mprodx", "-mmprodx")
+    return os.path.basename(name) == "mprodx"
+
+
+# Importing NumPy and SciPy is most of a short command's life.
+if _is_the_command():
+    end_cleanly_on_signals()

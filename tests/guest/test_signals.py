@@ -1,0 +1,108 @@
+"""Ctrl-C in a host program, and signals to the command."""
+
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mprodx as mx
+from tests.host import environment, on_linux, run_python
+
+LONG_RUN = """
+import numpy as np, mprodx as mx
+{}
+print("started", flush=True)
+try:
+    {}
+except KeyboardInterrupt:
+    print("interrupted", flush=True)
+assert np.array_equal(solver.solve(C, rtol=0, maxiter=1), first)
+"""
+SLOW = "alpha=1e-7); first = solver.solve(C, rtol=0, maxiter=1)"
+DENSE = "A, B, C, _ = mx.gallery.diagonally_dominant({0}, {0}, 4); solver = mx.TwoStepSolver(A, B, "
+SPARSE = "A = mx.gallery.laplacian((500, 500), 1); C = np.ones((500**2, 4, 1)); "
+
+
+@on_linux
+@pytest.mark.parametrize(
+    ("set_up", "call"),
+    [
+        (DENSE.format(3) + SLOW, "solver.run(C, maxiter=10**9)"),
+        (DENSE.format(300) + SLOW, "solver.run(C, maxiter=10**9)"),
+        (DENSE.format(300) + SLOW, "solver.run(C, maxiter=10**9, stop='step')"),
+        (SPARSE + "solver = mx.TwoStepSolver(A, None, " + SLOW, "solver.run(C)"),
+        (
+            SPARSE + "solver = mx.TwoStepSolver(A, None, " + SLOW,
+            "mx.TwoStepSolver(A, None, splitting=mx.SOR('auto'))",
+        ),
+    ],
+    ids=["tiny", "large", "lockstep", "sparse", "tuning"],
+)
+def test_ctrl_c(set_up, call):
+    source = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    command = [sys.executable, "-c", source + LONG_RUN.format(set_up, call)]
+    with subprocess.Popen(command, env=environment(), stdout=subprocess.PIPE, text=True) as child:
+        assert child.stdout.readline() == "started\n"
+        time.sleep(0.5)
+        sent = time.monotonic()
+        child.send_signal(signal.SIGINT)
+        assert child.stdout.readline() == "interrupted\n"
+        assert time.monotonic() - sent < 1
+    assert child.returncode == 0
+
+
+COMMANDS = [[sys.executable, "-m", "mprodx"], [str(Path(sys.executable).with_name("mprodx"))]]
+# Stands in for a slow import of NumPy.
+SLOW_IMPORT = "import pathlib, time; pathlib.Path('started').touch(); time.sleep(60)"
+
+
+@on_linux
+@pytest.mark.parametrize("command", COMMANDS, ids=["module", "script"])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("when", ["starting", "solving"])
+def test_the_command_ends_cleanly(tmp_path, command, number, when):
+    A, B, C, _ = mx.gallery.diagonally_dominant(30, 30, 2)
+    np.savez(tmp_path / "p.npz", A=A, B=B, C=C)
+    (tmp_path / "x.npz").write_text("earlier")
+    variables = environment()
+    if when == "starting":
+        (tmp_path / "numpy.py").write_text(SLOW_IMPORT)
+        variables["PYTHONPATH"] += f":{tmp_path}"
+    arguments = [
+        "solve",
+        "p.npz",
+        "-o",
+        "x.npz",
+        "--method",
+        "jacobi",
+        "--alpha",
+        "1e-9",
+        "--maxiter",
+        "1000000000",
+    ]
+    with subprocess.Popen(
+        command + arguments,
+        cwd=tmp_path,
+        env=variables,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as child:
+        while not any(tmp_path.glob("started" if when == "starting" else ".*.tmp")):
+            assert child.poll() is None, child.stderr.read()
+            time.sleep(0.01)
+        child.send_signal(number)
+        assert child.stderr.read() == "mprodx: error: interrupted\n"
+    assert child.returncode == 128 + number
+    assert not any(tmp_path.glob(".*"))
+    assert (tmp_path / "x.npz").read_text() == "earlier"
+
+
+def test_a_host_keeps_its_handlers():
+    look = "print(signal.getsignal(signal.SIGINT), signal.getsignal(signal.SIGTERM))"
+    before, after = run_python("-c", f"import signal; {look}; import mprodx; {look}").splitlines()
+    assert before == after
