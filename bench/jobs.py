@@ -163,25 +163,6 @@ def sylvester(size: tuple[int, int, int], kind: str) -> Case:
     return Case({"mprodx": ours, "SciPy": loop, "SciPy, 1 thread": serial_loop}, 1e-8)
 
 
-def sparse(size: tuple[int, int, int], kind: str) -> Case:
-    """A is a cubic grid's Laplacian plus about 2I, and B is dense."""
-    (m, n, p), edge = size, round(size[0] ** (1 / 3))
-    A, B = mx.gallery.laplacian((edge,) * 3, p, shift=2), dominant((1, n, p), kind)[2]
-    C, faces = np.random.default_rng(0).standard_normal((m, n, p)), A.slices()
-
-    def loop(**options: Any) -> np.ndarray:
-        peer = NumPy("dft", C)
-        b, c = peer.forward(B), peer.forward(C)
-        for k, row in enumerate(scipy.fft.fft(np.eye(p))[: len(c)]):
-            part = np.real if 2 * k % p == 0 else np.asarray
-            a = sum(weight * face for weight, face in zip(part(row), faces, strict=True))
-            c[k] = scipy.sparse.linalg.splu(a.tocsc(), **options).solve(part(c[k]))
-        return peer.inverse(peer.solve_right(b, c))
-
-    tuned = partial(loop, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True})
-    return Case({"mprodx": partial(mx.solve, A, B, C), "splu": loop, "splu, tuned": tuned}, 1e-8)
-
-
 def deblurring(size: tuple[int, int, int], kind: str) -> Case:
     """The methods differ, so their answers agree only as far as both are near the truth."""
     from skimage import data

@@ -29,7 +29,6 @@ TARGETS = [
     (jobs.sylvester, (1000, 1000, 1), "random", 2),
     (jobs.sylvester, (100, 100, 32), "dominant", 8),
     (jobs.svd, CUBE, "dct", 1.7),
-    (jobs.sparse, (24**3, 64, 2), "dft", 8),
     (jobs.deblurring, (3000, 4000, 3), "float32", 2),
     (jobs.automatic, CUBE, "dense", 0.8),
     (jobs.single_precision, CUBE, "dense", 1.7),

@@ -8,6 +8,7 @@
 #include "precision.h"
 #include "tile.h"
 
+#include "bundle.h"
 #include "fourier.h"
 #include "product.h"
 #include "sparse.h"
@@ -39,6 +40,11 @@ typedef const mx_matrix *view;
     {                                                                                              \
         sparse(is_complex, action, b, c, out);                                                     \
     }                                                                                              \
+    static void kind##_run_pass(const mx_pass *pass, ptrdiff_t start, ptrdiff_t stop,              \
+                                mx_sums *sums)                                                     \
+    {                                                                                              \
+        run_pass(is_complex, pass, start, stop, sums);                                             \
+    }                                                                                              \
     static void kind##_copy(view a, view out) { copy(is_complex, a, out); }                        \
     static void kind##_combine(double alpha, view a, double beta, view b, view out)                \
     {                                                                                              \
@@ -66,6 +72,7 @@ SPECIALISE(complex, true)
         .lu = kind##_lu,                                                                           \
         .solve_tiny = kind##_solve_tiny,                                                           \
         .sparse = kind##_sparse,                                                                   \
+        .run_pass = kind##_run_pass,                                                               \
         .copy = kind##_copy,                                                                       \
         .combine = kind##_combine,                                                                 \
         .hadamard = kind##_hadamard,                                                               \

@@ -46,6 +46,51 @@ typedef struct {
     int lower;
 } mx_sparse_action;
 
+/* Compressed rows, in any order within a row. */
+typedef struct {
+    const int *starts, *columns;
+    const char *values;
+} mx_rows;
+
+/* A sparse matrix W (I + L + U), with W diagonal, and its link to a coarser one. */
+typedef struct {
+    mx_rows lower, upper;
+    const char *weights;
+    mx_rows members;       /* for each coarse row, the rows here that it sums */
+    const int *aggregates; /* for each row here, its coarse row */
+} mx_level;
+
+/* A bundle is a contiguous matrix with one column, or with a vector's worth of them. These are the
+ * passes of a preconditioned Krylov method over bundles, with A = I + L + U. */
+typedef enum {
+    MX_FORWARD,  /* y = omega (I + kappa L)^-1 r */
+    MX_BACKWARD, /* z = (I + kappa U)^-1 y, and w = z + U z; z may be y */
+    MX_RESTRICT, /* over coarse rows, after MX_FORWARD: coarse = members (r - A y) */
+    MX_PROLONG,  /* y += coarse[aggregates] */
+    MX_SMOOTH,   /* z = y + omega (I + kappa U)^-1 (r - A y), and w = z + U z; z may be y if
+                  * kappa is omega */
+    MX_FINISH,   /* w += L z; sums of test times r, w and, if it is not null, q */
+    MX_ADVANCE,  /* p = z + f1 p, q = w + f1 q, x += f0 p, r -= f0 q; with a null p, z and w serve
+                  * as they are. Sums of (W r)(W r) and, if test is not null, of r r and test r */
+    MX_COMBINE   /* x = f0 p + f1 q + f2 r */
+} mx_pass_kind;
+
+#define MX_MOST_LANES 16
+typedef struct {
+    mx_pass_kind kind;
+    const mx_level *level;
+    int is_wide, is_weighted; /* the latter multiplies MX_FINISH's test by W */
+    double omega, kappa;
+    char *r, *y, *z, *w, *p, *q, *x, *test, *coarse;
+    double factors[3][MX_MOST_LANES]; /* f0, f1 and f2, each laid out like a row */
+} mx_pass;
+
+/* For each real number of a row, its sum of products with the same one of the other bundle, and
+ * with the other part of that complex number. */
+typedef struct {
+    double straight[3][MX_MOST_LANES], crossed[3][MX_MOST_LANES];
+} mx_sums;
+
 /* A DFT of tubes with `length` entries, which the kernel sees as `size` complex ones: half as many
  * if they are real and that is whole. Frequency k of those ends in row places[k].
  *
@@ -93,6 +138,9 @@ typedef struct {
     /* See mx_operation. All are row-major. */
     void (*sparse)(const mx_sparse_action *action, const mx_matrix *b, const mx_matrix *c,
                    const mx_matrix *out);
+
+    /* Rows start to stop - 1 of a pass, which adds to the sums. */
+    void (*run_pass)(const mx_pass *pass, ptrdiff_t start, ptrdiff_t stop, mx_sums *sums);
 
     /* out = a, for any strides. */
     void (*copy)(const mx_matrix *a, const mx_matrix *out);

@@ -150,6 +150,34 @@ INLINE void store_if(bool masked, char *to, vec v, lane_mask mask)
         store(to, v);
 }
 
+/* One or two real numbers, in the first lanes. A masked store is slow, and a load has to wait for
+ * it to reach the cache. */
+typedef real pair __attribute__((vector_size(2 * sizeof(real))));
+
+INLINE vec load_few(int count, const char *from)
+{
+    if (count == 1)
+        return (vec){*(const real *)from};
+#if MX_VECTOR_BITS == 512
+    return (vec)_mm512_zextsi128_si512(MX_REAL_BITS == 64 ? _mm_loadu_si128((const void *)from)
+                                                          : _mm_loadl_epi64((const void *)from));
+#elif MX_VECTOR_BITS == 256
+    return (vec)_mm256_zextsi128_si256(MX_REAL_BITS == 64 ? _mm_loadu_si128((const void *)from)
+                                                          : _mm_loadl_epi64((const void *)from));
+#else
+    return (vec){((const real *)from)[0], ((const real *)from)[1]};
+#endif
+}
+
+INLINE void store_few(int count, char *to, vec v)
+{
+    const pair both = {v[0], v[1]};
+    if (count == 1)
+        *(real *)to = v[0];
+    else
+        memcpy(to, &both, sizeof both);
+}
+
 /* a + i b, on interleaved complex numbers. */
 INLINE vec add_times_i(vec a, vec b)
 {

@@ -15,6 +15,20 @@ typedef struct {
     ptrdiff_t start, stop;
 } entries;
 
+INLINE vec load_part(panel_shape shape, int v, const char *row, lane_mask mask)
+{
+    return shape.few ? load_few(shape.few, row)
+                     : load_if(is_partial(shape, v), row + v * VECTOR_BYTES, mask);
+}
+
+INLINE void store_part(panel_shape shape, int v, char *row, vec items, lane_mask mask)
+{
+    if (shape.few)
+        store_few(shape.few, row, items);
+    else
+        store_if(is_partial(shape, v), row + v * VECTOR_BYTES, items, mask);
+}
+
 /* The entries of row i that are strictly below, or strictly above, the diagonal. */
 INLINE entries triangle_of_row(const mx_sparse *a, ptrdiff_t i, bool lower)
 {
@@ -35,7 +49,7 @@ INLINE void gather(panel_shape shape, const mx_sparse *a, entries range, const c
         const real *value = (const real *)(a->values + k * item_bytes(shape.is_complex));
         const char *row = x + a->columns[k] * stride;
         UNROLL for (int v = 0; v < shape.vectors; v++) {
-            const vec items = load_if(is_partial(shape, v), row + v * VECTOR_BYTES, mask);
+            const vec items = load_part(shape, v, row, mask);
             sums[v] = multiply_add(splat(value[0]), items, sums[v]);
             if (shape.is_complex)
                 imaginary[v] = multiply_add(splat(value[1]), items, imaginary[v]);
@@ -54,12 +68,10 @@ INLINE void multiply_rows(panel_shape shape, const sparse_job *shared)
         const entries row = {job.a.starts[i], job.a.starts[i + 1]};
         gather(shape, &job.a, row, job.b, job.b_stride, job.mask, sums);
         UNROLL for (int v = 0; v < shape.vectors; v++) {
-            const bool partial = is_partial(shape, v);
-            const ptrdiff_t at = v * VECTOR_BYTES;
             vec result = splat(job.alpha) * sums[v];
             if (job.beta != 0)
-                result += splat(job.beta) * load_if(partial, job.c + i * job.c_stride + at, job.mask);
-            store_if(partial, job.out + i * job.out_stride + at, result, job.mask);
+                result += splat(job.beta) * load_part(shape, v, job.c + i * job.c_stride, job.mask);
+            store_part(shape, v, job.out + i * job.out_stride, result, job.mask);
         }
     }
 }
@@ -72,11 +84,10 @@ INLINE void substitute_row(panel_shape shape, const sparse_job *job, ptrdiff_t i
            job->mask, sums);
     const real *reciprocal = (const real *)(job->reciprocals + i * item_bytes(shape.is_complex));
     UNROLL for (int v = 0; v < shape.vectors; v++) {
-        const bool partial = is_partial(shape, v);
-        given[v] = load_if(partial, job->b + i * job->b_stride + v * VECTOR_BYTES, job->mask);
+        given[v] = load_part(shape, v, job->b + i * job->b_stride, job->mask);
         const vec rest = multiply_add(-job->kappa[v], sums[v], splat(job->alpha) * given[v]);
-        store_if(partial, job->out + i * job->out_stride + v * VECTOR_BYTES,
-                 scaled(shape.is_complex, reciprocal, rest), job->mask);
+        store_part(shape, v, job->out + i * job->out_stride,
+                   scaled(shape.is_complex, reciprocal, rest), job->mask);
     }
 }
 
@@ -100,8 +111,8 @@ INLINE void sweep_rows(panel_shape shape, const sparse_job *shared)
     for (ptrdiff_t n = 0; n < rows; n++, i += direction) {
         substitute_row(shape, &job, i, given, sums);
         UNROLL for (int v = 0; v < shape.vectors; v++)
-            store_if(is_partial(shape, v), (char *)job.b + i * job.b_stride + v * VECTOR_BYTES,
-                     splat(1 - job.alpha) * given[v] - (1 - job.kappa[v]) * sums[v], job.mask);
+            store_part(shape, v, (char *)job.b + i * job.b_stride,
+                       splat(1 - job.alpha) * given[v] - (1 - job.kappa[v]) * sums[v], job.mask);
 
         for (; behind != i + direction; behind += direction) {
             const entries rest = triangle_of_row(&job.a, behind, !job.lower);
@@ -110,9 +121,8 @@ INLINE void sweep_rows(panel_shape shape, const sparse_job *shared)
                 break;
             gather(shape, &job.a, rest, job.out, job.out_stride, job.mask, sums);
             UNROLL for (int v = 0; v < shape.vectors; v++) {
-                char *at = (char *)job.b + behind * job.b_stride + v * VECTOR_BYTES;
-                const bool partial = is_partial(shape, v);
-                store_if(partial, at, load_if(partial, at, job.mask) - sums[v], job.mask);
+                char *at = (char *)job.b + behind * job.b_stride;
+                store_part(shape, v, at, load_part(shape, v, at, job.mask) - sums[v], job.mask);
             }
         }
     }
@@ -121,6 +131,16 @@ INLINE void sweep_rows(panel_shape shape, const sparse_job *shared)
 DEFINE_PANELS(multiply_panel, multiply_rows, sparse_job)
 DEFINE_PANELS(substitute_panel, substitute_rows, sparse_job)
 DEFINE_PANELS(sweep_panel, sweep_rows, sparse_job)
+
+INLINE void act_on_few(panel_shape shape, mx_operation operation, const sparse_job *job)
+{
+    if (operation == MX_MULTIPLY)
+        multiply_rows(shape, job);
+    else if (operation == MX_SUBSTITUTE)
+        substitute_rows(shape, job);
+    else
+        sweep_rows(shape, job);
+}
 
 INLINE void sparse(bool is_complex, const mx_sparse_action *action, const mx_matrix *b,
                    const mx_matrix *c, const mx_matrix *out)
@@ -149,7 +169,11 @@ INLINE void sparse(bool is_complex, const mx_sparse_action *action, const mx_mat
                                                ? load_if(partial, action->kappas + done + at, mask)
                                                : splat((real)action->kappa);
         });
-        if (action->operation == MX_MULTIPLY)
+        if (bytes == REAL_BYTES && !is_complex)
+            act_on_few((panel_shape){false, 1, true, 1}, action->operation, &job);
+        else if (bytes == 2 * REAL_BYTES)
+            act_on_few((panel_shape){is_complex, 1, true, 2}, action->operation, &job);
+        else if (action->operation == MX_MULTIPLY)
             multiply_panel(is_complex, bytes, &job);
         else if (action->operation == MX_SUBSTITUTE)
             substitute_panel(is_complex, bytes, &job);

@@ -16,6 +16,7 @@ typedef struct {
     bool is_complex;
     int vectors;
     bool ragged; /* the last vector is partial */
+    int few;     /* if not 0, the whole panel has just this many real numbers */
 } panel_shape;
 
 /* A complex row takes two rows of accumulators. */
@@ -120,7 +121,7 @@ INLINE void multiply_tile(panel_shape shape, int rows, ptrdiff_t depth, const ch
 #define PANEL_FUNCTION(name, run, job_type, is_complex, vectors, ragged)                           \
     NOINLINE void name##_##is_complex##vectors##ragged(const job_type *shared)                     \
     {                                                                                              \
-        const panel_shape shape = {is_complex, MIN(vectors, MAX_VECTORS), ragged};                 \
+        const panel_shape shape = {is_complex, MIN(vectors, MAX_VECTORS), ragged, 0};              \
         if (vectors <= MAX_VECTORS)                                                                \
             run(shape, shared);                                                                    \
     }

@@ -13,6 +13,7 @@ from ._config import get_include, get_num_threads, set_num_threads, show_config
 from ._errors import ConvergenceError, SingularTensorError
 from ._operands import SparseTensor
 from ._result import Result
+from ._solvers.axb.auto_solver import AutoSolver
 from ._solvers.axb.direct import DirectSolver
 from ._solvers.axb.operators import as_operator
 from ._solvers.axb.solve import solve
@@ -39,6 +40,7 @@ __all__ = [
     "AOR",
     "SOR",
     "SSOR",
+    "AutoSolver",
     "ConvergenceError",
     "ConvergenceReport",
     "DirectSolver",

@@ -22,6 +22,7 @@ _equations
 _algebra
 _operands
 _transform
+_kernels.bundles
 _kernels.iteration _kernels.transform
 _kernels.linalg
 _kernels.core

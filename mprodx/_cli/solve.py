@@ -1,15 +1,19 @@
 """``mprodx solve``: from files to a file."""
 
 import argparse
+import contextlib
+import sys
 import time
 from pathlib import Path
 from typing import Any
 
 from .._iteration.options import read_run_options
+from .._iteration.progress import progress_bar
 from .._iteration.statuses import require_success
 from .._kernels.core import runtime
 from .._solvers.least_squares.tikhonov import TikhonovSolver
 from .._solvers.plan import ITERATION, make_operands, make_plan
+from .._splittings.choices import ACCELERATIONS
 from .._types import Array
 from .._validation import as_tensor
 from .arrays import WRITERS
@@ -20,9 +24,10 @@ from .reading import by_extension
 
 SUMMARY = "solve A*X*B = C, or a related equation"
 
-_RULE = ("rtol", "atol", "maxiter", "stop", "progress")
+_RULE = ("rtol", "atol", "maxiter", "stop")
 _OPTIONS = ("alpha", "beta", "preconditioner", "acceleration", *_RULE)
 _REGULARISATION = ("lam", "mu", "noise")
+_SECONDS_BEFORE_PROGRESS = 1.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,17 +37,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--equation", choices=RECIPES, default="axb", help="(default: axb)")
     parser.add_argument("--method", choices=("auto", "direct", *SPLITTINGS), default="auto")
     add_problem_arguments(parser)
-    parser.add_argument("--acceleration", choices=["krylov"], help="of the iteration")
+    parser.add_argument("--acceleration", choices=ACCELERATIONS, help="of the iteration")
     rule = parser.add_argument_group("when to stop")
     rule.add_argument("--rtol", type=float, help="(default: 1e-10; 1e-5 in single precision)")
     rule.add_argument("--atol", type=float, help="(default: 0)")
     rule.add_argument("--maxiter", type=int, help="(default: 10000)")
     rule.add_argument("--stop", choices=("residual", "step"), help="(default: residual)")
-    parser.add_argument("--progress", action="store_const", const=True, help="draw a progress bar")
+    parser.add_argument(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="draw a progress bar (default: for a long solve on a terminal)",
+    )
+    parser.add_argument("--explain", action="store_true", help="say which method was used, and why")
     tikhonov = parser.add_argument_group("for --equation tikhonov")
     tikhonov.add_argument("--lam", type=float, help="(default: chosen automatically)")
     tikhonov.add_argument("--mu", type=float, help="(default: lam)")
     tikhonov.add_argument("--noise", type=float, help="the standard deviation of C's errors")
+
+
+def _progress(arguments: argparse.Namespace) -> contextlib.AbstractContextManager[None]:
+    if arguments.progress is None and sys.stderr.isatty():
+        return progress_bar(_SECONDS_BEFORE_PROGRESS)
+    return progress_bar() if arguments.progress else contextlib.nullcontext()
 
 
 def _solve(
@@ -56,7 +72,10 @@ def _solve(
     plan, run_options = make_plan(recipe, tensors, method, options), read_run_options(options)
     operands = make_operands(tensors, problem["M"], C)
     equation.require_fit(C, tensors)
-    result = plan.prepare(operands).run(C, run_options)
+    with _progress(arguments):
+        result = (solver := plan.prepare(operands)).run(C, run_options)
+    if arguments.explain:
+        print(*solver.explain(), sep="\n")
     require_success(result, run_options, "acceleration" in options)
     details = "" if recipe.iteration is None else f"method {arguments.method}, "
     if plan.method == ITERATION:
@@ -67,8 +86,11 @@ def _solve(
 def _regularise(
     arguments: argparse.Namespace, method: Any, problem: dict[str, Any]
 ) -> tuple[Array, float, str]:
-    solver = TikhonovSolver(problem["A"], problem["B"], M=problem["M"])
-    fit = solver.run(problem["C"], **given(arguments, *_REGULARISATION))
+    with _progress(arguments):
+        solver = TikhonovSolver(problem["A"], problem["B"], M=problem["M"])
+        fit = solver.run(problem["C"], **given(arguments, *_REGULARISATION))
+    if arguments.explain:
+        print("the SVD of each side")
     used = {"lam": fit.lam, "mu": fit.mu}
     details = "".join(f"{name} {x:.4g}, " for name, x in used.items() if x is not None)
     return fit.x, fit.residual, details

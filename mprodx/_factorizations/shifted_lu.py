@@ -13,43 +13,23 @@ from .._algebra.singularity import warn_if_worthless
 from .._equations import Equation
 from .._kernels.core import runtime
 from .._kernels.core.csr import SparseStack
-from .._operands import Operand
-from .._operands.scaling import reciprocal_powers
 from .._types import Array
 from .base import Factorization, singular_equation
+from .shifted_form import Keeper, ShiftedForm, by_cost
 from .superlu import SparseLU
 
 
-def by_cost(equation: Equation) -> list[Operand]:
-    """The side that gets the Schur form, and then the one that gets the sparse LUs."""
-    return sorted(map(equation.operands.__getitem__, "BA"), key=lambda a: (a.is_sparse, a.shape[0]))
-
-
-def _triangular_schur(matrix: Array) -> tuple[Array, Array]:
-    import scipy.linalg
-
-    matrix = matrix if matrix.imag.any() else matrix.real
-    if not matrix.size:
-        return matrix, matrix
-    # rsf2csf's rotations are wrong for a T whose squares leave the range of its type.
-    scale = reciprocal_powers(np.abs(matrix).max(keepdims=True))
-    T, Z = scipy.linalg.schur((matrix * scale).astype(matrix.dtype))
-    T, Z = scipy.linalg.rsf2csf(T, Z) if T.diagonal(-1).any() else (T, Z)
-    return (T / scale).astype(T.dtype), Z
-
-
 class ShiftedLU(Factorization):
-    """K Y + Y (Z T Zᴴ) = C, where Y is X, or Xᵀ if K is Bᵀ. The LUs are put off, and not kept."""
+    """The LUs are put off until the first solve, and then kept as far as they fit."""
 
     def __init__(self, equation: Equation, *, single_use: bool = False) -> None:
         super().__init__(equation, single_use=single_use)
         other, factored = by_cost(equation)
-        self._is_transposed = factored is equation.operands["B"]
-        sparse, dense = factored.sparse_slices(), other.densified().entries
-        self._sparse = sparse.transposed if self._is_transposed else sparse
-        self._schur = [
-            *map(_triangular_schur, dense.swapaxes(1, 2) if self._is_transposed else dense)
-        ]
+        self._form = ShiftedForm(equation)
+        self._is_transposed = self._form.is_transposed
+        self._kept: Keeper[tuple[int, int], tuple[SparseLU, float]] = (
+            Keeper(0) if single_use else Keeper()
+        )
         self._factored, self._shift_noise = factored, other.eigenvalue_rounding()
         self._noise = self._shift_noise + factored.eigenvalue_rounding()
         self._condition = float("nan")
@@ -83,15 +63,18 @@ class ShiftedLU(Factorization):
         """Overwrite c with Y. Returns the worst condition number of its systems."""
         import scipy.sparse
 
-        (T, Z), worst = self._schur[s], 1.0
+        (T, Z), worst = self._form.schur[s], 1.0
         Y = np.asfortranarray(c @ Z)
-        K = self._sparse.matrix(s).astype(Y.dtype)
+        K = self._form.sparse.matrix(s).astype(Y.dtype)
         identity = scipy.sparse.identity(len(Y), Y.dtype, "csr")
         scale = abs(K).max() + np.abs(T).max()
         for j, value in enumerate(T.diagonal()):
-            shifted: Any = K + value * identity
-            lu = SparseLU(shifted)
-            worst = max(worst, self._condition_of(s, lu, float(abs(shifted).max()), float(scale)))
+            if (kept := self._kept.get((s, j))) is None:
+                shifted: Any = K + value * identity
+                lu = SparseLU(shifted)
+                kept = lu, self._condition_of(s, lu, float(abs(shifted).max()), float(scale))
+                self._kept.offer((s, j), kept, lu.nbytes)
+            lu, worst = kept[0], max(worst, kept[1])
             if worst == np.inf:
                 raise singular_equation(self.equation, s)
             Y[:, j : j + 1] = lu.solve(Y[:, j : j + 1] - Y[:, :j] @ T[:j, j : j + 1])

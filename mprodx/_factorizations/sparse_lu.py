@@ -7,32 +7,30 @@ import numpy as np
 from .._algebra.singularity import WITHIN_ROUNDING, may_be_singular, singular_error
 from .._kernels.core import runtime
 from .._kernels.core.csr import Pattern
+from .._kernels.core.pattern_scans import mean_square_front
 from .._operands import Operand
 from .._tuning import LU_ORDERING_FLOPS
 from .._types import Array
 from .superlu import SparseLU
 
 
-def work_of_lu(pattern: Pattern) -> float:
-    """Roughly the operations of one LU: those within the envelope, in the better of two orders."""
+def least_mean_square_front(pattern: Pattern) -> float:
+    """In the better of two orders: the given one, and reverse Cuthill-McKee."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    order, rows, columns = pattern.shape[0], pattern.rows(), pattern.columns
-
-    def within_envelope(rows: Array, columns: Array) -> float:
-        firsts = np.arange(order)
-        np.minimum.at(firsts, np.maximum(rows, columns), np.minimum(rows, columns))
-        # How many rows reach across each column: the size of the front there.
-        fronts = np.cumsum(np.bincount(firsts, minlength=order) - 1.0)
-        return 2 * float(np.sum(fronts * fronts))
-
-    if not 0 < len(columns) <= np.iinfo(np.intc).max:
-        return within_envelope(rows, columns)
-    graph = pattern.matrix(np.ones(len(columns), bool))
+    given = mean_square_front(pattern.starts, pattern.columns)
+    if not 0 < len(pattern.columns) <= np.iinfo(np.intc).max:
+        return given
+    graph = pattern.matrix(np.ones(len(pattern.columns), bool))
     graph.indices, graph.indptr = graph.indices.astype(np.intc), graph.indptr.astype(np.intc)
-    places = np.empty(order, np.intp)
-    places[reverse_cuthill_mckee(graph, symmetric_mode=True)] = np.arange(order)
-    return min(within_envelope(rows, columns), within_envelope(places[rows], places[columns]))
+    places = np.empty(pattern.shape[0], np.intc)
+    places[reverse_cuthill_mckee(graph, symmetric_mode=True)] = np.arange(len(places))
+    return min(given, mean_square_front(pattern.starts, pattern.columns, places))
+
+
+def work_of_lu(pattern: Pattern) -> float:
+    """Roughly the operations of one LU: those within the envelope."""
+    return 2 * pattern.shape[0] * least_mean_square_front(pattern)
 
 
 def sweeps_worth_lu(operand: Operand, width: int, factorizations: int = 1) -> float:

@@ -29,6 +29,7 @@ class Triangles:
         self._lower, self._upper = lu.L, lu.U
         self._rows, self._columns = lu.perm_r.copy(), lu.perm_c.copy()  # views would keep `lu`
         self._pivots = self._upper.diagonal()
+        self.entries = self._lower.nnz + self._upper.nnz
 
     def solve(self, c: Array, *, transposed: bool = False) -> Array:
         into, out_of = (self._columns, self._rows) if transposed else (self._rows, self._columns)
@@ -107,6 +108,12 @@ class SparseLU:
                 (rows,), (columns,) = equilibrate(stack, np.array([True]), start)
                 self.condition = min(self.condition, self._condition_under(rows, columns))
         self.condition = min(self.condition * growth, 1e300)
+
+    @property
+    def nbytes(self) -> int:
+        """Roughly."""
+        entries = self._matrix.nnz + (0 if self._factors is None else self._factors.entries)
+        return int(entries * (self._matrix.dtype.itemsize + 4))
 
     def _in_own_units(self, matrix: Any) -> Any:
         return _scaled(matrix, self._rows, self._columns) if self.is_equilibrated else matrix

@@ -1,7 +1,7 @@
-"""Krylov acceleration, with a splitting as the preconditioner.
+"""Krylov methods for any linear map and preconditioner, such as dense ones.
 
 The independent systems of a stack all advance together, so that the work is in the compiled
-products and triangular solves.
+products and triangular solves. A sparse side has loops of its own, in `sparse_krylov`.
 """
 
 from collections.abc import Callable, Iterator
@@ -9,25 +9,14 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._equations import Equation
 from .._kernels.iteration.stopping import Status, StoppingRule
-from .._kernels.iteration.system import System
 from .._kernels.linalg import stacks
 from .._types import Array
+from .stages import Report, StageOutcome
 
 Operator: TypeAlias = Callable[[Array], Array]
 COLUMNS, ROWS, SLICES = (1,), (2,), (1, 2)  # the axes along which one system's vector runs
 _SUMS = {COLUMNS: "kij,kij->kj", ROWS: "kij,kij->ki", SLICES: "kij,kij->k"}
-
-
-class KrylovStage(NamedTuple):
-    """A linear map to solve with. An equation is one of these, or several in turn."""
-
-    multiply: Operator
-    precondition: Operator
-    axes: tuple[int, ...]
-    is_symmetric: bool  # both maps are Hermitian, and the preconditioner is positive definite
-    norms: Array  # how much it magnifies the residual of a later stage, in each slice
 
 
 class _Systems(NamedTuple):
@@ -86,77 +75,36 @@ def _bicgstab(
         direction += r
 
 
-class KrylovRuns:
-    """An `InnerSolve`. Step k stands for the k-th step of each stage."""
+class KrylovStage(NamedTuple):
+    multiply: Operator
+    precondition: Operator
+    axes: tuple[int, ...]
+    is_symmetric: bool  # both maps are Hermitian, and the preconditioner is positive definite
 
-    def __init__(
-        self,
-        equation: Equation,
-        stages: list[KrylovStage],
-        system: System,
-        c: Array,
-        tolerances: Array,
-        weights: Array,
-        steps: Array,
-        rule: StoppingRule,
-    ) -> None:
-        self._equation, self._stages, self._c = equation, stages, c
-        self._tolerances, self._weights, self._steps = tolerances, weights, steps
-        self._taken = int(steps.max())
-        # Each slice is scaled to a norm of 1. A Krylov method has no transient to wait out.
-        self._rule = StoppingRule(0.0, 1.0, 1.0, rule.limit - self._taken)
-        self._histories: list[list[float]] = []
-        self._endings: list[Array] = []
-
-    def _solve_stage(
-        self,
-        stage: KrylovStage,
-        c: Array,
-        tolerances: Array,
-        report: Callable[[float], None] | None,
-    ) -> Array:
+    def solve(
+        self, c: Array, tolerances: Array, weights: Array, limit: int, report: Report
+    ) -> StageOutcome:
         norms = stacks.slice_norms(c)
         units = np.where(norms > 0, norms, 1.0)
         scales = units.astype(c.real.dtype)[:, np.newaxis, np.newaxis]
         x, r = np.zeros_like(c), c / scales
-        shape = [1 if axis in stage.axes else size for axis, size in enumerate(c.shape)]
-        systems = _Systems(stage.axes, np.ones(shape, bool))
+        shape = [1 if axis in self.axes else size for axis, size in enumerate(c.shape)]
+        systems = _Systems(self.axes, np.ones(shape, bool))
         # Below ε², the recurrence's residual has long left the true one behind.
         floor = float(np.finfo(c.dtype).eps) ** 2
         goals = np.maximum(tolerances / units / (shape[1] * shape[2]) ** 0.5, floor)
+        # Each slice is scaled to a norm of 1. A Krylov method has no transient to wait out.
+        rule = StoppingRule(0.0, 1.0, 1.0, limit)
         history: list[float] = []
-        method = _conjugate_gradients if stage.is_symmetric else _bicgstab
-        steps = method(stage.multiply, stage.precondition, systems, x, r)
+        method = _conjugate_gradients if self.is_symmetric else _bicgstab
+        steps = method(self.multiply, self.precondition, systems, x, r)
         while True:
             squares = systems.dot(r, r).real.reshape(len(c), -1).astype(float)
-            statuses = self._rule.judge_each(np.sqrt(squares), goals, len(history))
-            history.append(float(np.sum(self._shares * squares.sum(axis=1))))
+            statuses = rule.judge_each(np.sqrt(squares), goals, len(history))
+            history.append(float(np.sum((weights * norms) ** 2 * squares.sum(axis=1))))
             systems.is_active[...] &= (statuses == Status.RUNNING).reshape(shape)
             if not systems.is_active.any():
-                break
+                return StageOutcome(x * scales, statuses.ravel(), np.array(history))
             if report is not None:
-                done = len(self._histories) + 1 - systems.is_active.mean()
-                report(float(done) / len(self._stages))
+                report(1 - float(systems.is_active.mean()))
             next(steps)
-        self._endings.append(statuses)
-        self._histories.append(history)
-        return np.asarray(x * scales)
-
-    def run(self, report: Callable[[float], None] | None) -> None:
-        x = c = self._c
-        self._shares = (self._weights * stacks.slice_norms(c)) ** 2
-        tolerances = self._tolerances / len(self._stages)
-        with np.errstate(all="ignore"):
-            for stage in self._stages:
-                x = self._solve_stage(stage, x, tolerances, report)
-                tolerances = tolerances / stage.norms
-        self.statuses = np.hstack(self._endings).ravel()
-        self.residuals = stacks.slice_norms(self._equation.slice_residuals(c, x))
-        self.solution_norms = stacks.slice_norms(x)
-        self._steps[:] = self._taken + max(map(len, self._histories)) - 1
-        c[...] = x
-
-    def squared_history(self) -> Array:
-        length = max(map(len, self._histories))
-        padded = [np.pad(each, (0, length - len(each)), "edge") for each in self._histories]
-        return np.concatenate([np.zeros(self._taken), np.max(padded, axis=0)[1:]])

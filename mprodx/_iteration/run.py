@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._algebra.products import finite_norm, relative
+from .._kernels.core.outlet import progress_outlet
 from .._result import Result
 from .._types import Array
 from .._validation import require_shape
@@ -28,7 +29,8 @@ def iterate(scheme: Scheme, C: Array, options: RunOptions, *, single_use: bool =
         start = None if is_trivial else np.array(start, dtype, order="C")
 
     bar = ProgressBar() if options.progress else None
-    task = Task(scheme, C, c_norm, start, options, bar.update if bar else None, single_use)
+    report = bar.update if bar else progress_outlet.get()
+    task = Task(scheme, C, c_norm, start, options, report, single_use)
     is_in_step = options.by_step or options.callback is not None
     try:
         outcome = iterate_in_lockstep(task) if is_in_step else iterate_slicewise(task)

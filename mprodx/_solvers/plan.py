@@ -9,6 +9,7 @@ import numpy as np
 from .._equations import Equation
 from .._factorizations.base import Factorization
 from .._iteration.options import NO_OPTIONS, RUN_OPTIONS, TOLERANCES, RunOptions, read_run_options
+from .._iteration.progress import progress_bar
 from .._operands import Operand, as_coefficient, make_operand
 from .._splittings.choices import NAMED, OTHER_SPLITTINGS, Choices, read_choices
 from .._transform import TransformLike, domain_for
@@ -18,6 +19,7 @@ from .solver import Direct, Iterative, Solver
 
 AUTO, DIRECT, ITERATION = "auto", "direct", "iteration"
 _METHODS = (AUTO, DIRECT, *NAMED)
+_ALWAYS = ("progress",)  # the options that every method takes
 
 
 class Recipe(NamedTuple):
@@ -40,7 +42,7 @@ class Recipe(NamedTuple):
     @property
     def options(self) -> tuple[str, ...]:
         """All that some method can use."""
-        return () if self.iteration is None else self.iteration.set_up_options + RUN_OPTIONS
+        return _ALWAYS if self.iteration is None else self.iteration.set_up_options + RUN_OPTIONS
 
     def read(
         self, given: Mapping[str, object], read_tensor: Callable[[str, Any], Any] | None = None
@@ -62,11 +64,14 @@ class Plan(NamedTuple):
             return recipe.iteration(equation, self.choices, operands, single_use)
         if self.method == AUTO and recipe.automatic is not None:
             return recipe.automatic(equation, single_use=single_use)
-        return Direct(recipe.factorization(equation, single_use=single_use))
+        return Direct(recipe.factorization(equation, single_use=single_use), "it was asked for")
 
     def solve(self, operands: Mapping[str, Operand], C: Array, options: RunOptions) -> Array:
         """For one C. It uses the operands up."""
         refines = options.has_tolerance and self.choices is None
+        if options.progress and self.choices is None:  # an iteration draws its own
+            with progress_bar():
+                return self.solve(operands, C, options._replace(progress=False))
         return self.prepare(operands, single_use=not refines).solve(C, options)
 
     def promises_tolerance(self, options: RunOptions) -> bool:
@@ -87,7 +92,7 @@ def check_options(method: str, given: Collection[str], known: Collection[str]) -
         if name not in known:
             raise TypeError(f"{name!r} is not an option; the options are {', '.join(known)}")
     for name in () if method == ITERATION else given:
-        if method == DIRECT or name not in TOLERANCES:
+        if name not in _ALWAYS and (method == DIRECT or name not in TOLERANCES):
             raise ValueError(
                 f"{name} is given, but method={method!r} cannot use it; it needs an iterative "
                 "method, such as 'gauss-seidel'"
@@ -128,9 +133,9 @@ def make_plan(
 ) -> Plan:
     """Like `plan_iteration`, for any method."""
     kind = kind_of(method)
-    if options and recipe.iteration is None:
+    if recipe.iteration is None and (unusable := [x for x in options if x not in _ALWAYS]):
         check_options(ITERATION, options, (*RUN_OPTIONS, "alpha", "beta", "acceleration"))
-        raise ValueError(f"{next(iter(options))} is given, but this equation takes no options")
+        raise ValueError(f"{unusable[0]} is given, but this equation takes no options")
     if options:
         check_options(kind, options, recipe.options)
     if kind == ITERATION:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._equations import Equation
 from .._iteration.options import read_run_options
+from .._iteration.progress import progress_bar
 from .._operands import Operand, Tensor, make_operand, snapshot
 from .._result import Result
 from .._transform import TransformLike, domain_for, transform_for
@@ -101,16 +102,24 @@ class KeptPlan(KeptSetups[Solver]):
 
     def __init__(self, plan: Plan, tensors: Mapping[str, Tensor], M: TransformLike) -> None:
         self._setups = Setups(plan.recipe.equation, plan.prepare, tensors, M)
+        self._iterates, self._last_dtype = plan.choices is not None, np.dtype(np.float32)
 
-    def _solver_for(self, C: object, options: dict[str, Any]) -> tuple[Solver, Any]:
+    def _call(self, name: str, C: object, options: dict[str, Any]) -> Any:
         target, run = self._setups.right_hand_side(C), read_run_options(options)
+        if run.progress and not self._iterates:  # an iteration draws its own
+            with progress_bar():
+                return self._call(name, target, options | {"progress": False})
         given = (target,) if run.x0 is None else (target, run.x0)
-        return self._setups.serving(*given), (target, run)
+        self._last_dtype = np.result_type(*given)
+        return getattr(self._setups.serving(*given), name)(target, run)
 
     def _solve(self, C: object, options: dict[str, Any]) -> Array:
-        solver, arguments = self._solver_for(C, options)
-        return solver.solve(*arguments)
+        x: Array = self._call("solve", C, options)
+        return x
 
     def _run(self, C: object, options: dict[str, Any]) -> Result:
-        solver, arguments = self._solver_for(C, options)
-        return solver.run(*arguments)
+        result: Result = self._call("run", C, options)
+        return result
+
+    def _explain(self) -> str:
+        return "\n".join(self._setups.serving(np.empty(0, self._last_dtype)).explain())

@@ -44,6 +44,10 @@ class Solver(ABC):
         size = relative(self.equation.residual(C, X)[1], c_norm)
         return Result(x=X, status="converged", iterations=0, residual=size, history=np.empty(0))
 
+    @abstractmethod
+    def explain(self) -> list[str]:
+        """The method in use and why, in lines of text."""
+
     def check(self, rtol: float | None) -> ConvergenceReport:
         raise ValueError("check() is about an iteration; it needs a method such as 'gauss-seidel'")
 
@@ -59,13 +63,17 @@ def solve_to_tolerance(
 class Direct(Solver):
     """If the caller names a tolerance, the solution is refined until it meets that."""
 
-    def __init__(self, factorization: Factorization) -> None:
+    def __init__(self, factorization: Factorization, reason: str = "no iteration promises to be faster") -> None:
         self.equation, self.factorization = factorization.equation, factorization
+        self._reason = reason
 
     def solve(self, C: Array, options: RunOptions) -> Array:
         if options.has_tolerance:
             return solve_to_tolerance(self.equation, self.factorization.solve, C, options)
         return self.factorization.solve(C)
+
+    def explain(self) -> list[str]:
+        return [f"the direct method, since {self._reason}"]
 
 
 class Iterative(Solver):
@@ -100,6 +108,9 @@ class Iterative(Solver):
         result = self.run(C, options)
         require_success(result, options, self.choices.is_accelerated)
         return result.x
+
+    def explain(self) -> list[str]:
+        return ["the iteration that was asked for"]
 
     def check(self, rtol: float | None) -> ConvergenceReport:
         if rtol is None:

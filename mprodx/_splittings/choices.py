@@ -17,6 +17,8 @@ FAMILIES: dict[str, Any] = {"sor": SOR, "aor": AOR, "ssor": SSOR}
 
 STEP_NAMES = {"A": "alpha", "B": "beta"}
 BUILT_IN = "I+S"
+MULTIGRID = "multigrid"
+ACCELERATIONS = ("krylov", MULTIGRID)
 OneSplitting: TypeAlias = str | SplittingOption | TensorLike
 SplittingLike: TypeAlias = OneSplitting | tuple[OneSplitting | None, OneSplitting | None]
 PreconditionerLike: TypeAlias = str | tuple[TensorLike | None, TensorLike | None] | None
@@ -41,7 +43,11 @@ class SideChoice(NamedTuple):
 
 class Choices(NamedTuple):
     sides: dict[str, SideChoice]  # "A" is on X's left, and "B" on its right
-    is_accelerated: bool = False
+    acceleration: str | None = None
+
+    @property
+    def is_accelerated(self) -> bool:
+        return self.acceleration is not None
 
     def require_steps_if(self, by_step: bool, callback: object) -> None:
         if self.is_accelerated and (by_step or callback is not None):
@@ -127,6 +133,20 @@ class _Reader(NamedTuple):
         return label
 
 
+def _require_multigrid_side(sides: Mapping[str, Any], chosen: Mapping[str, SideChoice]) -> None:
+    sparse = [side for side, tensor in sides.items() if is_sparse(tensor)]
+    if not sparse:
+        raise ValueError(
+            "acceleration is 'multigrid', but no side is sparse; it needs a SparseTensor, or "
+            "acceleration='krylov'"
+        )
+    if any(chosen[side].preconditioner is not None for side in sparse):
+        raise ValueError(
+            "preconditioner is given for a sparse side, but multigrid takes its place; it needs to "
+            "be left out"
+        )
+
+
 def read_choices(
     sides: Mapping[str, Any],
     read_tensor: Callable[[str, Any], Any],
@@ -143,7 +163,7 @@ def read_choices(
         if side not in sides and step != 1:
             _refuse_for_missing_side(STEP_NAMES[side], step, side)
     if acceleration is not None:
-        as_choice("acceleration", acceleration, ["krylov"], also="None")
+        acceleration = as_choice("acceleration", acceleration, ACCELERATIONS, also="None")
         if steps != {"A": 1, "B": 1}:
             raise ValueError(
                 "alpha or beta is given, but acceleration chooses its own steps; they need to be "
@@ -157,4 +177,6 @@ def read_choices(
             steps[side],
             reader.preconditioner(side, *preconditioners[side]),
         )
-    return Choices(chosen, acceleration is not None), reader.tensors
+    if acceleration == MULTIGRID:
+        _require_multigrid_side(sides, chosen)
+    return Choices(chosen, acceleration), reader.tensors

@@ -13,7 +13,7 @@ from .._kernels.iteration.side import Side
 from .._kernels.linalg.sparse import multiply
 from .._operands import Operand, operand_from_slices
 from .._transform import Domain
-from .choices import BUILT_IN, STEP_NAMES, SideChoice
+from .choices import BUILT_IN, MULTIGRID, STEP_NAMES, SideChoice
 from .splitting import Splitting
 from .tuning import require_convergence, search_step
 
@@ -67,7 +67,7 @@ def _for_original(original: Operand, kernel: Side, P: Slices) -> Side:
 
 
 def split_side(
-    side: str, choice: SideChoice, operands: Mapping[str, Operand], is_accelerated: bool
+    side: str, choice: SideChoice, operands: Mapping[str, Operand], acceleration: str | None
 ) -> SplitSide:
     operand, on_right, P = operands[side], side == "B", None
     if choice.preconditioner is not None:
@@ -76,10 +76,11 @@ def split_side(
         operand = operand_from_slices("B∗P2" if on_right else "P1∗A", slices, operand.domain)
     splitting = choice.splitting._split(operand, operands)
     splitting.require_invertible()
+    is_smoother = acceleration == MULTIGRID and operand.is_sparse  # its automatic ω stays 1
     try:
-        splitting, step = tune(side, splitting, choice.step)
+        splitting, step = (splitting, 1.0) if is_smoother else tune(side, splitting, choice.step)
     except ConvergenceError:
-        if not is_accelerated:
+        if acceleration is None:
             raise
         step = 1.0  # a preconditioner need not converge by itself
     kernel = splitting.side(step, on_right)

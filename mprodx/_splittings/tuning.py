@@ -130,14 +130,6 @@ def _search(
     return chosen, is_proven
 
 
-def rough_omega(operand: Operand, side: Side) -> tuple[float, float]:
-    """One ω for SOR on all slices, and the steps that it promises, from a single short trial."""
-    slices = np.arange(operand.domain.count)
-    omegas = np.tile(_tuning.ROUGH_OMEGAS, (len(slices), 1))
-    steps = _Probes(operand, side).try_candidates(slices, omegas, omegas, 1e-4, 24)[0].max(axis=0)
-    return _tuning.ROUGH_OMEGAS[steps.argmin()], float(steps.min())
-
-
 def require_convergence(name: str, operand: Operand, tuned: Side, is_proven: Array) -> None:
     """Eigenvalues settle the slices whose trial ended without a clear winner."""
     for s in np.flatnonzero(~is_proven):

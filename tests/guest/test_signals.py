@@ -71,7 +71,7 @@ def test_the_command_ends_cleanly(tmp_path, command, number, when):
     variables = environment()
     if when == "starting":
         (tmp_path / "numpy.py").write_text(SLOW_IMPORT)
-        variables["PYTHONPATH"] += f":{tmp_path}"
+        variables["PYTHONPATH"] = f"{tmp_path}:{variables['PYTHONPATH']}"
     arguments = [
         "solve",
         "p.npz",
@@ -82,7 +82,7 @@ def test_the_command_ends_cleanly(tmp_path, command, number, when):
         "--alpha",
         "1e-9",
         "--maxiter",
-        "1000000000",
+        "30000000",
     ]
     with subprocess.Popen(
         command + arguments,

@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeAlias, TypeVar
 import numpy as np
 
 from ..._types import Array, DType, Shape
+from .pattern_scans import find_diagonal
 
 Value = TypeVar("Value")
 
@@ -46,16 +47,17 @@ class Pattern:
         return csr_array((values, self.columns, self.starts), self.shape)
 
     @pinned_property
+    def _diagonal(self) -> tuple[Array, Array]:
+        return find_diagonal(self.starts, self.columns)
+
+    @property
     def middles(self) -> Array:
         """For each row, its first entry on or above the diagonal, or its end."""
-        below = np.concatenate([[0], np.cumsum(self.columns < self.rows())])
-        return np.asarray(self.starts[:-1] + np.diff(below[self.starts]), np.intp)
+        return self._diagonal[0]
 
-    @pinned_property
+    @property
     def has_diagonal(self) -> Array:
-        present = self.middles < self.starts[1:]
-        present[present] = self.columns[self.middles[present]] == np.flatnonzero(present)
-        return np.asarray(present)
+        return self._diagonal[1]
 
     @pinned_property
     def transposed(self) -> tuple["Pattern", Array]:
@@ -68,6 +70,9 @@ def unite(matrices: Sequence[Any]) -> tuple[Pattern, Array]:
     """The union of canonical CSR matrices' patterns, and a row of values on it for each."""
     first = matrices[0]
     dtype = np.result_type(*{matrix.dtype for matrix in matrices})
+
+    if len(matrices) == 1:
+        return Pattern(first.shape, first.indptr, first.indices), first.data[np.newaxis]
 
     def marks(matrix: Any) -> Any:
         return csr_array((np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr), first.shape)
@@ -136,6 +141,8 @@ class SparseStack:
     @pinned_property
     def diagonals(self) -> Array:
         present = self.pattern.has_diagonal
+        if present.all():
+            return self.values.take(self.pattern.middles, axis=1)
         diagonals = np.zeros(self.shape[:2], self.dtype)
         diagonals[:, present] = self.values[:, self.pattern.middles[present]]
         return diagonals

@@ -9,7 +9,7 @@ cdef extern from "kernels.h" nogil:
         ptrdiff_t rows, cols, row_stride, col_stride
 
     enum:
-        MX_LOOKAHEADS
+        MX_LOOKAHEADS, MX_MOST_LANES
 
     ctypedef struct Lookahead "mx_lookahead":
         Matrix *stack
@@ -33,6 +33,41 @@ cdef extern from "kernels.h" nogil:
         const char *kappas
         const char *reciprocals
         int lower
+
+    ctypedef struct Rows "mx_rows":
+        const int *starts
+        const int *columns
+        const char *values
+
+    ctypedef struct LevelView "mx_level":
+        Rows lower, upper
+        const char *weights
+        Rows members
+        const int *aggregates
+
+    ctypedef enum PassKind "mx_pass_kind":
+        MX_FORWARD, MX_BACKWARD, MX_RESTRICT, MX_PROLONG, MX_SMOOTH, MX_FINISH, MX_ADVANCE,
+        MX_COMBINE
+
+    ctypedef struct Pass "mx_pass":
+        PassKind kind
+        const LevelView *level
+        int is_wide, is_weighted
+        double omega, kappa
+        char *r
+        char *y
+        char *z
+        char *w
+        char *p
+        char *q
+        char *x
+        char *test
+        char *coarse
+        double factors[3][MX_MOST_LANES]
+
+    ctypedef struct Sums "mx_sums":
+        double straight[3][MX_MOST_LANES]
+        double crossed[3][MX_MOST_LANES]
 
     ctypedef struct FourierPlan "mx_fourier":
         ptrdiff_t length, size, points
@@ -62,6 +97,7 @@ cdef extern from "kernels.h" nogil:
         double (*solve_tiny)(const Matrix *, const Matrix *, double) noexcept nogil
         void (*sparse)(const Action *, const Matrix *, const Matrix *,
                        const Matrix *) noexcept nogil
+        void (*run_pass)(const Pass *, ptrdiff_t, ptrdiff_t, Sums *) noexcept nogil
         void (*copy)(const Matrix *, const Matrix *) noexcept nogil
         void (*combine)(double, const Matrix *, double, const Matrix *,
                         const Matrix *) noexcept nogil

@@ -17,6 +17,7 @@ import os
 import numpy as np
 
 from ... import _tuning
+from .outlet import progress_outlet
 from .team import SerialBlas
 
 
@@ -181,6 +182,8 @@ cdef class Job:
             if self.interruption is not None:
                 raise self.interruption
             PyErr_CheckSignals()
+            if (start or self.stop < self.count) and (report := progress_outlet.get()) is not None:
+                report(<double>self.stop / self.count)
             start = self.stop
         self.scratch = None
         return 0

@@ -151,8 +151,9 @@ cdef void run_parts(Part work, void *context, int parts, int threads) noexcept n
     """
     global own_limit
     cdef int part, limit = own_limit
-    if parts == 1:
-        work(context, 0)
+    if parts == 1 or threads == 1:
+        for part in range(parts):
+            work(context, part)
         return
     cdef double began, worked = 0, start = seconds(CLOCK_MONOTONIC)
     if start < rest_ends or not can_thread:

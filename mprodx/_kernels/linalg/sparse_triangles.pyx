@@ -1,10 +1,6 @@
 """Solves with the triangles of a sparse LU, whose columns list their rows in any order."""
 
-ctypedef fused number:
-    float
-    double
-    float complex
-    double complex
+from ..core.numbers cimport number
 
 
 cdef inline void subtract(number value, const number *row, number *target,

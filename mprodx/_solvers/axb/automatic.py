@@ -2,101 +2,110 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
 from ... import _tuning
 from ..._algebra.products import finite_norm, relative
+from ..._algebra.singularity import require_nonzero_diagonal
 from ..._equations import Equation, Product
 from ..._errors import SingularTensorError
 from ..._factorizations.lu import LU
-from ..._factorizations.sparse_lu import sweeps_worth_lu
-from ..._iteration.options import DEFAULT_MAXITER, RunOptions
+from ..._iteration.options import RunOptions
 from ..._iteration.refinement import refine
 from ..._iteration.run import iterate
 from ..._iteration.safeguard import Safeguard, SliceTest
+from ..._iteration.sparse_krylov import SparseStage
+from ..._iteration.stages import staged_scheme
 from ..._iteration.statuses import is_acceptable, require_success
-from ..._kernels.core.team import get_thread_count
 from ..._kernels.iteration.stopping import Status, StoppingRule
 from ..._operands import Operand
 from ..._operands.scaling import equation_weights
-from ..._splittings.aor import SOR
-from ..._splittings.choices import Choices, SideChoice
-from ..._splittings.tuning import rough_omega
 from ..._types import Array
 from ..solver import Direct, Solver
-from .iteration import TwoStep
+from ..sparse_policy import SparsePolicy, describe_methods
 
 
 class _OneSide:
-    """One side of the equation: by SOR, then a Krylov method, then LU. What fails is dropped."""
+    """One side of the equation. It iterates until that fails or LU is cheaper, and then no more."""
 
-    def __init__(self, name: str, operand: Operand, C: Array) -> None:
-        self._name, self._equation, self._axis = name, Product({name: operand}), int(name == "A")
-        self._budget = sweeps_worth_lu(operand, C.shape[self._axis])
-        self._iterations = self._each_iteration()
-        self._iteration = next(self._iterations, None)
-        self._direct: LU | None = None
+    def __init__(self, name: str, operand: Operand) -> None:
+        self._name, self._axis, self._why_direct = name, int(name == "A"), "it is dense"
+        if operand.is_sparse and operand.shape[0] <= _tuning.LARGEST_DENSIFIED_ORDER:
+            operand, self._why_direct = operand.densified(), "it is small"
+        self.operand, self._equation = operand, Product({name: operand})
+        self._policy = SparsePolicy(operand.sparse_slices().pattern) if operand.is_sparse else None
+        self._stage: SparseStage | None = None
 
     @property
     def iterates(self) -> bool:
-        return self._iteration is not None
+        return self._stage is not None
 
-    def _sor(self, omega: float, *, is_accelerated: bool = False) -> TwoStep:
-        choices = Choices({self._name: SideChoice(SOR(omega))}, is_accelerated)
-        return TwoStep(self._equation, choices, self._equation.operands, False)
+    def _give_up(self, reason: str) -> None:
+        self._policy, self._stage, self._why_direct = None, None, reason
 
-    def _each_iteration(self) -> Iterator[tuple[TwoStep, int]]:
-        """The solvers worth trying, with the steps that each may take."""
-        if self._budget < _tuning.FEWEST_SWEEPS:
+    def decide(self, shape: tuple[int, ...]) -> None:
+        """For a C of this shape."""
+        if (policy := self._policy) is None:
             return
-        splitting = SOR(1.0)._split(self._equation.operands[self._name], {})
-        try:
-            splitting.require_invertible()
-        except SingularTensorError:  # a zero on the diagonal
-            return
-        omega, steps = rough_omega(splitting.operand, splitting.side(1.0, self._name == "B"))
-        if steps < (patience := min(self._budget, _tuning.MOST_SOR_SWEEPS)):
-            yield self._sor(omega), int(2 * patience)
-        limit = min(self._budget / _tuning.SWEEPS_PER_KRYLOV_STEP, DEFAULT_MAXITER)
-        if limit >= _tuning.FEWEST_SWEEPS:
-            yield self._sor(1.0, is_accelerated=True), int(limit)
+        policy.width, stack = shape[self._axis], self.operand.sparse_slices()
+        if (objection := policy.objection(stack)) is not None:
+            return self._give_up(objection)
+        if (stage := self._stage) is None:
+            try:
+                require_nonzero_diagonal(self.operand)
+            except SingularTensorError:
+                return self._give_up("a diagonal entry is zero to within rounding")
+            stage = self._stage = policy.stage(stack, self._name == "B")
+        if not policy.is_faster_than_lu(stage):
+            self._give_up("it fills in little, for so many columns")
 
     @functools.cached_property
     def weights(self) -> Array | None:
         """What equilibrates a stack of its residuals."""
-        weights = equation_weights(self._equation.operands[self._name], self._name == "B")
+        weights = equation_weights(self.operand, self._name == "B")
         return None if weights is None else np.expand_dims(weights, 1 + self._axis)
 
-    def _solve_strip(self, C: Array, rtol: float) -> Array:
-        while self._iteration is not None:
-            solver, limit = self._iteration
-            guard = Safeguard(solver.scheme, C, rtol, self.weights, 2 - self._axis)
-            result = iterate(guard.scheme, C, RunOptions(rtol=rtol, maxiter=limit))
-            if guard.is_met and is_acceptable(result):
-                return result.x
-            self._iteration = next(self._iterations, None)
-        if self._direct is None:
-            self._direct = LU(self._equation)
-        return self._direct.solve(C)
+    @functools.cached_property
+    def _direct(self) -> LU:
+        return LU(self._equation)
 
     def solve(self, C: Array, rtol: float) -> Array:
-        """Its systems are independent, and a strip of them stays nearer the processor."""
-        threads = get_thread_count()
-        is_shared = self._equation.domain.size < threads  # then the threads divide each strip
-        count = C.shape[self._axis] // (_tuning.STRIP_COLUMNS * (threads if is_shared else 1))
-        if count < 2 or not self.iterates:
-            return self._solve_strip(C, rtol)
-        strips = np.array_split(C, count, self._axis)
-        return np.concatenate([self._solve_strip(strip, rtol) for strip in strips], self._axis)
+        if (stage := self._stage) is not None:
+            scheme = staged_scheme(self._equation, [stage])
+            guard = Safeguard(scheme, C, rtol, self.weights, 2 - self._axis)
+            result = iterate(guard.scheme, C, RunOptions(rtol=rtol))
+            if guard.is_met and is_acceptable(result):
+                return result.x
+            self._give_up("iterating was too slow, or not accurate enough")
+            del stage, scheme, guard  # LU needs the room
+        return self._direct.solve(C)
+
+    def explain(self) -> list[str]:
+        if (stage := self._stage) is not None:
+            return [f"{self._name}: {line}" for line in describe_methods(stage.slices, "slice")]
+        kind = "sparse" if self.operand.is_sparse else "dense"
+        return [f"{self._name}: {kind} LU, since {self._why_direct}"]
 
 
 class _SideBySide(Solver):
     """Solves one side and then the other, each by the method that suits it and the shape of C."""
 
     def __init__(self, equation: Equation, single_use: bool) -> None:
-        self.equation, self._single_use = equation, single_use
+        self._sides = [_OneSide(name, operand) for name, operand in equation.operands.items()]
+        operands = zip(equation.operands, self._sides, strict=True)
+        self.equation = Product({name: side.operand for name, side in operands})
+        self._single_use, self._shape = single_use, (1, 1)
+
+    @functools.cached_property
+    def _direct(self) -> Direct:
+        return Direct(LU(self.equation, single_use=self._single_use))
+
+    def explain(self) -> list[str]:
+        for side in self._sides:
+            side.decide(self._shape)
+        return [line for side in self._sides for line in side.explain()]
 
     def _correct_slices(
         self,
@@ -123,12 +132,14 @@ class _SideBySide(Solver):
         equation, domain = self.equation, self.equation.domain
         C = C.astype(domain.tensor_dtype, copy=False)
         c_norm = finite_norm("C", C)
+        self._shape = C.shape[:2]
+        for side in self._sides:
+            side.decide(self._shape)
         # The first side's residual is the equation's; the second's is magnified by the first side.
-        sides = [_OneSide(name, operand, C) for name, operand in equation.operands.items()]
-        sides.sort(key=lambda side: not side.iterates)
+        sides = sorted(self._sides, key=lambda side: not side.iterates)
         iterated = sum(side.iterates for side in sides)
         if iterated == 0:
-            return Direct(LU(equation, single_use=self._single_use)).solve(C, options)
+            return self._direct.solve(C, options)
         rtol = (
             max(relative(options.tolerance(domain, c_norm), c_norm), domain.epsilon) / iterated**2
         )
@@ -153,4 +164,4 @@ def automatic(equation: Equation, *, single_use: bool) -> Solver:
     for operand in equation.operands.values():
         if operand.is_sparse:
             return _SideBySide(equation, single_use)
-    return Direct(LU(equation, single_use=single_use))
+    return Direct(LU(equation, single_use=single_use), "dense LU costs less than two steps")

@@ -40,9 +40,10 @@ def solve(
         A splitting is anything that `TwoStepSolver` takes as one. ``"auto"`` is the fastest
         safe method, which for dense tensors is the direct one. On a sparse side it iterates, to
         the default tolerance or as near as rounding allows, while that is cheaper than sparse LU.
+        `AutoSolver` says what it chooses, and keeps the set-up.
     **options
         For a splitting, those of `TwoStepSolver` and of its `run`. ``"auto"`` takes `rtol` and
-        `atol`, and then confirms that the residual meets them.
+        `atol`, and then confirms that the residual meets them. Every method takes `progress`.
 
     Returns
     -------

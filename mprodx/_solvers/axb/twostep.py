@@ -47,9 +47,11 @@ class TwoStepSolver(KeptPlan):
         and `splitting` splits those. Residuals are still those of the original equation.
         A sparse side's preconditioner is sparse.
         ``"I+S"`` cancels the first superdiagonal, which speeds up Gauss-Seidel on M-matrices.
-    acceleration : "krylov", optional
+    acceleration : "krylov" or "multigrid", optional
         Use each splitting as the preconditioner of a Krylov method: conjugate gradients for a
         Hermitian side with a positive diagonal, and otherwise BiCGSTAB. It chooses its own steps.
+        With ``"multigrid"``, a sparse side's splitting is the smoother of algebraic multigrid,
+        which is then the preconditioner.
 
     References
     ----------

@@ -18,7 +18,7 @@ def solve_generalized_sylvester(
     D: ArrayLike,
     E: ArrayLike,
     *,
-    M: TransformLike = "dft",
+    M: TransformLike = "dft", progress: bool = False,
 ) -> Array:
     """Solve A∗X∗B + C∗X∗D = E, by QZ decompositions of each transformed slice.
 
@@ -32,6 +32,8 @@ def solve_generalized_sylvester(
     B, D : array_like, shape (n, n, p)
     E : array_like, shape (m, n, p)
     M : str, array_like, pair of callables or Transform
+    progress : bool
+        Draw a progress bar on standard error.
 
     Returns
     -------
@@ -54,4 +56,4 @@ def solve_generalized_sylvester(
     array([[1.],
            [2.]])
     """
-    return solve_once(GENERALIZED_SYLVESTER, {"A": A, "B": B, "C": C, "D": D}, E, M)
+    return solve_once(GENERALIZED_SYLVESTER, {"A": A, "B": B, "C": C, "D": D}, E, M, options={"progress": progress})

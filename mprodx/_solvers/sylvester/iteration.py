@@ -5,10 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from ..._equations import Equation
-from ..._iteration.krylov import SLICES, KrylovRuns, KrylovStage
+from ..._equations import Equation, Sylvester
+from ..._factorizations.shifted_form import ShiftedForm
+from ..._iteration.krylov import SLICES, KrylovStage
+from ..._iteration.shifted import ShiftedStage
+from ..._iteration.sparse_krylov import named_stage
+from ..._iteration.stages import staged_scheme
 from ..._iteration.task import Scheme
 from ..._operands import Operand
+from ..._splittings.choices import MULTIGRID
 from ..._splittings.report import ConvergenceReport, JointReport, examine, report_on
 from ..._splittings.split_side import parameters_in_use
 from ..._splittings.sylvester import SylvesterSplitting, split_term
@@ -23,7 +28,7 @@ def left_and_right(equation: Equation) -> tuple[Operand, Operand]:
 
 
 class SylvesterIteration(Iterative):
-    """When accelerated, each slice of X is one vector."""
+    """Under Krylov acceleration each slice of X is one vector. Multigrid solves shifted systems."""
 
     set_up_options = ("alpha", "beta", "acceleration")
     takes_f = False
@@ -36,10 +41,15 @@ class SylvesterIteration(Iterative):
         scheme = Scheme(equation, self.splitting.system, equation.norm_bound(), parameters)
         if not self.choices.is_accelerated:
             return scheme
+        if self.choices.acceleration == MULTIGRID:
+            form = ShiftedForm(Sylvester(dict(zip("AB", left_and_right(equation), strict=True))))
+            triangles = sides["B" if form.is_transposed else "A"].splitting.triangles()
+            make = partial(named_stage, on_right=False, triangles=triangles, is_multigrid=True)
+            return staged_scheme(equation, [ShiftedStage(form, make)], plain=scheme)
         symmetric = self.splitting.symmetrised()
         precondition = (symmetric or scheme.system).precondition
-        stage = KrylovStage(equation.apply, precondition, SLICES, symmetric is not None, np.ones(1))
-        return scheme._replace(inner_solve=partial(KrylovRuns, equation, [stage]))
+        stage = KrylovStage(equation.apply, precondition, SLICES, symmetric is not None)
+        return staged_scheme(equation, [stage], plain=scheme)
 
     def _report(self, rtol: float) -> ConvergenceReport:
         splitting, domain = self.splitting, self.equation.domain

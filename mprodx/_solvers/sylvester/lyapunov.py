@@ -52,7 +52,7 @@ def solve_lyapunov(
         ``"auto"`` is the same, except that it iterates on a sparse A that is diagonally dominant
         enough. A splitting iterates as `SylvesterSolver` does with B = Aᴴ, and takes no E.
     **options
-        Without E, those of `SylvesterSolver` and of its `solve`.
+        Without E, those of `SylvesterSolver` and of its `solve`. With E, only `progress`.
 
     Raises
     ------

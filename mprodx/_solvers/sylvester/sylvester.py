@@ -36,13 +36,14 @@ class SylvesterSolver(KeptPlan):
         ``"direct"`` keeps the Schur forms. A splitting iterates: it solves
         (F₁/α)∗Δ + Δ∗(F₂/β) = C − A∗X − X∗B and adds Δ to X. SSOR takes such a step of SOR
         forwards, and then one backwards. ``"auto"`` uses Jacobi where diagonal dominance proves
-        that it converges quickly, and is direct otherwise. With a sparse side and no such proof,
-        it tries Gauss-Seidel for as long as sparse LU would take.
+        that it converges quickly, and is direct otherwise. With one large sparse side it
+        solves a shifted sparse system for each eigenvalue of the other, as `AutoSolver` would.
     alpha, beta : positive float or "auto"
         For a splitting.
-    acceleration : "krylov", optional
+    acceleration : "krylov" or "multigrid", optional
         Use the splitting as the preconditioner of a Krylov method: conjugate gradients if A and B
-        are Hermitian and every aᵢᵢ + bⱼⱼ is positive, and otherwise BiCGSTAB.
+        are Hermitian and every aᵢᵢ + bⱼⱼ is positive, and otherwise BiCGSTAB. ``"multigrid"`` needs
+        a sparse side, and solves those shifted systems with the splitting as the smoother.
 
     Raises
     ------
@@ -83,7 +84,7 @@ class SylvesterSolver(KeptPlan):
         C : array_like, shape (m, n, p)
         **options
             For a splitting, those of `TwoStepSolver.solve`. ``"auto"`` takes `rtol` and `atol`;
-            without them it goes on to the level of rounding.
+            without them it goes on to the level of rounding. Every method takes `progress`.
         """
         check_options(self._method, options, RUN_OPTIONS)
         return self._solve(C, options)
@@ -92,6 +93,16 @@ class SylvesterSolver(KeptPlan):
         """Like `solve`, but return the whole record. A direct solve counts no iterations."""
         check_options(self._method, options, RUN_OPTIONS)
         return self._run(C, options)
+
+    def explain(self) -> str:
+        """The method in use, and why. A solve that goes badly can change it.
+
+        Examples
+        --------
+        >>> print(mx.SylvesterSolver([[4, 1], [1, 3]], [[2]]).explain())
+        the direct method, since no iteration promises to be faster
+        """
+        return self._explain()
 
     def check(self, *, rtol: float | None = None) -> ConvergenceReport:
         """Find out whether the iteration converges, why, and how fast, without a C.

@@ -1,0 +1,9 @@
+from ..._types import Array
+
+def pair_up(
+    starts: Array, columns: Array, values: Array, pivots: Array, limit: float, drops: bool
+) -> tuple[Array, int]: ...
+def members_of(aggregates: Array, count: int) -> tuple[Array, Array]: ...
+def sum_blocks(
+    starts: Array, columns: Array, values: Array, aggregates: Array, count: int
+) -> tuple[Array, Array, Array, Array]: ...

@@ -1,0 +1,115 @@
+"""Coarsening by pairs, after Notay's aggregation-based algebraic multigrid.
+
+`aggregates` gives each row's coarse row, or -1 for a row that smoothing alone takes care of.
+"""
+
+from libc.math cimport fabs
+
+from ..core.numbers cimport number
+
+import numpy as np
+
+cdef enum:
+    DROPPED = -1
+    FREE = -2
+    LONGEST_SORTED_ROW = 64
+
+
+def pair_up(const Py_ssize_t[::1] starts, const Py_ssize_t[::1] columns, const double[::1] values,
+            const double[::1] pivots, double limit, bint drops):
+    """The aggregates of a real symmetric matrix, and their number. `pivots` are the smoother's.
+
+    A pair's cost bounds the condition number of a two-grid method. Each row in turn takes its
+    cheapest free neighbour, if that is within `limit`.
+    """
+    cdef Py_ssize_t order = pivots.shape[0], i, j, k, best, count = 0
+    result = np.empty(order, np.intc)
+    cdef int[::1] aggregates = result
+    cdef double[::1] excesses = np.empty(order)
+    cdef double total, size, anchor, cost, least
+    with nogil:
+        for i in range(order):
+            total = size = 0
+            for k in range(starts[i], starts[i + 1]):
+                total += values[k]
+                size += fabs(values[k])
+            excesses[i] = max(total, 0)
+            aggregates[i] = DROPPED if drops and size <= (2 - 2 / limit) * pivots[i] else FREE
+        for i in range(order):
+            if aggregates[i] != FREE:
+                continue
+            best, least = i, limit
+            for k in range(starts[i], starts[i + 1]):
+                j = columns[k]
+                if j > i and values[k] < 0 and aggregates[j] == FREE:
+                    anchor = excesses[i] * excesses[j]
+                    if anchor > 0:
+                        anchor /= excesses[i] + excesses[j]
+                    cost = 2 * pivots[i] * pivots[j] / ((pivots[i] + pivots[j])
+                                                        * (anchor - values[k]))
+                    if cost < least:
+                        best, least = j, 0.9 * cost  # near ties go one way, so grids stay regular
+            aggregates[i] = aggregates[best] = <int>count
+            count += 1
+    return result, count
+
+
+def members_of(const int[::1] aggregates, Py_ssize_t count):
+    """Where each aggregate's rows start in a list, and that list."""
+    first_places, rows = np.zeros(count + 2, np.intc), np.empty(aggregates.shape[0], np.intc)
+    cdef int[::1] starts = first_places, members = rows
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(aggregates.shape[0]):
+            if 0 <= aggregates[i] < count:
+                starts[aggregates[i] + 2] += 1
+        for i in range(count):
+            starts[i + 2] += starts[i + 1]
+        for i in range(aggregates.shape[0]):
+            if 0 <= aggregates[i] < count:
+                members[starts[aggregates[i] + 1]] = <int>i
+                starts[aggregates[i] + 1] += 1
+    return first_places[:count + 1], rows[:starts[count]]
+
+
+cdef inline void sort_row(Py_ssize_t *columns, number *values, Py_ssize_t length) noexcept nogil:
+    cdef Py_ssize_t k, at
+    for k in range(1, length):
+        at = k
+        while at > 0 and columns[at - 1] > columns[at]:
+            columns[at - 1], columns[at] = columns[at], columns[at - 1]
+            values[at - 1], values[at] = values[at], values[at - 1]
+            at -= 1
+
+
+def sum_blocks(const Py_ssize_t[::1] starts, const Py_ssize_t[::1] columns, number[::1] values,
+               const int[::1] aggregates, Py_ssize_t count):
+    """The Galerkin product PᵀAP, as starts, columns, values and pivots. Short rows are sorted."""
+    cdef const int[::1] firsts, members
+    firsts, members = members_of(aggregates, count)
+    dtype = np.asarray(values).dtype
+    arrays = (np.zeros(count + 1, np.intp), np.empty(columns.shape[0], np.intp),
+              np.empty(columns.shape[0], dtype), np.zeros(count, dtype))
+    cdef Py_ssize_t[::1] new_starts = arrays[0], new_columns = arrays[1]
+    cdef number[::1] sums = arrays[2], pivots = arrays[3]
+    cdef Py_ssize_t[::1] places = np.full(count, -1)  # of each column, in the row being summed
+    cdef Py_ssize_t row, m, k, column, first, end = 0
+    with nogil:
+        for row in range(count):
+            first = end
+            for m in range(firsts[row], firsts[row + 1]):
+                for k in range(starts[members[m]], starts[members[m] + 1]):
+                    column = aggregates[columns[k]]
+                    if column == DROPPED:
+                        continue
+                    if places[column] >= first:
+                        sums[places[column]] = sums[places[column]] + values[k]
+                    else:
+                        places[column], new_columns[end], sums[end] = end, column, values[k]
+                        end += 1
+            if places[row] >= first:
+                pivots[row] = sums[places[row]]
+            if end - first <= LONGEST_SORTED_ROW:
+                sort_row(&new_columns[first], &sums[first], end - first)
+            new_starts[row + 1] = end
+    return arrays[0], arrays[1][:end], arrays[2][:end], arrays[3]

@@ -1,0 +1,128 @@
+"""One sparse slice: what is known of it, and its levels."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import _tuning
+from ..._types import Array
+from ..core.csr import SparseStack, csr_array
+from .aggregation import pair_up, sum_blocks
+from .cycle import Symmetry
+from .level import Level
+from .survey import compare_with_transpose, sum_rows
+
+MOST_ENTRIES = 2**31 - 2
+_SYMMETRY_ULPS = 64
+
+
+class Rows(NamedTuple):
+    """A square CSR matrix, and its diagonal."""
+
+    starts: Array
+    columns: Array
+    values: Array
+    pivots: Array
+
+
+class Survey:
+    """A slice whose pivots are not zero. One with no imaginary parts is kept as a real matrix.
+
+    Attributes
+    ----------
+    symmetry : which Krylov method it gets. It is general unless the pivots are on one side of 0.
+    skewness : the size of its skew part next to the rest, off the diagonal.
+    """
+
+    def __init__(self, stack: SparseStack, s: int) -> None:
+        parts = stack.values[s], stack.diagonals[s]
+        if stack.dtype.kind == "c" and not parts[0].imag.any():
+            parts = parts[0].real, parts[1].real
+        values, pivots = (np.require(each, requirements="CW") for each in parts)
+        self.rows = Rows(stack.pattern.starts, stack.pattern.columns, values, pivots)
+        slack = _SYMMETRY_ULPS * float(np.finfo(values.dtype).eps)
+        is_hermitian, is_symmetric, self.skewness = compare_with_transpose(*self.rows, slack)
+        self.symmetry = Symmetry.GENERAL
+        if (is_hermitian or is_symmetric) and ((pivots * _turn(pivots[0])).real > 0).all():
+            self.symmetry = Symmetry.HERMITIAN if is_hermitian else Symmetry.COMPLEX_SYMMETRIC
+
+    @functools.cached_property
+    def row_sums(self) -> tuple[Array, float]:
+        """Over the pivots; and the share of the other entries that have their pivot's sign."""
+        return sum_rows(*self.rows[:3], 1 / self.rows.pivots)
+
+
+def _turn(pivots: Array) -> Array:
+    """What makes them positive."""
+    return np.asarray(np.abs(pivots) / pivots)
+
+
+def _strengths(rows: Rows, symmetry: Symmetry) -> Rows:
+    """A real symmetric matrix with a positive diagonal, whose couplings are like the slice's."""
+    values, sizes = rows.values, np.abs(rows.pivots).astype(float)
+    if not (values.dtype.kind == "f" and rows.pivots.min() > 0):
+        values = (values * np.repeat(_turn(rows.pivots), np.diff(rows.starts))).real
+    values = np.ascontiguousarray(values, float)
+    if not 1e-100 < (largest := sizes.max()) < 1e100:
+        values, sizes = values / largest, sizes / largest
+    if symmetry != Symmetry.GENERAL:
+        return Rows(rows.starts, rows.columns, values, sizes)
+    graph = csr_array((0.5 * values, rows.columns, rows.starts), 2 * sizes.shape)
+    graph = graph + graph.T
+    return Rows(graph.indptr.astype(np.intp), graph.indices.astype(np.intp), graph.data, sizes)
+
+
+def _coarsen(rows: Rows, symmetry: Symmetry) -> tuple[Array, Rows]:
+    """Pairs of pairs, or more if those are too many. Returns the aggregates and PᵀAP."""
+    graph, limit = _strengths(rows, symmetry), _tuning.WORST_AGGREGATE
+    is_own_graph = graph.values is rows.values
+    pairs, count = pair_up(*graph, limit, True)
+    aggregates = pairs
+    for pairing in range(1, _tuning.MOST_PAIRINGS):
+        if count * _tuning.LEAST_COARSENING <= len(aggregates) and (pairing > 1 or count == 0):
+            break
+        pivots = np.bincount(pairs + 1, graph.pivots, count + 1)[1:]
+        graph = Rows(*sum_blocks(*graph[:3], pairs, count)[:3], pivots)
+        pairs, count = pair_up(*graph, limit * 2 ** (pairing - 1), False)
+        aggregates = np.append(pairs, np.intc(-1)).take(aggregates)
+    finer, numbers = (graph, pairs) if is_own_graph else (rows, aggregates)
+    return aggregates, Rows(*sum_blocks(*finer[:3], numbers, count))
+
+
+def _pseudoinverse(rows: Rows) -> Array:
+    """The coarsest matrix is singular if the slice is, as under Neumann conditions."""
+    scales = np.abs(rows.pivots).astype(float) ** -0.5
+    scales = np.outer(scales, scales)
+    matrix = csr_array((rows.values, rows.columns, rows.starts), scales.shape).toarray() * scales
+    return np.asarray(np.linalg.pinv(matrix, 16 * np.finfo(rows.values.dtype).eps) * scales)
+
+
+def _level(rows: Rows, threads: int) -> Level:
+    return Level(*rows, max(min(threads, len(rows.columns) // _tuning.ENTRIES_PER_THREAD), 1))
+
+
+def single_level(survey: Survey, threads: int) -> list[Level]:
+    return [_level(survey.rows, threads)]
+
+
+def multigrid_levels(survey: Survey, threads: int) -> list[Level]:
+    """They end early where smoothing is enough, or where coarsening fails."""
+    rows, levels = survey.rows, single_level(survey, threads)
+    visits, allowance = 1, float(levels[0].entries)
+    while len(rows.pivots) > _tuning.LARGEST_INVERTED_LEVEL:
+        aggregates, coarse = _coarsen(rows, survey.symmetry)
+        sizes = np.abs(coarse.pivots)
+        is_sound = np.isfinite(sizes).all() and sizes.all()
+        if not (is_sound and 0 < len(coarse.columns) < 0.8 * len(rows.columns)):
+            return levels
+        rows, level = coarse, _level(coarse, threads)
+        # A second step is taken only while the work falls from each level to the next.
+        allowance *= _tuning.COARSE_WORK_RATIO
+        level.visits = 2 if 2 * visits * level.entries <= allowance else 1
+        visits *= level.visits
+        levels[-1].attach(level, aggregates)
+        levels.append(level)
+    if len(levels) > 1:
+        levels[-1].set_inverse(_pseudoinverse(rows))
+    return levels

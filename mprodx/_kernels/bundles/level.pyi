@@ -1,0 +1,14 @@
+from ..._types import Array
+
+class Level:
+    order: int
+    entries: int
+    parts: int
+    visits: int
+    def __init__(
+        self, starts: Array, columns: Array, values: Array, pivots: Array, parts: int
+    ) -> None: ...
+    @property
+    def nbytes(self) -> int: ...
+    def attach(self, coarser: Level, aggregates: Array) -> None: ...
+    def set_inverse(self, inverse: Array) -> None: ...
