@@ -6,7 +6,7 @@ import numpy as np
 
 from .._algebra.singularity import WITHIN_ROUNDING, may_be_singular, singular_error
 from .._kernels.core import runtime
-from .._kernels.core.csr import Pattern
+from .._kernels.core.csr import Pattern, inverse_of
 from .._kernels.core.pattern_scans import mean_square_front
 from .._operands import Operand
 from .._tuning import LU_ORDERING_FLOPS
@@ -16,16 +16,8 @@ from .superlu import SparseLU
 
 def least_mean_square_front(pattern: Pattern) -> float:
     """In the better of two orders: the given one, and reverse Cuthill-McKee."""
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    given = mean_square_front(pattern.starts, pattern.columns)
-    if not 0 < len(pattern.columns) <= np.iinfo(np.intc).max:
-        return given
-    graph = pattern.matrix(np.ones(len(pattern.columns), bool))
-    graph.indices, graph.indptr = graph.indices.astype(np.intc), graph.indptr.astype(np.intc)
-    places = np.empty(pattern.shape[0], np.intc)
-    places[reverse_cuthill_mckee(graph, symmetric_mode=True)] = np.arange(len(places))
-    return min(given, mean_square_front(pattern.starts, pattern.columns, places))
+    orders = None, inverse_of(pattern.band_order)
+    return min(mean_square_front(pattern.starts, pattern.columns, places) for places in orders)
 
 
 def work_of_lu(pattern: Pattern) -> float:

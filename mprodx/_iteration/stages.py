@@ -50,7 +50,6 @@ class StagedRuns:
 
     def __init__(
         self,
-        equation: Equation,
         stages: Sequence[Stage],
         norms: Array | float,
         system: System,
@@ -60,7 +59,7 @@ class StagedRuns:
         steps: Array,
         rule: StoppingRule,
     ) -> None:
-        self._equation, self._stages, self._norms, self._c = equation, stages, norms, c
+        self._stages, self._norms, self._c = stages, norms, c
         self._tolerances, self._weights, self._steps = tolerances, weights, steps
         self._taken = int(steps.max())
         self._limit = rule.limit - self._taken
@@ -79,8 +78,8 @@ class StagedRuns:
                 endings.append(outcome.statuses)
                 histories.append(outcome.squares)
         self.statuses, self._squares = np.concatenate(endings), padded(histories).max(axis=0)[1:]
-        self.residuals = stacks.slice_norms(self._equation.slice_residuals(c, x))
-        self.solution_norms = stacks.slice_norms(x)
+        # A recurrence's own residual drifts, so the caller has to form the true one.
+        self.residuals = self.solution_norms = np.full(len(c), math.inf)
         self._steps[:] = self._taken + len(self._squares)
         c[...] = x
 
@@ -95,6 +94,5 @@ def staged_scheme(
     plain: Scheme | None = None,
 ) -> Scheme:
     """`plain` is the iteration that it accelerates, if there is one."""
-    # Without a bound on the norm, the last residual is always formed anew.
     plain = plain or Scheme(equation, System(None, None), math.inf, {})
-    return plain._replace(inner_solve=partial(StagedRuns, equation, stages, norms))
+    return plain._replace(inner_solve=partial(StagedRuns, stages, norms))

@@ -14,6 +14,22 @@ cdef enum:
     FREE = -2
     LONGEST_SORTED_ROW = 64
 
+cdef double DOMINANT = 0.8  # a row whose other entries sum to less of its pivot is dropped
+
+
+def typical_cost(const Py_ssize_t[::1] starts, const Py_ssize_t[::1] columns,
+                 const double[::1] values, const double[::1] pivots):
+    """Of a row's best pair. A row with many equal couplings has no cheap one."""
+    cdef Py_ssize_t i, k
+    cdef double strongest
+    costs = []
+    for i in np.random.default_rng(0).integers(pivots.shape[0], size=101):
+        strongest = 0
+        for k in range(starts[i], starts[i + 1]):
+            strongest = max(strongest, -values[k])
+        costs.append(pivots[i] / strongest if strongest else 0)
+    return sorted(costs)[50]
+
 
 def pair_up(const Py_ssize_t[::1] starts, const Py_ssize_t[::1] columns, const double[::1] values,
             const double[::1] pivots, double limit, bint drops):
@@ -34,7 +50,7 @@ def pair_up(const Py_ssize_t[::1] starts, const Py_ssize_t[::1] columns, const d
                 total += values[k]
                 size += fabs(values[k])
             excesses[i] = max(total, 0)
-            aggregates[i] = DROPPED if drops and size <= (2 - 2 / limit) * pivots[i] else FREE
+            aggregates[i] = DROPPED if drops and size <= (1 + DOMINANT) * pivots[i] else FREE
         for i in range(order):
             if aggregates[i] != FREE:
                 continue

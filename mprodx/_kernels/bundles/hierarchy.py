@@ -7,8 +7,8 @@ import numpy as np
 
 from ... import _tuning
 from ..._types import Array
-from ..core.csr import SparseStack, csr_array
-from .aggregation import pair_up, sum_blocks
+from ..core.csr import Pattern, SparseStack, csr_array
+from .aggregation import pair_up, sum_blocks, typical_cost
 from .cycle import Symmetry
 from .level import Level
 from .survey import compare_with_transpose, sum_rows
@@ -40,6 +40,7 @@ class Survey:
         if stack.dtype.kind == "c" and not parts[0].imag.any():
             parts = parts[0].real, parts[1].real
         values, pivots = (np.require(each, requirements="CW") for each in parts)
+        self.pattern = stack.pattern
         self.rows = Rows(stack.pattern.starts, stack.pattern.columns, values, pivots)
         slack = _SYMMETRY_ULPS * float(np.finfo(values.dtype).eps)
         is_hermitian, is_symmetric, self.skewness = compare_with_transpose(*self.rows, slack)
@@ -75,7 +76,8 @@ def _strengths(rows: Rows, symmetry: Symmetry) -> Rows:
 
 def _coarsen(rows: Rows, symmetry: Symmetry) -> tuple[Array, Rows]:
     """Pairs of pairs, or more if those are too many. Returns the aggregates and PᵀAP."""
-    graph, limit = _strengths(rows, symmetry), _tuning.WORST_AGGREGATE
+    graph = _strengths(rows, symmetry)
+    limit = max(_tuning.WORST_AGGREGATE, 1.1 * typical_cost(*graph))
     is_own_graph = graph.values is rows.values
     pairs, count = pair_up(*graph, limit, True)
     aggregates = pairs
@@ -84,7 +86,7 @@ def _coarsen(rows: Rows, symmetry: Symmetry) -> tuple[Array, Rows]:
             break
         pivots = np.bincount(pairs + 1, graph.pivots, count + 1)[1:]
         graph = Rows(*sum_blocks(*graph[:3], pairs, count)[:3], pivots)
-        pairs, count = pair_up(*graph, limit * 2 ** (pairing - 1), False)
+        pairs, count = pair_up(*graph, limit * _tuning.RELAXATION ** (pairing - 1), False)
         aggregates = np.append(pairs, np.intc(-1)).take(aggregates)
     finer, numbers = (graph, pairs) if is_own_graph else (rows, aggregates)
     return aggregates, Rows(*sum_blocks(*finer[:3], numbers, count))
@@ -102,13 +104,34 @@ def _level(rows: Rows, threads: int) -> Level:
     return Level(*rows, max(min(threads, len(rows.columns) // _tuning.ENTRIES_PER_THREAD), 1))
 
 
+def _is_scattered(pattern: Pattern) -> bool:
+    """Whether a row's neighbours are typically far from it, and so out of cache."""
+    if (order := pattern.shape[0]) <= _tuning.LARGEST_REORDERED:
+        return False
+    sample = np.random.default_rng(0).integers(len(pattern.columns), size=200)
+    rows = np.searchsorted(pattern.starts, sample, "right") - 1
+    return bool(np.abs(rows - pattern.columns[sample]).mean() > order / 8)
+
+
+def _finest(survey: Survey, threads: int) -> tuple[Rows, Level]:
+    rows, pattern = survey.rows, survey.pattern
+    if not _is_scattered(pattern):
+        return rows, _level(rows, threads)
+    (banded, sources), order = pattern.banded, pattern.band_order
+    rows = Rows(banded.starts, banded.columns, rows.values.take(sources), rows.pivots.take(order))
+    level = _level(rows, threads)
+    level.origins = order.take(level.sources)
+    return rows, level
+
+
 def single_level(survey: Survey, threads: int) -> list[Level]:
-    return [_level(survey.rows, threads)]
+    return [_finest(survey, threads)[1]]
 
 
 def multigrid_levels(survey: Survey, threads: int) -> list[Level]:
     """They end early where smoothing is enough, or where coarsening fails."""
-    rows, levels = survey.rows, single_level(survey, threads)
+    rows, finest = _finest(survey, threads)
+    levels = [finest]
     visits, allowance = 1, float(levels[0].entries)
     while len(rows.pivots) > _tuning.LARGEST_INVERTED_LEVEL:
         aggregates, coarse = _coarsen(rows, survey.symmetry)

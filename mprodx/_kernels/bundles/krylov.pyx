@@ -34,7 +34,7 @@ def load_bundle(number[::1] reciprocals, BundleRun run, given):
     """r = c over the pivots, with each column scaled so that its squares stay in range."""
     cdef const number[:, :] c = given
     cdef const number[::1] weights = run.finest.weights
-    cdef const int[::1] sources = run.finest.sources
+    cdef const int[::1] sources = run.finest.origins
     cdef number *r = <number *>run.cycle.tiers.r
     cdef Py_ssize_t i, j, width = run.cycle.width, count = c.shape[1]
     cdef double[MX_MOST_LANES] plain, weighted
@@ -62,7 +62,7 @@ def load_bundle(number[::1] reciprocals, BundleRun run, given):
 
 
 def add_bundle(number[:, :] out, BundleRun run):
-    cdef const int[::1] sources = run.finest.sources
+    cdef const int[::1] sources = run.finest.origins
     cdef const number *x = <number *>run.cycle.tiers.x
     cdef Py_ssize_t i, j
     with nogil:

@@ -9,4 +9,5 @@ cdef class Level:
     cdef const int[::1] bounds
     cdef readonly object sources, places, pivots, reciprocals, weights, unit
     cdef object triangles, link, inverse
+    cdef public object origins
     cdef public int visits

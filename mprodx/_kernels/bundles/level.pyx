@@ -11,6 +11,8 @@ from ..core.runtime cimport stack_of
 
 import numpy as np
 
+from ..core.csr import inverse_of
+from ..core.runtime import for_each
 from .aggregation import members_of
 
 
@@ -88,6 +90,7 @@ cdef class Level:
     Attributes
     ----------
     sources, places : the original row in each place, and the place of each original row.
+    origins : the row of c and x in each place, if the matrix was reordered before it came here.
     pivots, reciprocals, weights : by place. The weights are the pivots over `unit`, the largest.
     visits : the Krylov steps that a multigrid cycle takes here, 1 or 2.
     """
@@ -95,24 +98,20 @@ cdef class Level:
     def __init__(self, starts, columns, values, pivots, int parts):
         self.order, self.entries, self.parts, self.visits = len(pivots), len(columns), parts, 1
         self.sources, self.bounds = order_rows(starts, columns, parts)
-        self.places, self.pivots = self.sources, pivots
+        self.origins, self.places, self.pivots = self.sources, self.sources, pivots
         if parts > 1:
-            self.places, self.pivots = np.empty_like(self.sources), pivots.take(self.sources)
-            self.places[self.sources] = np.arange(self.order, dtype=np.intc)
+            self.places, self.pivots = inverse_of(self.sources), pivots.take(self.sources)
         self.unit = pivots[np.abs(pivots).argmax()]
         self.reciprocals, self.weights = 1 / self.pivots, self.pivots / self.unit
-        self.triangles = [
-            take_triangle(starts, columns, values, self.reciprocals, self.sources, self.places,
-                          lower)
-            for lower in (True, False)
-        ]
-        self.view.lower, self.view.upper = rows_of(self.triangles[0]), rows_of(self.triangles[1])
-        self.view.weights = data_of(self.weights)
+        self.triangles = [None, None]
 
-    @property
-    def nbytes(self):
-        """Roughly."""
-        return (self.entries + 4 * self.order) * (self.weights.itemsize + 4)
+        def take(lower):
+            self.triangles[lower] = take_triangle(starts, columns, values, self.reciprocals,
+                                                  self.sources, self.places, lower)
+
+        for_each(take, 2, 4.0 * self.entries)
+        self.view.upper, self.view.lower = rows_of(self.triangles[0]), rows_of(self.triangles[1])
+        self.view.weights = data_of(self.weights)
 
     def attach(self, Level coarser, aggregates):
         """A row with no aggregate takes its correction from a row of zeros after the last."""

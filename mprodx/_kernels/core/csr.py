@@ -30,6 +30,12 @@ def csr_array(*arguments: Any, **options: Any) -> Any:
     return scipy.sparse.csr_array(*arguments, **options)
 
 
+def inverse_of(permutation: Array) -> Array:
+    places = np.empty_like(permutation)
+    places[permutation] = np.arange(len(places), dtype=places.dtype)
+    return places
+
+
 class Pattern:
     """Where the entries are: row i has ``columns[starts[i]:starts[i + 1]]``, in rising order."""
 
@@ -58,6 +64,26 @@ class Pattern:
     @property
     def has_diagonal(self) -> Array:
         return self._diagonal[1]
+
+    @pinned_property
+    def band_order(self) -> Array:
+        """The rows of a square pattern in the order of reverse Cuthill-McKee."""
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+        if not 0 < len(self.columns) <= np.iinfo(np.intc).max:
+            return np.arange(self.shape[0], dtype=np.intc)
+        graph = self.matrix(np.ones(len(self.columns), bool))
+        graph.indices, graph.indptr = graph.indices.astype(np.intc), graph.indptr.astype(np.intc)
+        return np.ascontiguousarray(reverse_cuthill_mckee(graph, symmetric_mode=True), np.intc)
+
+    @pinned_property
+    def banded(self) -> tuple["Pattern", Array]:
+        """The pattern in that order, and where each of its entries comes from."""
+        numbered = self.matrix(np.arange(len(self.columns)))[self.band_order]
+        numbered.indices[:] = inverse_of(self.band_order).take(numbered.indices)
+        numbered.has_sorted_indices = False
+        numbered.sort_indices()
+        return Pattern(self.shape, numbered.indptr, numbered.indices), numbered.data
 
     @pinned_property
     def transposed(self) -> tuple["Pattern", Array]:

@@ -49,6 +49,13 @@ def requested_threads() -> int:
     return int(text) if text.isdecimal() and len(text) < 9 and int(text) <= MOST_THREADS else 0
 
 
+def would_abort_openmp(process: Path = Path("/proc/self")) -> bool:
+    """LLVM's and Intel's OpenMP can end the process over a nonsensical OMP_NUM_THREADS."""
+    if not os.environ.get("OMP_NUM_THREADS") or requested_threads():
+        return False
+    return any(name in _read(process / "maps") for name in ("/libomp", "/libiomp"))
+
+
 def _may_have_lost_openmp(process: Path = Path("/proc/self")) -> bool:
     """Whether this is a forked child that may have inherited a running libgomp."""
     fields = _read(process / "stat").rpartition(")")[2].split()

@@ -47,10 +47,10 @@ cdef extern from * nogil:
 
 HAS_OPENMP = MX_HAS_OPENMP
 
-cdef bint can_thread = MX_HAS_OPENMP and not host.MAY_HAVE_LOST_OPENMP
+cdef bint can_thread = MX_HAS_OPENMP and not (host.MAY_HAVE_LOST_OPENMP or host.would_abort_openmp())
 cdef int chosen = 0, quota = host.cpu_quota(), requested = host.requested_threads()
 # An OpenMP that was loaded before the variable was set has not read it.
-cdef bint is_request_unread = requested and requested != omp_get_max_threads()
+cdef bint is_request_unread = can_thread and requested and requested != omp_get_max_threads()
 
 cdef double MOST_CREDIT = _tuning.TEAM_CREDIT_SECONDS, LONGEST_REST = _tuning.LONGEST_REST_SECONDS
 cdef double LEAST_PENALTY = _tuning.REST_PER_LOSS[0], MOST_PENALTY = _tuning.REST_PER_LOSS[1]
