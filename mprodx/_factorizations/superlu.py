@@ -8,67 +8,30 @@ import numpy as np
 
 from .._kernels.core.csr import SparseStack
 from .._kernels.linalg.equilibration import Start, equilibrate, spreads
-from .._kernels.linalg.sparse_triangles import substitute
 from .._kernels.linalg.stacks import frobenius_norm
 from .._tuning import HARMLESS_CONDITION, HARMLESS_SPREAD, LARGEST_SHUFFLED_ORDER, MOST_REFINEMENTS
 from .._types import Array
+from .elimination import band_factors, factor
 
-_MOST_ENTRIES = (2**31 - 1) // 30  # SuperLU first reserves 30 times as many
 _PROBES = 4
 _USUAL_BACKWARD_ERROR = 32  # in units of ε
-
-
-class Triangles:
-    """A copy of SuperLU's factors, in NumPy's memory.
-
-    SciPy frees SuperLU's own memory only on the thread that allocated it, and in some versions as
-    soon as that thread's Python state ends. So no SuperLU object outlives the call that made it.
-    """
-
-    def __init__(self, lu: Any) -> None:
-        self._lower, self._upper = lu.L, lu.U
-        self._rows, self._columns = lu.perm_r.copy(), lu.perm_c.copy()  # views would keep `lu`
-        self._pivots = self._upper.diagonal()
-        self.entries = self._lower.nnz + self._upper.nnz
-
-    def solve(self, c: Array, *, transposed: bool = False) -> Array:
-        into, out_of = (self._columns, self._rows) if transposed else (self._rows, self._columns)
-        x = np.empty((len(c), c.size // len(c)), self._pivots.dtype)
-        x[into] = c.reshape(x.shape)
-        steps = [(self._lower, None, True), (self._upper, self._pivots, False)]
-        for triangle, pivots, is_lower in steps[:: -1 if transposed else 1]:
-            substitute(x, triangle, pivots, is_lower, transposed)
-        return np.asarray(x[out_of].reshape(c.shape))
-
-
-def factor(matrix: Any, ordering: str) -> Triangles | None:
-    """None for a zero pivot. A symmetric ordering keeps to the diagonal."""
-    from scipy.sparse.linalg import splu
-
-    columns = matrix.tocsc(copy=True)
-    columns.eliminate_zeros()
-    if columns.nnz > _MOST_ENTRIES:
-        raise ValueError(
-            f"a slice of order {columns.shape[0]} with {columns.nnz} entries is too large for "
-            "SciPy's sparse LU, whose indices have 32 bits; it needs an iterative method"
-        )
-    columns.indices, columns.indptr = (x.astype(np.intc) for x in (columns.indices, columns.indptr))
-    is_symmetric = ordering == "MMD_AT_PLUS_A"
-    options = {"SymmetricMode": is_symmetric, "DiagPivotThresh": float(not is_symmetric)}
-    try:
-        return Triangles(splu(columns, permc_spec=ordering, options=options))
-    except RuntimeError as error:
-        if "alloc" not in str(error).lower():
-            return None
-    except MemoryError:
-        pass  # and with it goes the traceback, which may hold SuperLU's object
-    raise MemoryError("the sparse LU factors do not fit; iterate instead")
 
 
 def _is_dominant(matrix: Any) -> bool:
     """By rows or by columns. LU then needs no pivoting, in any units."""
     sizes, twice = abs(matrix), 2.000001 * np.abs(matrix.diagonal())
     return any((twice >= np.ravel(sizes.sum(axis))).all() for axis in (0, 1))
+
+
+def _may_be_definite(matrix: Any) -> bool:
+    """Hermitian, with a diagonal and a total of one sign."""
+    signs, total = np.sign(matrix.diagonal().real), matrix.sum().real
+    if not ((signs == signs[0]).all() and signs[0] * total > 0):
+        return False
+    roots = np.sqrt(np.abs(matrix.diagonal()))
+    skew = (matrix - matrix.T.conj()).tocoo()
+    slack = 8 * np.finfo(matrix.dtype).eps * roots[skew.row] * roots[skew.col]
+    return bool((np.abs(skew.data) <= slack).all())
 
 
 def _norm_bound(matrix: Any) -> float:
@@ -120,9 +83,16 @@ class SparseLU:
 
     def _factor(self, scaled: Any) -> float:
         """Returns the pivots' growth, if no order of the unknowns avoids it; and otherwise 1."""
+        self._factors = None if self.is_equilibrated else band_factors(scaled)
+        if self._factors is not None and self._growth(scaled) == 1:
+            return 1.0
         if _is_dominant(self._matrix) or (self.is_equilibrated and _is_dominant(scaled)):
             self._factors = factor(scaled, "MMD_AT_PLUS_A")
             return 1.0
+        if _may_be_definite(self._matrix):  # which needs no pivoting either, and fills in far less
+            self._factors = factor(scaled, "MMD_AT_PLUS_A")
+            if self._factors is not None and self._factors.is_definite:
+                return 1.0
         self._factors = factor(scaled, "COLAMD")
         if (growth := self._growth(scaled)) == 1:
             return growth

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from .. import _tuning
+from .._factorizations.elimination import fits_band
 from .._factorizations.sparse_lu import least_mean_square_front
 from .._iteration.sparse_krylov import Method, SliceMethods, SparseStage
 from .._kernels.bundles.cycle import Symmetry
@@ -35,8 +36,11 @@ def _least_eigenvalue(sums: Array, skewness: float) -> float:
 
 def _has_outstayed(patience: float, steps: int, foreseen: float) -> bool:
     """Whether the next method, which costs `patience` steps, has become the better bet."""
-    is_judged = steps >= max(_tuning.FEWEST_JUDGED_STEPS, patience / 5)
-    return is_judged and (foreseen > patience or (steps > 2 * patience and foreseen > patience / 5))
+    if steps < max(_tuning.FEWEST_JUDGED_STEPS, patience / 5):
+        return False
+    # A Krylov method speeds up, so an early forecast gets the benefit of the doubt.
+    doubt = max(patience / (2.5 * steps), 1) ** 2
+    return foreseen > doubt * patience or (steps > 2 * patience and foreseen > patience / 5)
 
 
 class SparsePolicy:
@@ -56,9 +60,22 @@ class SparsePolicy:
             return self._least_front
         return math.sqrt(mean_square_front(self._pattern.starts, self._pattern.columns))
 
+    @functools.cached_property
+    def _is_banded(self) -> bool:
+        offsets = self._pattern.rows() - self._pattern.columns
+        return fits_band(offsets.max(), -offsets.min(), self._order, self._entries)
+
+    @property
+    def _is_closely_knit(self) -> bool:
+        """Like a random graph, and unlike a mesh."""
+        widest = _tuning.KNIT_FRONT * self._order
+        return self._likely_front > widest and self._least_front > widest
+
     def lu_time(self, front: float | None = None) -> float:
         """For one slice: within the envelope, or by dissection with the front as a separator."""
         order, front = self._order, self._likely_front if front is None else front
+        if 3 * front * order < _tuning.MOST_BAND_FILL * self._entries and self._is_banded:
+            return _tuning.BAND_TIME * order * (front + 1) * (1 + self.width / 20)
         flops = min(2 * order * front**2, 20 * front * max(front**2, order))
         fill = min(2 * order * front, 10 * front**2 + 50 * order) + 4 * order
         counts = {"entry": self._entries, "row": order, "flop": flops, "fill": fill * self.width}
@@ -71,7 +88,8 @@ class SparsePolicy:
         return products * one * max(1, times["column"] * self.width)
 
     def _yields_to_lu(self, step_time: float, steps: int, foreseen: float) -> bool:
-        if steps < _tuning.FEWEST_JUDGED_STEPS or steps + foreseen < 4 * _tuning.FEWEST_JUDGED_STEPS:
+        fewest = _tuning.FEWEST_JUDGED_STEPS
+        if steps < fewest or steps + foreseen < 4 * fewest:
             return False  # without the cost of reordering
         return _has_outstayed(self.lu_time(self._least_front) / step_time, steps, foreseen)
 
@@ -93,20 +111,22 @@ class SparsePolicy:
 
         def multigrid_yields(steps: int, foreseen: float) -> bool:
             step_time = _tuning.MULTIGRID_STEP_COST * self._step_time(survey)
-            return _has_outstayed(200, steps, foreseen) or self._yields_to_lu(step_time, steps, foreseen)
+            is_stuck = _has_outstayed(_tuning.MULTIGRID_PATIENCE, steps, foreseen)
+            return is_stuck or self._yields_to_lu(step_time, steps, foreseen)
 
         if not suits_multigrid:
             return [Method(safe, safe, False, plain_yields, "its signs do not suit multigrid")]
         last = Method(safe, safe, False, plain_yields, "multigrid was too slow")
-        if steps > _tuning.MULTIGRID_COST:
+        if steps <= _tuning.MULTIGRID_COST:
+            impatient = functools.partial(_has_outstayed, _tuning.MULTIGRID_COST)
+            first = Method(omega, omega, False, impatient, "its row sums promise few steps")
+        elif self._is_closely_knit:
+            impatient = functools.partial(_has_outstayed, _tuning.KNIT_MULTIGRID_COST)
+            first = Method(safe, safe, False, impatient, "short paths join all its unknowns")
+        else:
             reason = "it is like a diffusion operator on a wide grid"
             return [Method(safe, safe, True, multigrid_yields, reason), last]
-        impatient = functools.partial(_has_outstayed, _tuning.MULTIGRID_COST)
-        return [
-            Method(omega, omega, False, impatient, "its row sums promise few steps"),
-            Method(safe, safe, True, multigrid_yields, "SSOR alone was too slow"),
-            last,
-        ]
+        return [first, Method(safe, safe, True, multigrid_yields, "SSOR alone was too slow"), last]
 
     def stage(self, stack: SparseStack, on_right: bool = False) -> SparseStage:
         return SparseStage(stack, on_right, self.methods)
@@ -132,7 +152,10 @@ class SparsePolicy:
 def _describe(each: SliceMethods) -> str:
     method = each.methods[min(each.current, len(each.methods) - 1)]
     helper = "multigrid" if method.is_multigrid else "SSOR"
-    return f"{_KRYLOV_NAMES[each.survey.symmetry]} with {helper}, since {method.reason}"
+    name = _KRYLOV_NAMES[each.survey.symmetry]
+    if method.is_multigrid and each.survey.symmetry == Symmetry.GENERAL:
+        name = "conjugate residuals"
+    return f"{name} with {helper}, since {method.reason}"
 
 
 def describe_methods(systems: Iterable[SliceMethods], noun: str) -> Iterator[str]:

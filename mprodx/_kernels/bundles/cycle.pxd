@@ -53,5 +53,6 @@ cdef void conjugate_step(Cycle *cycle, int depth, bint is_first, Numbers *curvat
 cdef void keep_direction(Tier *tier) noexcept nogil
 cdef void advance(Cycle *cycle, const Numbers *lengths, const Numbers *turns,
                   char *test) noexcept nogil
+cdef void deflect(Cycle *cycle, const Numbers *lengths, char *p, char *q, char *test) noexcept nogil
 cdef void combine(Cycle *cycle, int depth, char *out, const Numbers *a, char *u, const Numbers *b,
                   char *v, const Numbers *c, char *w) noexcept nogil

@@ -196,6 +196,15 @@ cdef void advance(Cycle *cycle, const Numbers *lengths, const Numbers *turns,
     share(cycle, cycle.tiers, &work, NULL, cycle.tiers.order)
 
 
+cdef void deflect(Cycle *cycle, const Numbers *lengths, char *p, char *q,
+                  char *test) noexcept nogil:
+    """z += length·p and w -= length·q on the finest level, with the sums of MX_ADVANCE for w."""
+    cdef Pass work = new_pass(cycle, cycle.tiers, MX_ADVANCE)
+    lay_out(cycle, lengths, work.factors[0])
+    work.x, work.r, work.z, work.w, work.test = cycle.tiers.z, cycle.tiers.w, p, q, test
+    share(cycle, cycle.tiers, &work, NULL, cycle.tiers.order)
+
+
 cdef void combine(Cycle *cycle, int depth, char *out, const Numbers *a, char *u, const Numbers *b,
                   char *v, const Numbers *c, char *w) noexcept nogil:
     """out = a u + b v + c w. A term that is left out has NULL for both."""

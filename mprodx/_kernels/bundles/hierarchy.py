@@ -132,7 +132,7 @@ def multigrid_levels(survey: Survey, threads: int) -> list[Level]:
     """They end early where smoothing is enough, or where coarsening fails."""
     rows, finest = _finest(survey, threads)
     levels = [finest]
-    visits, allowance = 1, float(levels[0].entries)
+    visits = 1
     while len(rows.pivots) > _tuning.LARGEST_INVERTED_LEVEL:
         aggregates, coarse = _coarsen(rows, survey.symmetry)
         sizes = np.abs(coarse.pivots)
@@ -140,9 +140,8 @@ def multigrid_levels(survey: Survey, threads: int) -> list[Level]:
         if not (is_sound and 0 < len(coarse.columns) < 0.8 * len(rows.columns)):
             return levels
         rows, level = coarse, _level(coarse, threads)
-        # A second step is taken only while the work falls from each level to the next.
-        allowance *= _tuning.COARSE_WORK_RATIO
-        level.visits = 2 if 2 * visits * level.entries <= allowance else 1
+        # A second step is taken unless a cycle would then do more work here than on the finest.
+        level.visits = 2 if 2 * visits * level.entries <= finest.entries else 1
         visits *= level.visits
         levels[-1].attach(level, aggregates)
         levels.append(level)

@@ -9,7 +9,6 @@ class BundleRun:
     steps: int
     statuses: Array
     sizes: Array
-    is_indefinite: bool
     def __init__(
         self,
         levels: list[Level],

@@ -1,7 +1,8 @@
-"""Conjugate gradients and BiCGSTAB on a bundle of columns, each of which is a system of its own.
+"""Krylov methods on a bundle of columns, each of which is a system of its own.
 
-For a complex symmetric matrix, conjugate gradients without conjugation is van der Vorst and
-Melissen's COCG.
+A Hermitian matrix gets conjugate gradients, and a complex symmetric one the same without
+conjugation, which is van der Vorst and Melissen's COCG. Any other gets BiCGSTAB; or with multigrid,
+whose cycle is no fixed matrix, Eisenstat, Elman and Schultz's generalized conjugate residuals.
 """
 
 from libc.math cimport frexp, ldexp, sqrt
@@ -12,17 +13,22 @@ from ..core.numbers cimport imaginary_part, number, real_part, rough_size
 from ..core.runtime cimport Scratch, stack_of
 from ..iteration.stopping cimport RUNNING, STAGNATED, Rule, Status, StoppingRule, judge
 from .cycle cimport (
-    GENERAL, HERMITIAN, Cycle, Numbers, Symmetry, Tier, advance, bundle_bytes, combine,
-    conjugate_step, cycle_bytes, dot, keep_direction, open_cycle, precondition, ratio, square,
+    GENERAL, Cycle, Numbers, Symmetry, Tier, advance, bundle_bytes, combine, conjugate_step,
+    cycle_bytes, deflect, dot, keep_direction, open_cycle, precondition, ratio, square,
 )
 from .level cimport Level
 
 import numpy as np
 
+
+cdef enum:
+    MOST_DIRECTIONS = 8  # then conjugate residuals start afresh
+
+
 cdef double SMALLEST_COSINE = 0.7  # Sleijpen and van der Vorst's, which keeps ω away from 0
-cdef Numbers ONES
+cdef Numbers ONES, MINUS_ONES
 for _column in range(MX_MOST_LANES):
-    ONES.of[_column] = 1
+    ONES.of[_column], MINUS_ONES.of[_column] = 1, -1
 
 
 def bundle_width(dtype):
@@ -78,7 +84,6 @@ cdef class BundleRun:
     Attributes
     ----------
     statuses, sizes : for each column, how it stands and the norm of its residual.
-    is_indefinite : whether a Hermitian matrix has shown that it is.
     """
 
     cdef list levels
@@ -87,6 +92,9 @@ cdef class BundleRun:
     cdef Cycle cycle
     cdef Rule rule
     cdef char *shadow
+    cdef char *directions[MOST_DIRECTIONS]  # negated
+    cdef char *images[MOST_DIRECTIONS]
+    cdef Numbers[MOST_DIRECTIONS] image_squares
     cdef Numbers curvatures, rho
     cdef double[MX_MOST_LANES] scales, starts, shadow_norms
     cdef double unit
@@ -94,7 +102,6 @@ cdef class BundleRun:
     cdef double[::1] norms
     cdef readonly object statuses, sizes
     cdef readonly Py_ssize_t steps
-    cdef readonly bint is_indefinite
 
     def __init__(self, list levels, Symmetry symmetry, double omega, double kappa, c,
                  StoppingRule rule, int threads):
@@ -106,11 +113,17 @@ cdef class BundleRun:
             raise ValueError("these columns do not make a bundle")
         cycle.width = 1 if count == 1 else cycle.kernels.lanes
         cycle.symmetry, cycle.omega, cycle.kappa, cycle.threads = symmetry, omega, kappa, threads
-        cdef Py_ssize_t shadow_bytes = bundle_bytes(cycle, order) if symmetry == GENERAL else 0
-        self.scratch = Scratch(1, cycle_bytes(cycle, levels) + shadow_bytes)
+        cdef Py_ssize_t size = bundle_bytes(cycle, order)
+        cdef int kept = MOST_DIRECTIONS if symmetry == GENERAL and len(levels) > 1 else 0
+        cdef bint has_shadow = symmetry == GENERAL and not kept
+        self.scratch = Scratch(1, cycle_bytes(cycle, levels) + (2 * kept + has_shadow) * size)
         cdef Worker worker = self.scratch.worker(0, cycle.kernels, threads)
         open_cycle(cycle, levels, &worker)
-        self.shadow, self.unit = take_bytes(&worker, shadow_bytes), abs(self.finest.unit)
+        for j in range(kept):
+            self.directions[j] = take_bytes(&worker, size)
+            self.images[j] = take_bytes(&worker, size)
+        self.shadow = take_bytes(&worker, size) if has_shadow else NULL
+        self.unit = abs(self.finest.unit)
         self.norms = self.sizes = np.array(load_bundle(self.finest.reciprocals, self, c))
         self.endings = self.statuses = np.empty(count, np.intc)
         for j in range(count):
@@ -134,8 +147,7 @@ cdef class BundleRun:
                 lengths.of[j] = 0
                 if turns != NULL:
                     turns.of[j] = 0
-        advance(&self.cycle, lengths, turns,
-                self.shadow if self.cycle.symmetry == GENERAL else NULL)
+        advance(&self.cycle, lengths, turns, self.shadow)
 
     cdef void judge_step(self, Numbers *lengths, Numbers *more) noexcept nogil:
         """A column that did not move has broken down. A correction starts it afresh."""
@@ -151,14 +163,32 @@ cdef class BundleRun:
     cdef void conjugate_gradient_step(self) noexcept nogil:
         cdef Numbers lengths, turns
         cdef bint is_first = self.steps == 0
-        cdef int j
         conjugate_step(&self.cycle, 0, is_first, &self.curvatures, &lengths, &turns)
-        for j in range(self.cycle.width if self.cycle.symmetry == HERMITIAN else 0):
-            self.is_indefinite |= self.is_running(j) and self.curvatures.of[j].real < 0
         self.move(&lengths, NULL if is_first else &turns)
         if is_first:
             keep_direction(self.cycle.tiers)
         self.judge_step(&lengths, &lengths)
+
+    cdef void conjugate_residual_step(self) noexcept nogil:
+        cdef Cycle *cycle = &self.cycle
+        cdef Tier *tier = cycle.tiers
+        cdef Numbers lengths
+        cdef double complex overlap
+        cdef int i, j, k = self.steps % MOST_DIRECTIONS
+        precondition(cycle, 0, tier.r, self.images[0] if k else tier.w, NULL)
+        for i in range(k):
+            for j in range(cycle.width):
+                lengths.of[j] = ratio(dot(cycle, 2 if i else 1, j), self.image_squares[i].of[j])
+            deflect(cycle, &lengths, self.directions[i], self.images[i],
+                    self.images[i + 1] if i + 1 < k else tier.r)
+        for j in range(cycle.width):
+            overlap = dot(cycle, 2, j).conjugate() if k else dot(cycle, 0, j)
+            self.image_squares[k].of[j] = square(cycle, 1, j)
+            lengths.of[j] = ratio(overlap, self.image_squares[k].of[j])
+        self.move(&lengths, NULL)
+        self.judge_step(&lengths, &lengths)
+        combine(cycle, 0, self.directions[k], &MINUS_ONES, tier.z, NULL, NULL, NULL, NULL)
+        self.images[k], tier.w = tier.w, self.images[k]
 
     cdef void start_bicgstab(self) noexcept nogil:
         """A random shadow avoids the exact breakdowns of sparse right-hand sides."""
@@ -241,8 +271,10 @@ cdef class BundleRun:
                     any_is_running |= self.is_running(j)
                 if not any_is_running:
                     break
-                if self.cycle.symmetry == GENERAL:
+                if self.shadow != NULL:
                     self.bicgstab_step()
+                elif self.cycle.symmetry == GENERAL:
+                    self.conjugate_residual_step()
                 else:
                     self.conjugate_gradient_step()
                 for j in range(rows.shape[1]):

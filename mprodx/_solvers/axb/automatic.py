@@ -59,7 +59,7 @@ class _OneSide:
                 return self._give_up("a diagonal entry is zero to within rounding")
             stage = self._stage = policy.stage(stack, self._name == "B")
         if not policy.is_faster_than_lu(stage):
-            self._give_up("it fills in little, for so many columns")
+            self._give_up("it fills in little for the number of columns")
 
     @functools.cached_property
     def weights(self) -> Array | None:
