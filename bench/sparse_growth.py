@@ -1,5 +1,6 @@
 """Time and memory from 100,000 to 1,000,000 unknowns of a Laplacian, beside PyAMG's memory."""
 
+import ctypes
 import time
 from collections.abc import Iterator
 from functools import partial
@@ -25,6 +26,7 @@ def measure(peer: str | None, sides: tuple[int, ...], rounds: int) -> tuple[floa
     solve(*grid(30, 30, 3), np.ones((2700, 1)))
     (a,), times = grid(*sides), []
     call = partial(solve, a, np.random.default_rng(0).standard_normal((a.shape[0], 1)))
+    ctypes.CDLL(None).malloc_trim(0)  # or the call would reuse, unseen, what the set-up freed
     Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
     idle = peak_resident()
     for _ in range(rounds):

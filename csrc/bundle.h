@@ -141,9 +141,14 @@ INLINE void restrict_residual(bundle_shape shape, const mx_pass *pass, ptrdiff_t
 INLINE void prolong(bundle_shape shape, const mx_pass *pass, ptrdiff_t start, ptrdiff_t stop)
 {
     const int *aggregates = pass->level->aggregates;
-    char *const y = pass->y, *const coarse = pass->coarse;
-    for (ptrdiff_t i = start; i < stop; i++)
-        put_row(shape, y, i, get_row(shape, y, i) + get_row(shape, coarse, aggregates[i]));
+    const char *stretches = pass->level->stretches, *coarse = pass->coarse;
+    char *const y = pass->y;
+    for (ptrdiff_t i = start; i < stop; i++) {
+        vec correction = get_row(shape, coarse, aggregates[i]);
+        if (stretches)
+            correction = scaled(shape.is_complex, item_at(shape, stretches, i), correction);
+        put_row(shape, y, i, get_row(shape, y, i) + correction);
+    }
 }
 
 INLINE void finish(bundle_shape shape, const mx_pass *pass, ptrdiff_t start, ptrdiff_t stop,

@@ -58,6 +58,7 @@ typedef struct {
     const char *weights;
     mx_rows members;       /* for each coarse row, the rows here that it sums */
     const int *aggregates; /* for each row here, its coarse row */
+    const char *stretches; /* or NULL: a factor on each row's coarse correction */
 } mx_level;
 
 /* A bundle is a contiguous matrix with one column, or with a vector's worth of them. These are the

@@ -51,7 +51,6 @@ KRONECKER_MOST_FLOPS = 1e11  # and in its LU: some seconds
 
 # Sparse LU
 SUPERLU_BLOCKING = {"panel_size": 4, "relax": 1}  # a fifth faster than its defaults, on grids
-MOST_BAND_FILL = 12  # times the entries; a band within that is faster than SuperLU
 
 # Iterations
 FIRST_RESIDUAL_CHECK = 24  # steps; a true residual costs about two, and most runs end sooner
@@ -73,6 +72,8 @@ WORST_AGGREGATE = 4.5  # a pair's two-grid condition number; at 10, rough slices
 LEAST_COARSENING = 3.0  # pairing goes on until a level is this much smaller
 MOST_PAIRINGS = 4
 RELAXATION = 1.5  # of that bound, for each pairing after the second
+HARMLESS_IMBALANCE = 0.003  # the mean share by which rows, or columns, outweigh their pivots
+NULL_VECTOR_STEPS = 40
 LARGEST_INVERTED_LEVEL = 48
 JACOBI_SMOOTHING = 2 / 3  # undamped, it does not smooth
 MOST_KEPT_BYTES = 1e9  # of set-ups for the shifted systems of a Sylvester equation
@@ -81,11 +82,10 @@ MOST_KEPT_BYTES = 1e9  # of set-ups for the shifted systems of a Sylvester equat
 LARGEST_DENSIFIED_ORDER = 128  # up to here, a dense LU costs less than calling SuperLU
 CHEAP_LU_TIME = 5e6  # below it, a slice gets the direct method's accuracy
 LU_PREFERENCE = 1.5  # and so it does if an iteration saves less than this factor
-LU_TIME = {"entry": 400, "row": 600, "flop": 0.7, "fill": 0.6}  # the last for each column
-BAND_TIME = 100  # for each row and each diagonal below the main one, with the checks
+LU_TIME = {"entry": 120, "row": 200, "flop": 0.6, "fill": 35, "fill and column": 0.6}
 STEP_TIME = {"entry": 0.8, "row": 5, "column": 0.45}  # the last is its share in a full bundle
 SSOR_STEPS = 9.5  # times λ^-¼, where λ is the least eigenvalue of D⁻¹A
-MULTIGRID_COST = 55  # in such steps, with its set-up
+MULTIGRID_COST = 47  # in such steps, with its set-up
 MULTIGRID_STEP_COST = 2.7
 MULTIGRID_PATIENCE = 200  # steps; one that needs more is no better than its smoother
 KNIT_FRONT = 1 / 8  # of the order. With so wide a front, coarse levels are as dear as the finest

@@ -1,11 +1,11 @@
-"""The plain LU factors of one sparse matrix: by SciPy's SuperLU, or by LAPACK within a band."""
+"""The plain LU factors of one sparse matrix, from SciPy's SuperLU."""
 
 from typing import Any
 
 import numpy as np
 
 from .._kernels.linalg.sparse_triangles import substitute
-from .._tuning import MOST_BAND_FILL, SUPERLU_BLOCKING
+from .._tuning import SUPERLU_BLOCKING
 from .._types import Array
 
 _MOST_ENTRIES = (2**31 - 1) // 30  # SuperLU first reserves 30 times as many
@@ -62,36 +62,3 @@ def factor(matrix: Any, ordering: str) -> Triangles | None:
     except MemoryError:
         pass  # and with it goes the traceback, which may hold SuperLU's object
     raise MemoryError("the sparse LU factors do not fit; iterate instead")
-
-
-class Band:
-    """Like `Triangles`. `below` and `above` count the diagonals beside the main one."""
-
-    def __init__(self, entries: Any, below: int, above: int) -> None:
-        from scipy.linalg import get_lapack_funcs
-
-        band = np.zeros((2 * below + above + 1, entries.shape[0]), entries.dtype, order="F")
-        band[below + above + entries.row - entries.col, entries.col] = entries.data
-        gbtrf, self._gbtrs = get_lapack_funcs(("gbtrf", "gbtrs"), [band])
-        self._band, self._swaps, info = gbtrf(band, below, above, overwrite_ab=True)
-        self._widths, self.entries, self.is_singular = (below, above), band.size, info != 0
-
-    def solve(self, c: Array, *, transposed: bool = False) -> Array:
-        # SciPy's wrapper changes the swaps while it runs, and threads may share a solver.
-        swaps, columns = self._swaps.copy(), c.reshape(len(c), -1)
-        x, _ = self._gbtrs(self._band, *self._widths, columns, swaps, int(transposed))
-        return np.asarray(x.reshape(c.shape))
-
-
-def fits_band(below: int, above: int, order: int, entries: int) -> bool:
-    return bool((2 * below + above + 1) * order <= min(MOST_BAND_FILL * entries, 2**31 - 1))
-
-
-def band_factors(matrix: Any) -> Band | None:
-    """With row swaps. None if the band is too wide to pay, or for a zero pivot."""
-    entries = matrix.tocoo()
-    offsets = entries.row.astype(np.intp) - entries.col
-    below, above = int(offsets.max(initial=0)), -int(offsets.min(initial=0))
-    if not fits_band(below, above, matrix.shape[0], matrix.nnz):
-        return None
-    return None if (band := Band(entries, below, above)).is_singular else band

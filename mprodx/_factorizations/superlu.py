@@ -9,18 +9,12 @@ import numpy as np
 from .._kernels.core.csr import SparseStack
 from .._kernels.linalg.equilibration import Start, equilibrate, spreads
 from .._kernels.linalg.stacks import frobenius_norm
-from .._tuning import HARMLESS_CONDITION, HARMLESS_SPREAD, LARGEST_SHUFFLED_ORDER, MOST_REFINEMENTS
+from .._tuning import HARMLESS_SPREAD, LARGEST_SHUFFLED_ORDER, MOST_REFINEMENTS
 from .._types import Array
-from .elimination import band_factors, factor
+from .elimination import factor
 
 _PROBES = 4
 _USUAL_BACKWARD_ERROR = 32  # in units of ε
-
-
-def _is_dominant(matrix: Any) -> bool:
-    """By rows or by columns. LU then needs no pivoting, in any units."""
-    sizes, twice = abs(matrix), 2.000001 * np.abs(matrix.diagonal())
-    return any((twice >= np.ravel(sizes.sum(axis))).all() for axis in (0, 1))
 
 
 def _may_be_definite(matrix: Any) -> bool:
@@ -34,9 +28,23 @@ def _may_be_definite(matrix: Any) -> bool:
     return bool((np.abs(skew.data) <= slack).all())
 
 
-def _norm_bound(matrix: Any) -> float:
-    sizes = abs(matrix)
-    return math.sqrt(sizes.sum(0).max()) * math.sqrt(sizes.sum(1).max())
+class _Sizes:
+    """The absolute values of a matrix's entries, to be judged under scalings of both sides."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._by_row, self._diagonal = abs(matrix).astype(float), np.abs(matrix.diagonal())
+        self._by_column = self._by_row.T
+
+    def _sums(self, rows: Array, columns: Array) -> tuple[Array, Array]:
+        return rows * (self._by_row @ columns), columns * (self._by_column @ rows)
+
+    def is_dominant(self, rows: Array, columns: Array) -> bool:
+        """By rows or by columns. LU then needs no pivoting, in any units."""
+        twice = 2.000001 * (rows * self._diagonal * columns)
+        return any((twice >= sums).all() for sums in self._sums(rows, columns))
+
+    def norm_bound(self, rows: Array, columns: Array) -> float:
+        return math.prod(math.sqrt(sums.max()) for sums in self._sums(rows, columns))
 
 
 def _scaled(matrix: Any, rows: Array, columns: Array) -> Any:
@@ -61,15 +69,20 @@ class SparseLU:
         self._order: Array | slice = slice(None)
         self._is_transposed, self._refines = False, self.is_equilibrated
         self._factors: Any = None
-        growth = self._factor(self._in_own_units(matrix))
+        sizes = _Sizes(matrix)
+        probes = np.random.default_rng(0).standard_normal((matrix.shape[0], _PROBES))
+        growth = self._factor(self._in_own_units(matrix), sizes, probes)
         if self._factors is None:
             self.condition = math.inf
             return
-        self.condition = self._condition_under(self._rows, self._columns)
+        self.condition = self._condition_under(self._rows, self._columns, sizes, probes)
+        # Below this, not even two such sides together are worth a warning.
+        harmless = 0.05 / math.sqrt(np.finfo(matrix.dtype).eps)
         for start in (Start.COLUMNS_FIRST, Start.HALF_EACH) if self.is_equilibrated else ():
-            if self.condition > HARMLESS_CONDITION:
+            if self.condition > harmless:
                 (rows,), (columns,) = equilibrate(stack, np.array([True]), start)
-                self.condition = min(self.condition, self._condition_under(rows, columns))
+                other = self._condition_under(rows, columns, sizes, probes)
+                self.condition = min(self.condition, other)
         self.condition = min(self.condition * growth, 1e300)
 
     @property
@@ -81,12 +94,10 @@ class SparseLU:
     def _in_own_units(self, matrix: Any) -> Any:
         return _scaled(matrix, self._rows, self._columns) if self.is_equilibrated else matrix
 
-    def _factor(self, scaled: Any) -> float:
+    def _factor(self, scaled: Any, sizes: _Sizes, probes: Array) -> float:
         """Returns the pivots' growth, if no order of the unknowns avoids it; and otherwise 1."""
-        self._factors = None if self.is_equilibrated else band_factors(scaled)
-        if self._factors is not None and self._growth(scaled) == 1:
-            return 1.0
-        if _is_dominant(self._matrix) or (self.is_equilibrated and _is_dominant(scaled)):
+        ones, own = np.ones_like(self._rows), (self._rows, self._columns)
+        if sizes.is_dominant(ones, ones) or (self.is_equilibrated and sizes.is_dominant(*own)):
             self._factors = factor(scaled, "MMD_AT_PLUS_A")
             return 1.0
         if _may_be_definite(self._matrix):  # which needs no pivoting either, and fills in far less
@@ -94,7 +105,8 @@ class SparseLU:
             if self._factors is not None and self._factors.is_definite:
                 return 1.0
         self._factors = factor(scaled, "COLAMD")
-        if (growth := self._growth(scaled)) == 1:
+        norm = sizes.norm_bound(*own)
+        if (growth := self._growth(scaled, norm, probes)) == 1:
             return growth
         self._refines, order = True, scaled.shape[0]
         if order <= LARGEST_SHUFFLED_ORDER:
@@ -102,18 +114,14 @@ class SparseLU:
             self._factors = factor(scaled.tocsc()[:, self._order], "NATURAL")
         else:  # its pivots then come from the rows
             self._factors, self._is_transposed = factor(scaled.T, "COLAMD"), True
-        return self._growth(scaled)
+        return self._growth(scaled, norm, probes)
 
-    def _probes(self) -> Array:
-        return np.random.default_rng(0).standard_normal((len(self._rows), _PROBES))
-
-    def _growth(self, scaled: Any) -> float:
+    def _growth(self, scaled: Any, norm: float, probes: Array) -> float:
         """As the backward error of a solve shows it."""
         if self._factors is None:
             return 1.0
-        norm = _norm_bound(scaled)
         with np.errstate(all="ignore"):
-            x = self._solve_scaled(given := (norm * self._probes()).astype(scaled.dtype))
+            x = self._solve_scaled(given := (norm * probes).astype(scaled.dtype))
             unit = float(np.finfo(scaled.dtype).eps) * norm * frobenius_norm(x)
             error = np.divide(frobenius_norm(given - scaled @ x), unit)
         return 1.0 if error <= _USUAL_BACKWARD_ERROR else float(np.fmin(error, 1e300))
@@ -130,11 +138,10 @@ class SparseLU:
             x[self._order] = x.copy()
         return x
 
-    def _condition_under(self, rows: Array, columns: Array) -> float:
-        """For any scaling, by one round of inverse iteration."""
-        norm = _norm_bound(_scaled(self._matrix, rows, columns))
+    def _condition_under(self, rows: Array, columns: Array, sizes: _Sizes, x: Array) -> float:
+        """For any scaling, by one round of inverse iteration from x."""
+        norm = sizes.norm_bound(rows, columns)
         left, right = (self._rows / rows)[:, np.newaxis], (self._columns / columns)[:, np.newaxis]
-        x = self._probes()
         with np.errstate(all="ignore"):
             x = right * self._solve_scaled(left * x * np.divide(norm, frobenius_norm(x)))
             x = right * x * np.divide(norm, frobenius_norm(x))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _tuning
-from .._kernels.bundles.hierarchy import Survey, multigrid_levels, single_level
+from .._kernels.bundles.hierarchy import Survey, make_levels
 from .._kernels.bundles.krylov import BundleRun, bundle_width
 from .._kernels.bundles.level import Level
 from .._kernels.core import runtime, team
@@ -34,6 +34,7 @@ class Method(NamedTuple):
     is_multigrid: bool
     gives_up: Callable[[int, float], bool] | None = None  # from the steps taken, and those foreseen
     reason: str = ""
+    cost: float = _tuning.MULTIGRID_COST  # as foreseen, in steps without multigrid
 
 
 class SliceMethods:
@@ -49,8 +50,8 @@ class SliceMethods:
         if (levels := self._levels.get(is_multigrid)) is None:
             self._levels = {}
             with np.errstate(all="ignore"):
-                build = multigrid_levels if is_multigrid else single_level
-                levels = self._levels[is_multigrid] = build(self.survey, self._threads)
+                levels = make_levels(self.survey, self._threads, is_multigrid)
+            self._levels[is_multigrid] = levels
         return levels
 
 

@@ -178,9 +178,12 @@ def require_finite_entries(name: str, tensor: SparseTensor) -> None:
 
 
 def to_slices(domain: Domain, tensor: Tensor) -> Slices:
-    if isinstance(tensor, SparseTensor):
-        return SparseStack(tensor._pattern, domain.to_slices(tensor._tubes)[:, 0])
-    return domain.to_slices(tensor)
+    if not isinstance(tensor, SparseTensor):
+        return domain.to_slices(tensor)
+    if domain.is_identity and domain.size == 1:
+        values = tensor._tubes.reshape(1, -1)  # not a copy: sparse slices are never overwritten
+        return SparseStack(tensor._pattern, values.astype(domain.dtype, copy=False))
+    return SparseStack(tensor._pattern, domain.to_slices(tensor._tubes)[:, 0])
 
 
 def from_sparse_slices(domain: Domain, stack: SparseStack) -> Any:

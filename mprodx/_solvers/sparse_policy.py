@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from .. import _tuning
-from .._factorizations.elimination import fits_band
 from .._factorizations.sparse_lu import least_mean_square_front
 from .._iteration.sparse_krylov import Method, SliceMethods, SparseStage
 from .._kernels.bundles.cycle import Symmetry
@@ -60,11 +59,6 @@ class SparsePolicy:
             return self._least_front
         return math.sqrt(mean_square_front(self._pattern.starts, self._pattern.columns))
 
-    @functools.cached_property
-    def _is_banded(self) -> bool:
-        offsets = self._pattern.rows() - self._pattern.columns
-        return fits_band(offsets.max(), -offsets.min(), self._order, self._entries)
-
     @property
     def _is_closely_knit(self) -> bool:
         """Like a random graph, and unlike a mesh."""
@@ -74,11 +68,10 @@ class SparsePolicy:
     def lu_time(self, front: float | None = None) -> float:
         """For one slice: within the envelope, or by dissection with the front as a separator."""
         order, front = self._order, self._likely_front if front is None else front
-        if 3 * front * order < _tuning.MOST_BAND_FILL * self._entries and self._is_banded:
-            return _tuning.BAND_TIME * order * (front + 1) * (1 + self.width / 20)
         flops = min(2 * order * front**2, 20 * front * max(front**2, order))
-        fill = min(2 * order * front, 10 * front**2 + 50 * order) + 4 * order
-        counts = {"entry": self._entries, "row": order, "flop": flops, "fill": fill * self.width}
+        fill = min(2 * order * front, 10 * front**2 + 50 * order)
+        counts = {"entry": self._entries, "row": order, "flop": flops, "fill": fill}
+        counts["fill and column"] = (fill + 4 * order) * self.width
         return sum(_tuning.LU_TIME[name] * count for name, count in counts.items())
 
     def _step_time(self, survey: Survey) -> float:
@@ -95,7 +88,9 @@ class SparsePolicy:
 
     def _forecast(self, survey: Survey) -> tuple[float, float, bool]:
         """SSOR's ω, the steps that it will need, and whether the slice suits multigrid."""
-        sums, positive_share = survey.row_sums
+        sums, positive_share = survey.row_sums()
+        if sums.real.min() < -0.1 and survey.stretches is not None:  # they say nothing
+            return 1.0, math.inf, True
         gap = _least_eigenvalue(sums, survey.skewness)
         omega = min(max(2 / (1 + math.sqrt(2 * gap)), 1), 2 / (1 + survey.skewness), 1.95)
         if not (positive_share < _tuning.MOST_POSITIVE_SHARE and sums.real.mean() > -1e-3):
@@ -119,7 +114,7 @@ class SparsePolicy:
         last = Method(safe, safe, False, plain_yields, "multigrid was too slow")
         if steps <= _tuning.MULTIGRID_COST:
             impatient = functools.partial(_has_outstayed, _tuning.MULTIGRID_COST)
-            first = Method(omega, omega, False, impatient, "its row sums promise few steps")
+            first = Method(omega, omega, False, impatient, "its row sums promise few steps", steps)
         elif self._is_closely_knit:
             impatient = functools.partial(_has_outstayed, _tuning.KNIT_MULTIGRID_COST)
             first = Method(safe, safe, False, impatient, "short paths join all its unknowns")
@@ -140,12 +135,9 @@ class SparsePolicy:
         return None
 
     def is_faster_than_lu(self, stage: SparseStage) -> bool:
-        surveys, threads = [each.survey for each in stage.slices], get_thread_count()
-        iterating = sum(
-            min(self._forecast(survey)[1], _tuning.MULTIGRID_COST) * self._step_time(survey)
-            for survey in surveys
-        )
-        factoring = self.lu_time() * math.ceil(len(surveys) / threads)
+        slices, threads = stage.slices, get_thread_count()
+        iterating = sum(each.methods[0].cost * self._step_time(each.survey) for each in slices)
+        factoring = self.lu_time() * math.ceil(len(slices) / threads)
         return _tuning.LU_PREFERENCE * iterating / threads**0.7 < factoring
 
 

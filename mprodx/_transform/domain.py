@@ -51,7 +51,8 @@ class Domain:
         self.is_single = np.finfo(dtype).bits == 32
         self.worst_rounding = 4 * math.sqrt(self.size)
         self.is_orthogonal = all(axis.is_orthogonal for axis in axes)
-        self.is_exact = self.size == 1 or all(type(axis) is Axis for axis in axes)
+        self.is_identity = all(type(axis) is Axis for axis in axes)
+        self.is_exact = self.size == 1 or self.is_identity
         self.condition = math.prod(axis.condition for axis in axes)
         if self.condition > self.epsilon**-0.75:
             warn_ill_conditioned("M", self.condition)

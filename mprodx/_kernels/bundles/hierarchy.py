@@ -1,7 +1,6 @@
 """One sparse slice: what is known of it, and its levels."""
 
 import functools
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,19 +10,11 @@ from ..core.csr import Pattern, SparseStack, csr_array
 from .aggregation import pair_up, sum_blocks, typical_cost
 from .cycle import Symmetry
 from .level import Level
+from .rows import Rows, flux_weights, smooth_vector
 from .survey import compare_with_transpose, sum_rows
 
 MOST_ENTRIES = 2**31 - 2
 _SYMMETRY_ULPS = 64
-
-
-class Rows(NamedTuple):
-    """A square CSR matrix, and its diagonal."""
-
-    starts: Array
-    columns: Array
-    values: Array
-    pivots: Array
 
 
 class Survey:
@@ -48,10 +39,18 @@ class Survey:
         if (is_hermitian or is_symmetric) and ((pivots * _turn(pivots[0])).real > 0).all():
             self.symmetry = Symmetry.HERMITIAN if is_hermitian else Symmetry.COMPLEX_SYMMETRIC
 
-    @functools.cached_property
     def row_sums(self) -> tuple[Array, float]:
         """Over the pivots; and the share of the other entries that have their pivot's sign."""
         return sum_rows(*self.rows[:3], 1 / self.rows.pivots)
+
+    @functools.cached_property
+    def stretches(self) -> Array | None:
+        """Units for the unknowns, if rows' sums of both signs show that theirs are uneven."""
+        sums, positive_share = self.row_sums()
+        imbalance = min(np.clip(side * sums.real, 0, 1).mean() for side in (-1, 1))
+        if imbalance > _tuning.HARMLESS_IMBALANCE and positive_share < _tuning.MOST_POSITIVE_SHARE:
+            return smooth_vector(self.rows, self.symmetry != Symmetry.GENERAL)
+        return None
 
 
 def _turn(pivots: Array) -> Array:
@@ -113,38 +112,46 @@ def _is_scattered(pattern: Pattern) -> bool:
     return bool(np.abs(rows - pattern.columns[sample]).mean() > order / 8)
 
 
-def _finest(survey: Survey, threads: int) -> tuple[Rows, Level]:
+def _in_good_order(survey: Survey) -> tuple[Rows, Array | None]:
+    """And where each row comes from, if they were reordered."""
     rows, pattern = survey.rows, survey.pattern
     if not _is_scattered(pattern):
-        return rows, _level(rows, threads)
+        return rows, None
     (banded, sources), order = pattern.banded, pattern.band_order
-    rows = Rows(banded.starts, banded.columns, rows.values.take(sources), rows.pivots.take(order))
-    level = _level(rows, threads)
-    level.origins = order.take(level.sources)
-    return rows, level
+    values, pivots = rows.values.take(sources), rows.pivots.take(order)
+    return Rows(banded.starts, banded.columns, values, pivots), order
 
 
-def single_level(survey: Survey, threads: int) -> list[Level]:
-    return [_finest(survey, threads)[1]]
-
-
-def multigrid_levels(survey: Survey, threads: int) -> list[Level]:
+def make_levels(survey: Survey, threads: int, is_multigrid: bool) -> list[Level]:
     """They end early where smoothing is enough, or where coarsening fails."""
-    rows, finest = _finest(survey, threads)
-    levels = [finest]
-    visits = 1
-    while len(rows.pivots) > _tuning.LARGEST_INVERTED_LEVEL:
+    rows, order = _in_good_order(survey)
+    matrices, links = [rows], []
+    stretches = survey.stretches if is_multigrid else None
+    if stretches is not None:
+        stretches = stretches if order is None else stretches.take(order)
+        rows = rows.times_columns(stretches)
+    is_general = survey.symmetry == Symmetry.GENERAL
+    if (weights := flux_weights(rows) if is_multigrid and is_general else stretches) is not None:
+        rows = rows.times_rows(weights)
+    while is_multigrid and len(rows.pivots) > _tuning.LARGEST_INVERTED_LEVEL:
         aggregates, coarse = _coarsen(rows, survey.symmetry)
-        sizes = np.abs(coarse.pivots)
-        is_sound = np.isfinite(sizes).all() and sizes.all()
+        is_sound = np.isfinite(coarse.pivots).all() and coarse.pivots.all()
         if not (is_sound and 0 < len(coarse.columns) < 0.8 * len(rows.columns)):
-            return levels
-        rows, level = coarse, _level(coarse, threads)
+            break
+        links.append((aggregates, rows.pivots, None if links else stretches))
+        matrices.append(rows := coarse)
+    # From the coarsest up, so that the largest level reuses the memory of all the coarsening.
+    levels = [_level(matrices.pop(), threads)]
+    if links and len(rows.pivots) <= _tuning.LARGEST_INVERTED_LEVEL:
+        levels[0].set_inverse(_pseudoinverse(rows))
+    while matrices:
+        levels.insert(0, _level(matrices.pop(), threads))
+        levels[0].attach(levels[1], *links.pop())
+    if order is not None:
+        levels[0].origins = order.take(levels[0].sources)
+    visits = 1
+    for level in levels[1:]:
         # A second step is taken unless a cycle would then do more work here than on the finest.
-        level.visits = 2 if 2 * visits * level.entries <= finest.entries else 1
+        level.visits = 2 if 2 * visits * level.entries <= levels[0].entries else 1
         visits *= level.visits
-        levels[-1].attach(level, aggregates)
-        levels.append(level)
-    if len(levels) > 1:
-        levels[-1].set_inverse(_pseudoinverse(rows))
     return levels

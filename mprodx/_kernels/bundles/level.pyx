@@ -113,12 +113,21 @@ cdef class Level:
         self.view.upper, self.view.lower = rows_of(self.triangles[0]), rows_of(self.triangles[1])
         self.view.weights = data_of(self.weights)
 
-    def attach(self, Level coarser, aggregates):
-        """A row with no aggregate takes its correction from a row of zeros after the last."""
+    def attach(self, Level coarser, aggregates, pivots, stretches):
+        """`pivots` are those of the matrix that was summed, whose columns were multiplied by
+        `stretches` unless that is None. All are in the rows' original order.
+
+        A row with no aggregate takes its correction from a row of zeros after the last.
+        """
         aggregates = np.append(coarser.places, np.intc(coarser.order))[aggregates[self.sources]]
         starts, members = members_of(aggregates, coarser.order)
-        shares = self.pivots.take(members) * np.repeat(coarser.reciprocals, np.diff(starts))
-        self.link = (starts, members, shares), aggregates
+        if stretches is not None:
+            pivots = pivots / stretches
+            stretches = stretches.take(self.sources).astype(self.pivots.dtype)
+            self.view.stretches = data_of(stretches)
+        shares = pivots.take(self.sources.take(members))
+        shares *= np.repeat(coarser.reciprocals, np.diff(starts))
+        self.link = (starts, members, shares), aggregates, stretches
         self.view.members, self.view.aggregates = rows_of(self.link[0]), indices_of(aggregates)
 
     def set_inverse(self, inverse):

@@ -44,6 +44,7 @@ cdef extern from "kernels.h" nogil:
         const char *weights
         Rows members
         const int *aggregates
+        const char *stretches
 
     ctypedef enum PassKind "mx_pass_kind":
         MX_FORWARD, MX_BACKWARD, MX_RESTRICT, MX_PROLONG, MX_SMOOTH, MX_FINISH, MX_ADVANCE,

@@ -19,6 +19,7 @@ from .sparse cimport sparse_slice
 import numpy as np
 
 cdef double SLACK = 1  # an entry this far below the largest still counts as large
+cdef double EVEN = 1.072  # and a sum within this factor counts as 1
 cdef Py_ssize_t NONE = -1
 
 
@@ -100,27 +101,44 @@ cdef inline double deficit(const Graph *g, Py_ssize_t i, Py_ssize_t k) noexcept 
     return -(g.weights[k] + g.u[i] + g.v[column(g.a, i, k)])
 
 
-cdef void even_out(Graph *g, int most_sweeps) noexcept nogil:
-    """Bring the sums of the rows and of the columns towards 1."""
-    cdef Py_ssize_t i, j, k
-    cdef double total, worst
+cdef inline void *take_row(Worker *worker, Py_ssize_t order) noexcept nogil:
+    return take_bytes(worker, 8 * order)
+
+
+cdef void even_out(Worker worker, Graph *g, int most_sweeps) noexcept nogil:
+    """Bring the sums of the rows and of the columns towards 1. The largest entries are near it
+    already, so the sweeps can do without logarithms."""
+    cdef float *sizes = <float *>take_bytes(&worker, first(g.a, g.order) * sizeof(float))
+    cdef double *rows = <double *>take_row(&worker, g.order)
+    cdef double *columns = <double *>take_row(&worker, g.order)
+    cdef Py_ssize_t i, k
+    cdef double total
+    cdef bint is_even
     cdef int _
+    for i in range(g.order):
+        columns[i] = 1
+        for k in range(first(g.a, i), first(g.a, i + 1)):
+            sizes[k] = exp2f(<float>-deficit(g, i, k))
     for _ in range(most_sweeps):
-        for j in range(g.order):
-            g.spare[j] = 0
+        for i in range(g.order):
+            g.spare[i] = 0
         for i in range(g.order):
             total = 0
             for k in range(first(g.a, i), first(g.a, i + 1)):
-                total += exp2f(<float>-deficit(g, i, k))
-            g.u[i] -= log2(total) if total else 0
+                total += sizes[k] * columns[column(g.a, i, k)]
+            rows[i] = 1 / total if total else 1
             for k in range(first(g.a, i), first(g.a, i + 1)):
-                g.spare[column(g.a, i, k)] += exp2f(<float>-deficit(g, i, k))
-        worst = 0
-        for j in range(g.order):
-            total = log2(g.spare[j]) if g.spare[j] else 0
-            g.v[j], worst = g.v[j] - total, max(worst, fabs(total))
-        if worst < 0.1:
-            return
+                g.spare[column(g.a, i, k)] += sizes[k] * rows[i]
+        is_even = True
+        for i in range(g.order):
+            total = g.spare[i] * columns[i] if g.spare[i] else 1
+            columns[i] /= total
+            is_even &= 1 / EVEN < total < EVEN
+        if is_even:
+            break
+    for i in range(g.order):
+        g.u[i] += log2(rows[i])
+        g.v[i] += log2(columns[i])
 
 
 cdef bint match_large_entries(Graph *g) noexcept nogil:
@@ -214,10 +232,6 @@ cdef bint augment(Graph *g, Search *s, Py_ssize_t root) noexcept nogil:
     return True
 
 
-cdef inline void *take_row(Worker *worker, Py_ssize_t order) noexcept nogil:
-    return take_bytes(worker, 8 * order)
-
-
 cdef void complete_transversal(Worker worker, Graph *g) noexcept nogil:
     cdef Search s
     cdef Py_ssize_t i
@@ -233,7 +247,7 @@ cdef void complete_transversal(Worker worker, Graph *g) noexcept nogil:
 
 
 cdef Py_ssize_t equilibration_bytes(Py_ssize_t order, Py_ssize_t entries) noexcept nogil:
-    return 9 * (8 * order + 64) + entries * sizeof(float) + 64
+    return 9 * (8 * order + 64) + 2 * (entries * sizeof(float) + 64)
 
 
 cdef inline int nearest_exponent(double value) noexcept nogil:
@@ -258,12 +272,12 @@ cdef double equilibrate_slice(Worker worker, const Entries *a, Start start, int 
     fit_rows(&g)
     fit_columns(&g, 1)
     if not match_large_entries(&g):
-        even_out(&g, 2)  # which shortens the paths, most of all in a full matrix
+        even_out(worker, &g, 2)  # which shortens the paths, most of all in a full matrix
         fit_rows(&g)
         fit_columns(&g, 1)
         if not match_large_entries(&g):
             complete_transversal(worker, &g)
-        even_out(&g, 30)
+        even_out(worker, &g, 30)
 
     # With the columns' factors around 1, the scaled unknowns are about as large as the caller's.
     cdef double least = INFINITY, greatest = -INFINITY, squares = 0

@@ -6,11 +6,16 @@ from ..core.numbers cimport number
 cdef inline void subtract(number value, const number *row, number *target,
                           Py_ssize_t width) noexcept nogil:
     cdef Py_ssize_t j
+    cdef number a, b, c, d
     if width == 1:
         target[0] -= value * row[0]
-        return
-    for j in range(width):
-        target[j] -= value * row[j]
+    elif width == 4:  # the probes for the condition
+        a, b, c, d = value * row[0], value * row[1], value * row[2], value * row[3]
+        target[0], target[1] = target[0] - a, target[1] - b
+        target[2], target[3] = target[2] - c, target[3] - d
+    else:
+        for j in range(width):
+            target[j] -= value * row[j]
 
 
 def substitute(number[:, ::1] x, triangle, number[::1] pivots, bint lower, bint transposed):
