@@ -49,7 +49,9 @@ ROWS = [
 ]
 
 
-def race(slices: list[Any], C: np.ndarray, peers: tuple[str, ...], effort: Effort) -> dict[str, Any]:
+def race(
+    slices: list[Any], C: np.ndarray, peers: tuple[str, ...], effort: Effort
+) -> dict[str, Any]:
     """After one turn, peers that failed or are far behind drop out. Ours starts from SciPy's
     matrices, as they do, and they may miss the tolerance tenfold."""
 

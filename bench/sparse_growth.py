@@ -40,7 +40,9 @@ def measure(peer: str | None, sides: tuple[int, ...], rounds: int) -> tuple[floa
 
 def run(effort: Effort) -> Iterator[dict[str, Any]]:
     for name, (small, large) in ({"2-D": [(9, 9), (30, 30)]} if effort.quick else GRIDS).items():
-        few, many = (in_new_process(measure, None, sides, effort.rounds) for sides in (small, large))
+        few, many = (
+            in_new_process(measure, None, sides, effort.rounds) for sides in (small, large)
+        )
         peer = min(in_new_process(measure, each, large, 1)[1] for each in MULTIGRIDS)
         yield {
             "name": name,

@@ -44,6 +44,7 @@ typedef struct {
     const char *kappas;      /* if not null, a kappa for each real number of a row of b */
     const char *reciprocals; /* 1 / diag(D), contiguous */
     int lower;
+    ptrdiff_t first_row; /* MX_SUBSTITUTE leaves out the rows before it, as it does from a.rows on */
 } mx_sparse_action;
 
 /* Compressed rows, in any order within a row. */
@@ -67,7 +68,7 @@ typedef enum {
     MX_FORWARD,  /* y = omega (I + kappa L)^-1 r */
     MX_BACKWARD, /* z = (I + kappa U)^-1 y, and w = z + U z; z may be y */
     MX_RESTRICT, /* over coarse rows, after MX_FORWARD: coarse = members (r - A y) */
-    MX_PROLONG,  /* y += coarse[aggregates] */
+    MX_PROLONG,  /* y += stretches coarse[aggregates] */
     MX_SMOOTH,   /* z = y + omega (I + kappa U)^-1 (r - A y), and w = z + U z; z may be y if
                   * kappa is omega */
     MX_FINISH,   /* w += L z; sums of test times r, w and, if it is not null, q */

@@ -4,7 +4,7 @@ typedef struct {
     mx_sparse a;
     const char *reciprocals, *b, *c;
     char *out;
-    ptrdiff_t b_stride, c_stride, out_stride;
+    ptrdiff_t b_stride, c_stride, out_stride, first_row;
     bool lower;
     real alpha, beta;
     vec kappa[MAX_VECTORS];
@@ -95,8 +95,8 @@ INLINE void substitute_rows(panel_shape shape, const sparse_job *shared)
 {
     const sparse_job job = *shared;
     vec given[MAX_VECTORS], sums[MAX_VECTORS];
-    for (ptrdiff_t n = 0; n < job.a.rows; n++)
-        substitute_row(shape, &job, job.lower ? n : job.a.rows - 1 - n, given, sums);
+    for (ptrdiff_t n = 0; n < job.a.rows - job.first_row; n++)
+        substitute_row(shape, &job, job.lower ? job.first_row + n : job.a.rows - 1 - n, given, sums);
 }
 
 /* With z = alpha (D + kappa T)^-1 b and U the other triangle,
@@ -132,14 +132,23 @@ DEFINE_PANELS(multiply_panel, multiply_rows, sparse_job)
 DEFINE_PANELS(substitute_panel, substitute_rows, sparse_job)
 DEFINE_PANELS(sweep_panel, sweep_rows, sparse_job)
 
-INLINE void act_on_few(panel_shape shape, mx_operation operation, const sparse_job *job)
+/* Contiguous rows of one or two numbers. Constant strides and sides leave registers for the rest. */
+INLINE void act_on_few(panel_shape shape, mx_operation operation, const sparse_job *given)
 {
-    if (operation == MX_MULTIPLY)
-        multiply_rows(shape, job);
-    else if (operation == MX_SUBSTITUTE)
-        substitute_rows(shape, job);
-    else
-        sweep_rows(shape, job);
+    sparse_job job = *given;
+    job.b_stride = job.c_stride = job.out_stride = shape.few * REAL_BYTES;
+    if (operation == MX_MULTIPLY) {
+        multiply_rows(shape, &job);
+        return;
+    }
+    UNROLL for (int lower = 0; lower < 2; lower++)
+        if (given->lower == lower) {
+            job.lower = lower;
+            if (operation == MX_SUBSTITUTE)
+                substitute_rows(shape, &job);
+            else
+                sweep_rows(shape, &job);
+        }
 }
 
 INLINE void sparse(bool is_complex, const mx_sparse_action *action, const mx_matrix *b,
@@ -154,6 +163,7 @@ INLINE void sparse(bool is_complex, const mx_sparse_action *action, const mx_mat
         .b_stride = b->row_stride,
         .c_stride = c->row_stride,
         .out_stride = out->row_stride,
+        .first_row = action->first_row,
         .lower = action->lower,
         .alpha = (real)action->alpha,
         .beta = (real)action->beta,
@@ -169,9 +179,11 @@ INLINE void sparse(bool is_complex, const mx_sparse_action *action, const mx_mat
                                                ? load_if(partial, action->kappas + done + at, mask)
                                                : splat((real)action->kappa);
         });
-        if (bytes == REAL_BYTES && !is_complex)
+        const bool is_packed = job.b_stride == bytes && job.c_stride == bytes
+                               && job.out_stride == bytes;
+        if (is_packed && bytes == REAL_BYTES && !is_complex)
             act_on_few((panel_shape){false, 1, true, 1}, action->operation, &job);
-        else if (bytes == 2 * REAL_BYTES)
+        else if (is_packed && bytes == 2 * REAL_BYTES)
             act_on_few((panel_shape){is_complex, 1, true, 2}, action->operation, &job);
         else if (action->operation == MX_MULTIPLY)
             multiply_panel(is_complex, bytes, &job);

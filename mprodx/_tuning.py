@@ -66,9 +66,13 @@ SAFER_STEP_ALLOWANCE = 1.07  # a shorter, safer step is chosen if it costs no mo
 
 # Krylov methods and multigrid on sparse slices
 ENTRIES_PER_THREAD = 20_000  # a shorter pass does not repay sharing
+ROWS_PER_WAVE = 4000  # for each thread between barriers, in a sweep that keeps its order
+SHORTEST_RUN = 64  # of consecutive rows for one thread there
 ENTRIES_PER_BATCH = 4_000_000  # of steps between looks at the rate
 FEWEST_BUNDLED_COLUMNS = 3  # fewer are faster one by one than in a vector
-WORST_AGGREGATE = 4.5  # a pair's two-grid condition number; at 10, rough slices take twice the steps
+WORST_AGGREGATE = (
+    4.5  # a pair's two-grid condition number; at 10, rough slices take twice the steps
+)
 LEAST_COARSENING = 3.0  # pairing goes on until a level is this much smaller
 MOST_PAIRINGS = 4
 RELAXATION = 1.5  # of that bound, for each pairing after the second

@@ -1,5 +1,7 @@
 """Random problems with sparse sides."""
 
+import functools
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -40,3 +42,20 @@ def grid_matrix(shift, grid=(16, 16, 16)):
 
 def tri(order, below, on, above):
     return below * np.eye(order, k=-1) + on * np.eye(order) + above * np.eye(order, k=1)
+
+
+def stencil_matrix(sides, stencil=(-1, 2, -1), shift=0):
+    lines = [sp.diags(np.array(stencil, float), [-1, 0, 1], (side, side)) for side in sides]
+    matrix = functools.reduce(sp.kronsum, lines)
+    return sp.csr_array(matrix + shift * sp.identity(matrix.shape[0]))
+
+
+def rough_matrix(rng, side, decades=4):
+    """Diffusion on a square, with a random conductance on each edge."""
+    step, same = sp.diags([1.0, -1.0], [0, -1], (side + 1, side)), sp.identity(side)
+    edges = sp.vstack([sp.kron(step, same), sp.kron(same, step)])
+    return sp.csr_array(edges.T @ sp.diags(10 ** rng.uniform(0, decades, edges.shape[0])) @ edges)
+
+
+def relative_residual(A, X, C):
+    return np.linalg.norm(C - A @ X.astype(complex)) / np.linalg.norm(C)

@@ -42,7 +42,9 @@ class ShiftedForm:
         self.is_transposed = factored is equation.operands["B"]
         sparse, dense = factored.sparse_slices(), other.densified().entries
         self.sparse = sparse.transposed if self.is_transposed else sparse
-        self.schur = [*map(_triangular_schur, dense.swapaxes(1, 2) if self.is_transposed else dense)]
+        self.schur = [
+            *map(_triangular_schur, dense.swapaxes(1, 2) if self.is_transposed else dense)
+        ]
         self.T, self.Z = map(np.array, zip(*self.schur, strict=True))
 
     @functools.cached_property

@@ -40,9 +40,13 @@ class ShiftedStage:
         columns = np.ascontiguousarray(columns, np.result_type(T, c))
         count, outcomes = columns.shape[1], []
         for j in range(count):
-            given = (columns[:, j : j + 1] - T[:, np.newaxis, :j, j] @ columns[:, :j]).swapaxes(1, 2)
+            given = (columns[:, j : j + 1] - T[:, np.newaxis, :j, j] @ columns[:, :j]).swapaxes(
+                1, 2
+            )
             if (stage := self.stage(j)) is None:
-                return StageOutcome(np.zeros_like(c), np.array([Status.MAXITER], np.intc), weights[:1])
+                return StageOutcome(
+                    np.zeros_like(c), np.array([Status.MAXITER], np.intc), weights[:1]
+                )
             share = tolerances / math.sqrt(count)
             x, *rest = stage.solve(given, share, weights, limit, part_of(report, j, count))
             columns[:, j] = x[:, :, 0]

@@ -148,7 +148,9 @@ class SparseStage:
         """Whether some slice has given up all its methods."""
         return any(each.current == len(each.methods) for each in self.slices)
 
-    def _bundles(self, s: int, c: Array, x: Array, tolerance: float, weight: float) -> list[_Bundle]:
+    def _bundles(
+        self, s: int, c: Array, x: Array, tolerance: float, weight: float
+    ) -> list[_Bundle]:
         owner, pairs = self.slices[s], [(c.T, x.T) if self._on_right else (c, x)]
         (c, x), dtype = pairs[0], owner.survey.rows.values.dtype
         if dtype != c.dtype:  # a real matrix takes the two parts in turn
@@ -164,7 +166,9 @@ class SparseStage:
         """Threads take whole bundles, or share each if there are few."""
         needs = list({(bundle.owner, bundle.number): None for bundle in bundles})
         work = 100.0 * self._entries
-        runtime.for_each(lambda k: needs[k][0].levels(needs[k][1]), len(needs), work, calls_blas=True)
+        runtime.for_each(
+            lambda k: needs[k][0].levels(needs[k][1]), len(needs), work, calls_blas=True
+        )
         threads = team.get_thread_count()
         is_shared = len(bundles) < 0.8 * threads * math.ceil(len(bundles) / threads)
         is_shared &= needs[0][0].levels(needs[0][1])[0].parts > len(bundles) % threads
@@ -174,7 +178,9 @@ class SparseStage:
             nonlocal is_hopeless
             for bundle in queue:
                 yield from bundle.run(limit, threads if is_shared else 1)
-                is_hopeless |= bundle.has_given_up and bundle.number + 1 == len(bundle.owner.methods)
+                is_hopeless |= bundle.has_given_up and bundle.number + 1 == len(
+                    bundle.owner.methods
+                )
 
         def take_turn(w: int) -> None:
             end = time.monotonic() + _SECONDS_BETWEEN_REPORTS

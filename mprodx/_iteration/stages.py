@@ -73,7 +73,9 @@ class StagedRuns:
                 if k:  # its history starts where the first one's does
                     weights = np.nan_to_num(weights * stacks.slice_norms(c) / stacks.slice_norms(x))
                     tolerances = tolerances / self._norms
-                outcome = stage.solve(x, tolerances, weights, self._limit, part_of(report, k, count))
+                outcome = stage.solve(
+                    x, tolerances, weights, self._limit, part_of(report, k, count)
+                )
                 x = outcome.x
                 endings.append(outcome.statuses)
                 histories.append(outcome.squares)

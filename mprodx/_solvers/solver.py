@@ -22,6 +22,8 @@ from .._splittings.report import ConvergenceReport
 from .._types import Array
 from .._validation import as_real
 
+_NO_BETTER_WAY = "no iteration promises to be faster"
+
 
 class Solver(ABC):
     """C has to fit the equation. `single_use` is as for a `Factorization`."""
@@ -63,7 +65,7 @@ def solve_to_tolerance(
 class Direct(Solver):
     """If the caller names a tolerance, the solution is refined until it meets that."""
 
-    def __init__(self, factorization: Factorization, reason: str = "no iteration promises to be faster") -> None:
+    def __init__(self, factorization: Factorization, reason: str = _NO_BETTER_WAY) -> None:
         self.equation, self.factorization = factorization.equation, factorization
         self._reason = reason
 

@@ -138,14 +138,14 @@ class SparsePolicy:
         slices, threads = stage.slices, get_thread_count()
         iterating = sum(each.methods[0].cost * self._step_time(each.survey) for each in slices)
         factoring = self.lu_time() * math.ceil(len(slices) / threads)
-        return _tuning.LU_PREFERENCE * iterating / threads**0.7 < factoring
+        return bool(_tuning.LU_PREFERENCE * iterating / threads**0.7 < factoring)
 
 
 def _describe(each: SliceMethods) -> str:
     method = each.methods[min(each.current, len(each.methods) - 1)]
     helper = "multigrid" if method.is_multigrid else "SSOR"
     name = _KRYLOV_NAMES[each.survey.symmetry]
-    if method.is_multigrid and each.survey.symmetry == Symmetry.GENERAL:
+    if method.is_multigrid and each.survey.symmetry != Symmetry.HERMITIAN:
         name = "conjugate residuals"
     return f"{name} with {helper}, since {method.reason}"
 

@@ -226,3 +226,29 @@ def test_files_stay_sparse(tmp_path, monkeypatch, capsys, name):
     assert_allclose(np.load("x.npy"), 0.5)
     assert main(f"solve {name} none c.npy -o x.npy --equation lstsq".split()) == 2
     assert "A needs to be dense here" in capsys.readouterr().err
+
+
+def test_explain_and_multigrid(capsys):
+    K = mx.gallery.laplacian((20, 20, 20), 1).slices()[0]
+    scipy.io.mmwrite("a.mtx", K)
+    np.save("c.npy", np.ones((8000, 1)))
+    for flags in "--method ssor --acceleration multigrid", "--explain":
+        assert run(f"solve a.mtx none c.npy -o x.npy {flags}") == 0
+        assert_allclose(K @ np.load("x.npy"), 1, 1e-8)
+    assert "A: conjugate gradients with SSOR, since" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("flag", "is_terminal", "is_shown"),
+    [
+        ("", True, True),
+        ("", False, False),
+        ("--no-progress", True, False),
+        ("--progress", False, True),
+    ],
+)
+def test_progress_shows_on_a_terminal(capsys, monkeypatch, flag, is_terminal, is_shown):
+    monkeypatch.setattr("mprodx._cli.solve._SECONDS_BEFORE_PROGRESS", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    assert run(f"solve problem.npz -o x.npy {flag}") == 0
+    assert ("100%" in capsys.readouterr().err) == is_shown

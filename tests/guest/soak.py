@@ -27,6 +27,8 @@ SOLVES = [
     ),
     partial(mx.solve, S, None, R, method=mx.SOR("auto")),
     partial(mx.solve, S, None, R, method="gauss-seidel", acceleration="krylov"),
+    partial(mx.solve, S, None, R, method="gauss-seidel", acceleration="multigrid"),
+    partial(mx.solve, mx.gallery.laplacian((16, 16, 16), 2), None, np.ones((4096, 5, 2))),
     partial(mx.solve, A, B, C, method="jacobi", stop="step"),
     partial(mx.solve_lyapunov, A, C),
     partial(mx.solve_stein, A, B, C),

@@ -11,7 +11,7 @@ typedef double complex number;
 #define EACH(i, j, a) for (ptrdiff_t i = 0; i < (a).rows; i++) for (ptrdiff_t j = 0; j < (a).cols; j++)
 
 static const mx_kernels *k;
-static void *allocations[64];
+static void *allocations[128];
 static int allocated, checks, failures;
 
 static void *allocate(size_t size)
@@ -204,7 +204,7 @@ static void check_splittings(ptrdiff_t m, ptrdiff_t n)
     k->forward_substitute(&a, &reciprocals, 0.7, NULL, &x, NULL);
     EACH(i, j, b) expect("forward_substitute", product(f, x, i, j), get(b, i, j), m);
 
-    mx_sparse_action action = {MX_MULTIPLY, compress(a), 0.9, -1, 0.7, NULL, reciprocals.data, 0};
+    mx_sparse_action action = {MX_MULTIPLY, compress(a), 0.9, -1, 0.7, NULL, reciprocals.data, 0, 0};
     mx_matrix out = noise(m, n);
     k->sparse(&action, &x, &b, &out);
     EACH(i, j, b) expect("multiply", get(out, i, j), 0.9 * product(a, x, i, j) - get(b, i, j), m);
@@ -222,6 +222,70 @@ static void check_splittings(ptrdiff_t m, ptrdiff_t n)
         }
 }
 
+static mx_rows strict_triangle(mx_matrix a, int lower)
+{
+    int *starts = allocate((a.rows + 1) * sizeof(int)), count = 0;
+    int *columns = allocate(a.rows * a.rows * sizeof(int));
+    mx_matrix values = noise(1, a.rows * a.rows);
+    starts[0] = 0;
+    EACH(i, j, a) {
+        if ((lower ? j < i : j > i) && get(a, i, j) != 0) {
+            columns[count] = j;
+            set(values, 0, count++, get(a, i, j));
+        }
+        starts[i + 1] = count;
+    }
+    return (mx_rows){starts, columns, values.data};
+}
+
+/* A step of a Krylov method, with a coarse level that is the fine one. */
+static void check_bundles(ptrdiff_t m, int is_wide)
+{
+    const ptrdiff_t n = is_wide ? k->lanes : 1;
+    const int reals = 1 + k->type % 2;
+    mx_matrix a = noise(m, m), weights = noise(m, 1), r = noise(m, n), given = duplicate(r);
+    mx_matrix y = noise(m, n), z = noise(m, n), w = noise(m, n), x = noise(m, n), coarse = noise(m, n);
+    EACH(i, j, a) set(a, i, j, i == j ? 1 : rand() % 3 ? 0 : get(a, i, j) / m);
+    int *count = allocate((m + 1) * sizeof(int));
+    for (int i = 0; i <= m; i++)
+        count[i] = i;
+    const mx_level level = {strict_triangle(a, 1), strict_triangle(a, 0), weights.data,
+                            {count, count, weights.data}, count, weights.data};
+    mx_pass pass = {MX_FORWARD, &level, is_wide, 0, 0.9, 0.7, .r = r.data, .y = y.data, .z = z.data,
+                    .w = w.data, .x = x.data, .test = z.data, .coarse = coarse.data};
+    mx_sums sums = {0};
+#define RUN(which) (pass.kind = which, k->run_pass(&pass, 0, m, &sums))
+    const mx_matrix lower = splitting_of(a, 0.7, 1), upper = splitting_of(a, 0.7, 0);
+    RUN(MX_FORWARD);
+    EACH(i, j, r) expect("forward", product(lower, y, i, j), 0.9 * get(r, i, j), m);
+    RUN(MX_BACKWARD);
+    EACH(i, j, r) expect("backward", product(upper, z, i, j), get(y, i, j), m);
+    RUN(MX_RESTRICT);
+    EACH(i, j, r) expect("restrict", get(coarse, i, j),
+                         get(weights, i, 0) * (get(r, i, j) - product(a, y, i, j)), m);
+    mx_matrix before = duplicate(y);
+    RUN(MX_PROLONG);
+    EACH(i, j, r) expect("prolong", get(y, i, j),
+                         get(before, i, j) + get(weights, i, 0) * get(coarse, i, j), 2);
+    RUN(MX_SMOOTH);
+    RUN(MX_FINISH);
+    double total = 0;
+    EACH(i, j, r) {
+        expect("finish", get(w, i, j), product(a, z, i, j), m);
+        total += j ? 0 : creal(conj(get(z, i, j)) * get(r, i, j));
+    }
+    expect("sums", sums.straight[0][0] + (reals - 1) * sums.straight[0][1], total, m);
+    for (int lane = 0; lane < n * reals; lane++)
+        pass.factors[0][lane] = lane % reals ? 0.25 : 0.5;
+    const number length = reals == 2 ? 0.5 + 0.25 * I : 0.5;
+    before = duplicate(x);
+    RUN(MX_ADVANCE);
+    EACH(i, j, r) {
+        expect("advance", get(x, i, j), get(before, i, j) + length * get(z, i, j), 2);
+        expect("advance", get(r, i, j), get(given, i, j) - length * get(w, i, j), 2);
+    }
+}
+
 int main(void)
 {
     const ptrdiff_t sizes[] = {0, 1, 2, 3, 5, 8, 13, 16, 17, 33, 50, 67};
@@ -235,6 +299,8 @@ int main(void)
                 check_lu(m, n);
                 check_splittings(m, n);
                 check_tiny_solve(m, n);
+                if (n < 2)
+                    check_bundles(m, n);
                 if (type % 2 == 0)
                     check_interleaving(m, n);
                 if (type % 2 == 0 && m == n)

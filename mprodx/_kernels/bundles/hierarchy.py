@@ -30,7 +30,7 @@ class Survey:
         parts = stack.values[s], stack.diagonals[s]
         if stack.dtype.kind == "c" and not parts[0].imag.any():
             parts = parts[0].real, parts[1].real
-        values, pivots = (np.require(each, requirements="CW") for each in parts)
+        values, pivots = (np.require(each, requirements=["C", "W"]) for each in parts)
         self.pattern = stack.pattern
         self.rows = Rows(stack.pattern.starts, stack.pattern.columns, values, pivots)
         slack = _SYMMETRY_ULPS * float(np.finfo(values.dtype).eps)
@@ -125,7 +125,8 @@ def _in_good_order(survey: Survey) -> tuple[Rows, Array | None]:
 def make_levels(survey: Survey, threads: int, is_multigrid: bool) -> list[Level]:
     """They end early where smoothing is enough, or where coarsening fails."""
     rows, order = _in_good_order(survey)
-    matrices, links = [rows], []
+    matrices = [rows]
+    links: list[tuple[Array, Array, Array | None]] = []  # the arguments of `attach`
     stretches = survey.stretches if is_multigrid else None
     if stretches is not None:
         stretches = stretches if order is None else stretches.take(order)

@@ -1,8 +1,9 @@
 """Krylov methods on a bundle of columns, each of which is a system of its own.
 
 A Hermitian matrix gets conjugate gradients, and a complex symmetric one the same without
-conjugation, which is van der Vorst and Melissen's COCG. Any other gets BiCGSTAB; or with multigrid,
-whose cycle is no fixed matrix, Eisenstat, Elman and Schultz's generalized conjugate residuals.
+conjugation, which is van der Vorst and Melissen's COCG. Any other gets BiCGSTAB. Those last two
+need a fixed preconditioner, which a K-cycle is not. With multigrid, Eisenstat, Elman and
+Schultz's generalized conjugate residuals take their place.
 """
 
 from libc.math cimport frexp, ldexp, sqrt
@@ -13,8 +14,9 @@ from ..core.numbers cimport imaginary_part, number, real_part, rough_size
 from ..core.runtime cimport Scratch, stack_of
 from ..iteration.stopping cimport RUNNING, STAGNATED, Rule, Status, StoppingRule, judge
 from .cycle cimport (
-    GENERAL, Cycle, Numbers, Symmetry, Tier, advance, bundle_bytes, combine, conjugate_step,
-    cycle_bytes, deflect, dot, keep_direction, open_cycle, precondition, ratio, square,
+    COMPLEX_SYMMETRIC, GENERAL, Cycle, Numbers, Symmetry, Tier, advance, bundle_bytes, combine,
+    conjugate_step, cycle_bytes, deflect, dot, keep_direction, open_cycle, precondition, ratio,
+    square,
 )
 from .level cimport Level
 
@@ -112,6 +114,8 @@ cdef class BundleRun:
         if c.shape[0] != order or not 0 < count <= cycle.kernels.lanes:
             raise ValueError("these columns do not make a bundle")
         cycle.width = 1 if count == 1 else cycle.kernels.lanes
+        if symmetry == COMPLEX_SYMMETRIC and len(levels) > 1:
+            symmetry = GENERAL  # COCG minimises nothing, so a few steps of it make no coarse solve
         cycle.symmetry, cycle.omega, cycle.kappa, cycle.threads = symmetry, omega, kappa, threads
         cdef Py_ssize_t size = bundle_bytes(cycle, order)
         cdef int kept = MOST_DIRECTIONS if symmetry == GENERAL and len(levels) > 1 else 0

@@ -49,7 +49,7 @@ def take_triangle(const Py_ssize_t[::1] starts, const Py_ssize_t[::1] columns, n
                   number[::1] reciprocals, const int[::1] sources, const int[::1] places,
                   bint lower):
     """The entry nearest the diagonal comes last in its row, since a sweep has to wait for it."""
-    cdef Py_ssize_t order = sources.shape[0], row, i, j, k, n, step, end = 0
+    cdef Py_ssize_t order = sources.shape[0], row, i, j, k, _, step, end = 0
     arrays = (np.zeros(order + 1, np.intc), np.empty(columns.shape[0] + 1, np.intc),
               np.empty(columns.shape[0] + 1, np.asarray(values).dtype))
     cdef int[::1] new_starts = arrays[0], new_columns = arrays[1]
@@ -59,7 +59,7 @@ def take_triangle(const Py_ssize_t[::1] starts, const Py_ssize_t[::1] columns, n
             i = sources[row]
             step = 1 if (row == 0 or sources[row - 1] < i) == lower else -1
             k = starts[i] if step == 1 else starts[i + 1] - 1
-            for n in range(starts[i + 1] - starts[i]):
+            for _ in range(starts[i + 1] - starts[i]):
                 j = places[columns[k]]
                 if (j < row if lower else j > row) and values[k] != 0:
                     new_columns[end], scaled[end] = <int>j, values[k] * reciprocals[row]

@@ -41,7 +41,9 @@ def _relaxed(sizes: Any, pivots: Array, power: float) -> Array | None:
     for _ in range(_tuning.NULL_VECTOR_STEPS):
         vector = (sizes @ vector) * halves
     vector = (vector / vector.max()).astype(pivots.real.dtype)
-    return vector if (np.abs(vector * pivots * vector) > np.finfo(vector.dtype).tiny).all() else None
+    return (
+        vector if (np.abs(vector * pivots * vector) > np.finfo(vector.dtype).tiny).all() else None
+    )
 
 
 def smooth_vector(rows: Rows, is_symmetric: bool) -> Array | None:

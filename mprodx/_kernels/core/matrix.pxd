@@ -33,6 +33,7 @@ cdef extern from "kernels.h" nogil:
         const char *kappas
         const char *reciprocals
         int lower
+        ptrdiff_t first_row
 
     ctypedef struct Rows "mx_rows":
         const int *starts

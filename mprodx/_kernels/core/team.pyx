@@ -47,7 +47,8 @@ cdef extern from * nogil:
 
 HAS_OPENMP = MX_HAS_OPENMP
 
-cdef bint can_thread = MX_HAS_OPENMP and not (host.MAY_HAVE_LOST_OPENMP or host.would_abort_openmp())
+cdef bint can_thread = MX_HAS_OPENMP and not (host.MAY_HAVE_LOST_OPENMP
+                                              or host.would_abort_openmp())
 cdef int chosen = 0, quota = host.cpu_quota(), requested = host.requested_threads()
 # An OpenMP that was loaded before the variable was set has not read it.
 cdef bint is_request_unread = can_thread and requested and requested != omp_get_max_threads()

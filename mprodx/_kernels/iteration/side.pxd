@@ -1,5 +1,6 @@
 from ..core.matrix cimport Kernels, Matrix, Worker
 from ..linalg.coefficient cimport Coefficient, Coefficients
+from ..linalg.waves cimport Waves
 
 
 cdef enum:
@@ -24,6 +25,7 @@ cdef struct Factors:
     PerSlice kappa
     Coefficients matrices
     Matrix reciprocals  # of sparse slices' diagonals, a row for each
+    Waves waves
 
 
 # The same for one slice.
@@ -33,6 +35,7 @@ cdef struct Factor:
     double kappa
     Coefficient matrix
     Matrix reciprocals
+    const Waves *waves
 
 
 # A coefficient A, and the approximate inverse N = step × the product of the factors.
@@ -54,6 +57,7 @@ cdef struct SliceSide:
 cdef class Side:
     cdef Sides sides
     cdef Factors[MOST_FACTORS] views
+    cdef list schedules
     cdef readonly object matrices, factors, steps
 
 

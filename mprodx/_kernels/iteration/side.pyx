@@ -17,6 +17,7 @@ from ..linalg.dense cimport (
     Triangle, solve_by_columns, solve_left, solve_right, solve_right_bytes, take_reciprocals,
 )
 from ..linalg.sparse cimport act
+from ..linalg.waves cimport act_in_waves, can_use_waves, plan_waves
 
 import numpy as np
 
@@ -79,6 +80,7 @@ cdef class Side:
         cdef Py_ssize_t count = a.entries.count
         self.sides = Sides(a, per_slice(steps, count), len(self.factors), &self.views[0])
         cdef Factors *view = self.views
+        self.schedules = []
         for kind, slices, kappas, lower in self.factors:
             view.kind, view.lower, view.kappa = kind, lower, per_slice(kappas, count)
             view.matrices = a if slices is matrices else coefficients_of(slices, on_right)
@@ -86,6 +88,8 @@ cdef class Side:
                 raise ValueError("a dense coefficient needs dense factors")
             if view.kind == TRIANGULAR_SOLVE and are_sparse(&view.matrices):
                 view.reciprocals = stack_of(slices.reciprocals).first
+                self.schedules.append(plan_waves(
+                    &view.waves, slices.transposed if on_right else slices, lower != on_right))
             view += 1
 
     @property
@@ -133,6 +137,7 @@ cdef SliceSide open_side(Worker *worker, const Sides *sides, Py_ssize_t s) noexc
     for i in range(sides.factor_count):
         given = &sides.factors[i]
         factor.kind, factor.lower, factor.kappa = given.kind, given.lower, value_at(given.kappa, s)
+        factor.waves = &given.waves
         factor.matrix = side.a if is_of_coefficient(sides, i) else open_coefficient(
             worker, &given.matrices, s)
         if given.kind == TRIANGULAR_SOLVE and are_sparse(&given.matrices):
@@ -181,7 +186,15 @@ cdef Py_ssize_t real_side_bytes(const Sides *sides) noexcept nogil:
 cdef inline Action sparse_solve(Operation operation, const Factor *f, double alpha) noexcept nogil:
     """On the right it is the transpose that is stored, whose triangles have changed places."""
     return Action(operation, f.matrix.sparse, alpha, 0, f.kappa, NULL, f.reciprocals.data,
-                  f.lower != f.matrix.on_right)
+                  f.lower != f.matrix.on_right, 0)
+
+
+cdef inline void solve_sparsely(Worker worker, Operation operation, const Factor *f, double alpha,
+                                bint on_right, Matrix x, Matrix out) noexcept nogil:
+    if can_use_waves(worker, f.waves, on_right, x):
+        act_in_waves(worker, f.waves, sparse_solve(operation, f, alpha), on_right, x, out)
+    else:
+        act(worker, sparse_solve(operation, f, alpha), on_right, x, out, out)
 
 
 cdef inline Triangle triangle_of(const Factor *f) noexcept nogil:
@@ -200,7 +213,7 @@ cdef void apply_factor(Worker worker, const Factor *f, bint on_right, double alp
             x = take_copy(&worker, x)
         multiply(worker, &matrix, alpha, x, 0, out, out)
     elif is_sparse(&f.matrix):
-        act(worker, sparse_solve(MX_SUBSTITUTE, f, alpha), on_right, x, out, out)
+        solve_sparsely(worker, MX_SUBSTITUTE, f, alpha, on_right, x, out)
     elif on_right and f.kind == SCALING:
         diagonal = f.matrix.entries
         diagonal.rows, diagonal.row_stride = x.rows, 0
@@ -260,7 +273,7 @@ cdef void sweep(Worker worker, const SliceSide *side, Matrix x, Matrix spare) no
     cdef const Factor *f = side.factors
     if (side.factor_count == 1 and f.kind == TRIANGULAR_SOLVE and is_sparse(&side.a)
             and f.matrix.entries.data == side.a.entries.data):  # one pass does both
-        act(worker, sparse_solve(MX_SWEEP, f, side.step), side.a.on_right, x, spare, spare)
+        solve_sparsely(worker, MX_SWEEP, f, side.step, side.a.on_right, x, spare)
     else:
         apply_inverse(worker, side, 1, x, spare)
         multiply(worker, &side.a, -1, spare, 1, x, x)

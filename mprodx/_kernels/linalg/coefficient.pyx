@@ -1,10 +1,12 @@
 """A dense or sparse coefficient on either side of X, behind one product."""
 
-from ..core.matrix cimport MX_MULTIPLY, Action, combine
+from ..core.matrix cimport combine
 from ..core.real_slices cimport slice_for
 from ..core.runtime cimport stack_of
 from .dense cimport gemm, product_flops
-from .sparse cimport act, act_on_right_bytes, sparse_flops, sparse_slice, sparse_slices_of
+from .sparse cimport (
+    act, act_on_right_bytes, product_action, sparse_flops, sparse_slice, sparse_slices_of,
+)
 
 from ..core.csr import SparseStack
 
@@ -54,8 +56,7 @@ cdef void multiply(Worker worker, const Coefficient *a, double alpha, Matrix x, 
     if not a.present:
         combine(worker, alpha, x, beta, c, out)
     elif is_sparse(a):
-        act(worker, Action(MX_MULTIPLY, a.sparse, alpha, beta, 0, NULL, NULL, 0), a.on_right, x, c,
-            out)
+        act(worker, product_action(a.sparse, alpha, beta), a.on_right, x, c, out)
     elif a.on_right:
         gemm(worker, alpha, x, a.entries, beta, c, out)
     else:

@@ -1,4 +1,4 @@
-from ..core.matrix cimport Action, Kernels, Matrix, Sparse, Worker
+from ..core.matrix cimport MX_MULTIPLY, Action, Kernels, Matrix, Sparse, Worker
 
 
 cdef struct SparseSlices:
@@ -23,3 +23,11 @@ cdef inline Sparse sparse_slice(const SparseSlices *slices, Py_ssize_t s) noexce
 cdef inline Sparse sparse_rows(Sparse a, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
     """Good for products only: the diagonal has moved."""
     return Sparse(stop - start, a.starts + start, NULL, a.columns, a.values)
+
+
+cdef inline Action product_action(Sparse a, double alpha, double beta) noexcept nogil:
+    return Action(MX_MULTIPLY, a, alpha, beta, 0, NULL, NULL, 0, 0)
+
+
+cdef inline Matrix as_column(Matrix row) noexcept nogil:
+    return Matrix(row.data, row.cols, 1, row.col_stride, row.col_stride)

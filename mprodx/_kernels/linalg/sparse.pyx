@@ -113,6 +113,8 @@ cdef void act_on_part(void *shared, int part) noexcept nogil:
 cdef void act(Worker worker, Action action, bint on_right, Matrix x, Matrix c,
               Matrix out) noexcept nogil:
     """The `sparse` kernel; on the right, with a transposed matrix, on the rows of x."""
+    if on_right and x.rows == 1:
+        on_right, x, c, out = False, as_column(x), as_column(c), as_column(out)
     cdef double flops = sparse_flops(worker.kernels, &action.a, x.rows if on_right else x.cols)
     cdef int parts = <int>max(1, min(worker.threads, flops / FLOPS_PER_THREAD))
     if on_right:
@@ -127,7 +129,7 @@ cdef class _Multiply(Job):
     cdef bint on_right
 
     cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
-        cdef Action action = Action(MX_MULTIPLY, sparse_slice(&self.a, s), 1, 0, 0, NULL, NULL, 0)
+        cdef Action action = product_action(sparse_slice(&self.a, s), 1, 0)
         cdef Matrix out = slice_of(self.out, s)
         act(worker, action, self.on_right, slice_of(self.x, s), out, out)
 

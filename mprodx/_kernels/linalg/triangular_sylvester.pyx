@@ -5,14 +5,14 @@ linear systems in their entries. Nothing is rescaled, as LAPACK's trsyl would: a
 """
 
 from ..core.matrix cimport (
-    MX_COMPLEX64, MX_FLOAT32, MX_FLOAT64, MX_MULTIPLY, Action, Stack, col_range, copy,
+    MX_COMPLEX64, MX_FLOAT32, MX_FLOAT64, Action, Stack, col_range, copy,
     diagonal_block, entry, matrix_bytes, new_worker, row_range, slice_of, take,
 )
 from ..core.runtime cimport Job, stack_of
 from .dense cimport (
     Triangle, gemm, lu_factor, lu_solve, magnitude, product_flops, solve_left, take_reciprocals,
 )
-from .sparse cimport sparse_rows
+from .sparse cimport product_action, sparse_rows
 
 ctypedef fused number:
     float
@@ -178,7 +178,7 @@ cdef void solve_sparse_row(number *y, const char *weights, Sparse b_transposed) 
 cdef void solve_sparse_triangular(Worker worker, Sparse a, Sparse b_transposed, Matrix weights,
                                   Matrix y) noexcept nogil:
     """A Y + Y B = C in place, from the strictly lower parts and the weights 1 / (aᵢᵢ + bⱼⱼ)."""
-    cdef Action earlier_rows = Action(MX_MULTIPLY, a, -1, 1, 0, NULL, NULL, 0)
+    cdef Action earlier_rows = product_action(a, -1, 1)
     cdef Matrix row
     cdef Py_ssize_t i
     for i in range(y.rows):

@@ -126,7 +126,9 @@ def _hopeful_gauss_seidel(equation: Equation) -> Attempt | None:
     """The direct method takes a sparse LU for each column, so even a slow iteration may win."""
     other, factored = by_cost(equation)
     budget = int(min(sweeps_worth_lu(factored, other.shape[0], other.shape[0]), DEFAULT_MAXITER))
-    if budget < _tuning.FEWEST_SWEEPS or not (iteration := _iteration(equation, "gauss-seidel", 1.0)):
+    if budget < _tuning.FEWEST_SWEEPS or not (
+        iteration := _iteration(equation, "gauss-seidel", 1.0)
+    ):
         return None
     reason = "Gauss-Seidel, for as long as a sparse LU for each column would take"
     return Attempt(iteration.scheme, budget, lambda: [reason])

@@ -18,7 +18,8 @@ def solve_generalized_sylvester(
     D: ArrayLike,
     E: ArrayLike,
     *,
-    M: TransformLike = "dft", progress: bool = False,
+    M: TransformLike = "dft",
+    progress: bool = False,
 ) -> Array:
     """Solve A∗X∗B + C∗X∗D = E, by QZ decompositions of each transformed slice.
 
@@ -56,4 +57,10 @@ def solve_generalized_sylvester(
     array([[1.],
            [2.]])
     """
-    return solve_once(GENERALIZED_SYLVESTER, {"A": A, "B": B, "C": C, "D": D}, E, M, options={"progress": progress})
+    return solve_once(
+        GENERALIZED_SYLVESTER,
+        {"A": A, "B": B, "C": C, "D": D},
+        E,
+        M,
+        options={"progress": progress},
+    )

@@ -11,7 +11,9 @@ from ..plan import Recipe, solve_once
 STEIN = Recipe(Stein, careful_schur)
 
 
-def solve_stein(A: ArrayLike, B: ArrayLike, C: ArrayLike, *, M: TransformLike = "dft", progress: bool = False) -> Array:
+def solve_stein(
+    A: ArrayLike, B: ArrayLike, C: ArrayLike, *, M: TransformLike = "dft", progress: bool = False
+) -> Array:
     """Solve A∗X∗B + X = C, the discrete Sylvester equation.
 
     There is a unique solution when λμ ≠ −1 for the eigenvalues λ of Âₖ and μ of B̂ₖ. `progress`

@@ -1,5 +1,8 @@
 """What method="auto" does with a sparse side."""
 
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -7,8 +10,9 @@ from scipy.linalg import LinAlgWarning
 
 import mprodx as mx
 from mprodx._factorizations import superlu
+from mprodx._iteration import sparse_krylov
 from tests import reference as ref
-from tests.sparse_problems import grid_matrix
+from tests.sparse_problems import grid_matrix, relative_residual, stencil_matrix
 
 
 @pytest.fixture
@@ -60,3 +64,98 @@ def test_auto_judges_both_sides_together_in_the_common_precision():
     single, C = grid_matrix(0, (2000,)).astype(np.float32), np.ones((2000, 1))
     for rule in {}, {"rtol": 1e-8}:
         assert np.linalg.norm(single @ mx.solve(single, None, C, **rule) - C) < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("matrix", "words"),
+    [
+        (stencil_matrix((20, 20, 20), shift=1), "A: conjugate gradients with SSOR, since"),
+        (stencil_matrix((200, 200)), "A: conjugate gradients with multigrid"),
+        (stencil_matrix((20, 20, 20), shift=1j), "complex symmetric conjugate gradients"),
+        (stencil_matrix((20, 20, 20), (-1.3, 2, -0.7)), "BiCGSTAB with SSOR"),
+        (stencil_matrix((200, 200), (-1.01, 2, -0.99)), "conjugate residuals with multigrid"),
+        (stencil_matrix((100, 100), shift=-0.7), "sparse LU, since iterating was too slow"),
+        (stencil_matrix((100, 100))[::-1], "sparse LU, since there is a zero on the diagonal"),
+        (stencil_matrix((20, 20)), "sparse LU, since it is small"),
+        (stencil_matrix((9, 9)), "dense LU"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_it_says_what_it_chose(rng, matrix, words):
+    solver, C = mx.AutoSolver(matrix, None), rng.standard_normal((matrix.shape[0], 1))
+    assert relative_residual(matrix, solver.solve(C), C) <= 1e-10
+    assert words in solver.explain()
+
+
+def test_the_set_up_is_kept(rng, monkeypatch):
+    made, make = [], sparse_krylov.make_levels
+    monkeypatch.setattr(sparse_krylov, "make_levels", lambda *a: made.append(1) or make(*a))
+    A = stencil_matrix((200, 200))
+    solver = mx.AutoSolver(A, None)
+    with ThreadPoolExecutor(2) as pool:
+        solver.solve(np.ones((40_000, 1)))
+        Cs = [rng.standard_normal((40_000, columns)) for columns in (1, 2, 5)]
+        for C, X in zip(Cs, pool.map(solver.solve, Cs), strict=True):
+            assert relative_residual(A, X, C) <= 1e-10
+    assert made == [1]
+    assert relative_residual(A, pickle.loads(pickle.dumps(solver)).solve(C * 1j), C * 1j) <= 1e-10
+
+
+def test_a_solver_does_not_see_later_changes(rng):
+    A, C = stencil_matrix((20, 20, 20)), rng.standard_normal((8000, 1))
+    solver, before = mx.AutoSolver(A, None), A.copy()
+    A.data[:] = 1
+    assert relative_residual(before, solver.solve(C), C) <= 1e-10
+
+
+def test_each_slice_gets_its_own_method(rng):
+    slices = [stencil_matrix((150, 150), shift=shift) for shift in (0, 3)]
+    solver, C = (
+        mx.AutoSolver(mx.SparseTensor(slices), None, M="identity"),
+        ref.random(rng, 22500, 1, 2),
+    )
+    X = solver.solve(C)
+    assert all(relative_residual(slices[k], X[..., k], C[..., k]) <= 1e-10 for k in (0, 1))
+    assert "multigrid" in solver.explain() and "SSOR" in solver.explain()
+
+
+def test_a_definite_slice_is_factored_without_pivoting(rng, monkeypatch):
+    orderings, factor = [], superlu.factor
+    monkeypatch.setattr(superlu, "factor", lambda a, how: orderings.append(how) or factor(a, how))
+    grid, C = stencil_matrix((15, 15)), rng.standard_normal((225, 1))
+    for shift, last in (0, "MMD_AT_PLUS_A"), (-0.02, "COLAMD"):
+        A = grid @ grid + shift * sp.identity(225)
+        ref.assert_close(
+            mx.solve(A, None, C, method="direct"), np.linalg.solve(A.toarray(), C), 1e5
+        )
+        assert orderings[-1] == last
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "494_bus",
+        "bcsstk03",
+        "gr_30_30",
+        "jpwh_991",
+        "orsirr_1",
+        "reorientation_1",
+        "west0067",
+        "young1c",
+    ],
+)
+def test_auto_on_public_matrices(rng, matrix, name):
+    A = sp.csr_array(matrix(name))
+    C = A @ rng.standard_normal((A.shape[0], 1))
+    assert relative_residual(A, mx.solve(A, None, C), C) <= 1e-10
+
+
+def test_the_periodic_heat_example():
+    from examples.periodic_heat import temperatures
+
+    U, heating = temperatures(side=14, steps=8)
+    step = np.eye(196) + 0.02 / 8 * 15**2 * stencil_matrix((14, 14)).toarray()
+    state = np.zeros(196)
+    for k in range(8 * 120):  # the transient dies away
+        state = np.linalg.solve(step, state + heating[..., k % 8].ravel() / 8)
+    np.testing.assert_allclose(U[..., -1].ravel(), state, atol=1e-9 * state.max())

@@ -91,7 +91,9 @@ def test_acceleration_and_automatic_steps_match_the_dense_path(rng, sides, is_he
     for options in {"acceleration": "krylov"}, {"alpha": "auto", "beta": "auto"}:
         ours, dense = (mx.TwoStepSolver(*pair, **options).run(C) for pair in [(a, b), (A, B)])
         assert ref.residual(A, B, C, ours.x) <= 1e-10
-        assert abs(ours.iterations - dense.iterations) <= 1
+        is_stronger = "acceleration" in options and not is_hermitian  # it sweeps both ways
+        fewest = dense.iterations // 2 if is_stronger else dense.iterations - 1
+        assert fewest <= ours.iterations <= dense.iterations + 1
 
 
 @pytest.mark.parametrize("grid", [(6, 7), (25, 24), (60, 50)])

@@ -4,8 +4,18 @@ import numpy as np
 import pytest
 
 import mprodx as mx
+from mprodx._factorizations import shifted_lu
+from mprodx._iteration import sparse_krylov
 from tests import reference as ref
-from tests.sparse_problems import SIDES, SPLITTINGS, problem, sparse, sylvester_residual, thinned
+from tests.sparse_problems import (
+    SIDES,
+    SPLITTINGS,
+    problem,
+    sparse,
+    stencil_matrix,
+    sylvester_residual,
+    thinned,
+)
 
 
 @pytest.mark.parametrize("sides", SIDES)
@@ -33,3 +43,56 @@ def test_a_sylvester_slice_of_rounding_errors():
     A, B = (np.eye(order)[..., np.newaxis] * tube for order in (3, 2))
     with pytest.raises(mx.SingularTensorError, match="slice 0"):
         mx.solve_sylvester(sparse(A), B, np.ones((3, 2, 3)), method="direct")
+
+
+@pytest.mark.parametrize("on_right", [False, True])
+@pytest.mark.parametrize("options", [{}, {"method": "gauss-seidel", "acceleration": "multigrid"}])
+def test_shifted_solves(rng, dtype, on_right, options):
+    """The small side has complex eigenvalues, and is not normal."""
+    K = stencil_matrix((18, 18, 18), (-1.1, 2, -0.9)).astype(dtype)
+    small = np.array([[0.1, 0.2, 0.5], [-0.2, 0.1, 0], [0, 0, 1]], dtype)
+    C = ref.random(rng, K.shape[0], 3, dtype=dtype)
+    solver = mx.SylvesterSolver(*((small.T, K.T) if on_right else (K, small)), **options)
+    X = solver.solve(C.T).T if on_right else solver.solve(C)
+    assert X.dtype == dtype and (options or "for each eigenvalue" in solver.explain())
+    rtol = 1e-5 if np.finfo(dtype).bits == 32 else 1e-10 if options else 1e-14
+    assert np.linalg.norm(K @ X + X @ small - C) <= rtol * np.linalg.norm(C)
+
+
+def test_shifted_solves_under_the_dft(rng):
+    A, B = mx.gallery.laplacian((16, 16, 16), 4), 0.05 * ref.dominant(rng, 3, 4)
+    solver, C = mx.SylvesterSolver(A, B), ref.random(rng, 4096, 3, 4)
+    x, a = ref.hat(solver.solve(C)), np.fft.fft(np.eye(4))
+    for k, (b, c) in enumerate(zip(ref.hat(B), ref.hat(C), strict=True)):
+        K = sum(weight * face for weight, face in zip(a[k], A.slices(), strict=True))
+        assert np.linalg.norm(K @ x[k] + x[k] @ b - c) <= 1e-13 * np.linalg.norm(c)
+    assert "for each eigenvalue" in solver.explain()
+
+
+@pytest.mark.parametrize(
+    ("method", "module", "name"),
+    [("auto", sparse_krylov, "make_levels"), ("direct", shifted_lu, "SparseLU")],
+)
+def test_the_shifted_set_ups_are_kept(rng, monkeypatch, method, module, name):
+    made, make = [], getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *a: made.append(1) or make(*a))
+    K, small = stencil_matrix((14, 14, 14)), np.diag([0.1, 0.2])
+    solver = mx.SylvesterSolver(K, small, method=method)
+    for C in ref.random(rng, 3, K.shape[0], 2):
+        X = solver.solve(C)
+        assert np.linalg.norm(K @ X + X @ small - C) <= 1e-13 * np.linalg.norm(C)
+    assert len(made) == 2
+
+
+def test_a_small_sparse_side_is_made_dense(rng, monkeypatch):
+    monkeypatch.delattr(shifted_lu, "SparseLU")
+    K, C = stencil_matrix((12, 11), (-1.3, 2, -0.7)), ref.random(rng, 132, 132)
+    X = mx.solve_sylvester(K, K.T, C)
+    assert np.linalg.norm(K @ X + X @ K.T - C) <= 1e-13 * np.linalg.norm(C)
+
+
+def test_an_indefinite_shift_falls_back_on_lu(rng):
+    K, small, C = stencil_matrix((90, 90)), np.diag([0.1, -1.3]), ref.random(rng, 8100, 2)
+    X = (solver := mx.SylvesterSolver(K, small)).solve(C)
+    assert np.linalg.norm(K @ X + X @ small - C) <= 1e-11 * np.linalg.norm(C)
+    assert "iterating fell short" in solver.explain()

@@ -1,0 +1,116 @@
+"""Level scheduling: threads share a sparse triangular solve, and each row gets what it would alone.
+
+On a grid, each thread takes its share of every plane, one wave behind the thread before it. A row
+that needs another thread's row goes in a later wave than that one, whatever the pattern.
+"""
+
+from ..core.matrix cimport MX_SUBSTITUTE, MX_SWEEP, row_range
+from ..core.team cimport run_parts, usable_threads
+from .sparse cimport as_column, product_action, sparse_rows
+
+import numpy as np
+
+from ... import _tuning
+
+cdef Py_ssize_t ROWS_PER_WAVE = _tuning.ROWS_PER_WAVE, SHORTEST_RUN = _tuning.SHORTEST_RUN
+cdef Py_ssize_t LINE_BYTES = 64  # wider rows of x are shared out by columns
+
+
+cdef Py_ssize_t typical_reach(pattern, bint lower):
+    """From a row to its farthest entry in the triangle. On a grid, that is the size of a plane."""
+    rows = np.random.default_rng(0).integers(pattern.shape[0], size=51)
+    ends = pattern.starts[rows] if lower else pattern.starts[rows + 1] - 1
+    return int(np.median(np.abs(pattern.columns.take(ends, mode="clip") - rows)))
+
+
+cdef object number_rows(const Py_ssize_t[::1] starts, const Py_ssize_t[::1] columns, bint lower,
+                        Py_ssize_t reach, int parts):
+    """For each row, its wave × parts + its thread; and the lag."""
+    cdef Py_ssize_t order = starts.shape[0] - 1, n, i, k, j, wave, lag = 0
+    cdef Py_ssize_t span = reach * max(ROWS_PER_WAVE * parts // reach, 1)
+    waves_of, owners_of = np.empty(order, np.intp), np.empty(order, np.intc)
+    cdef Py_ssize_t[::1] waves = waves_of
+    cdef int[::1] owners = owners_of
+    with nogil:
+        for n in range(order):
+            i = n if lower else order - 1 - n
+            owners[i] = <int>(n % reach * parts // reach)
+            wave = n // span + owners[i]
+            for k in range(starts[i], starts[i + 1]):
+                j = columns[k]
+                if j < i if lower else j > i:
+                    wave = max(wave, waves[j] + (owners[j] != owners[i]))
+            waves[i] = wave
+        for i in range(order):
+            for k in range(starts[i], starts[i + 1]):
+                lag = max(lag, waves[columns[k]] - waves[i] + 1)
+    return waves_of * parts + owners_of, lag
+
+
+cdef object plan_waves(Waves *waves, object slices, bint lower):
+    """For a single large slice, if they pay. Returns what the caller has to keep alive."""
+    pattern, waves.parts = slices.pattern, 0
+    cdef Py_ssize_t order = pattern.shape[0]
+    if len(slices) > 1 or min(order, len(pattern.columns)) < 8 * ROWS_PER_WAVE:
+        return None
+    cdef Py_ssize_t reach = typical_reach(pattern, lower)
+    cdef int parts = <int>min(usable_threads(), reach // SHORTEST_RUN)
+    if parts < 2:
+        return None
+    numbers, lag = number_rows(pattern.starts, pattern.columns, lower, reach, parts)
+    count = numbers.max() // parts + 1
+    longest_path = np.bincount(numbers, minlength=count * parts).reshape(count, parts).max(1).sum()
+    if longest_path + count * ROWS_PER_WAVE / 4 > 0.8 * order:
+        return None
+    bounds = np.concatenate([[0], np.flatnonzero(np.diff(numbers)) + 1, [order]])
+    runs = np.column_stack([bounds[:len(bounds) - 1], bounds[1:]])[::1 if lower else -1]
+    runs = runs[np.argsort(numbers[runs[:, 0]], kind="stable")]
+    kept = np.searchsorted(numbers[runs[:, 0]], np.arange(count * parts + 1)), runs.ravel()
+    cdef const Py_ssize_t[::1] firsts = kept[0], flat = kept[1]
+    waves[0] = Waves(parts, count, lag, &firsts[0], &flat[0])
+    return kept
+
+
+cdef bint can_use_waves(Worker worker, const Waves *waves, bint on_right, Matrix x) noexcept nogil:
+    return (0 < waves.parts <= worker.threads
+            and (x.rows == 1 if on_right else x.cols * worker.kernels.itemsize <= LINE_BYTES))
+
+
+cdef struct Wave:
+    Worker worker
+    Action action
+    Matrix x, out
+    const Waves *waves
+    Py_ssize_t number
+
+
+cdef void take_runs(void *shared, int part) noexcept nogil:
+    """A sweep's residuals follow as closely as they can, while their rows are in cache."""
+    cdef Wave wave = (<Wave *>shared)[0]
+    cdef const Waves *waves = wave.waves
+    cdef const Py_ssize_t *runs = waves.runs
+    cdef Py_ssize_t k, at = wave.number * waves.parts + part
+    cdef Action action = wave.action
+    cdef Matrix rest
+    action.operation = MX_SUBSTITUTE
+    if wave.number < waves.count:
+        for k in range(waves.firsts[at], waves.firsts[at + 1]):
+            action.first_row, action.a.rows = runs[2 * k], runs[2 * k + 1]
+            wave.worker.kernels.sparse(&action, &wave.x, &wave.out, &wave.out)
+    if wave.action.operation == MX_SWEEP and wave.number >= waves.lag:
+        at -= waves.lag * waves.parts
+        for k in range(waves.firsts[at], waves.firsts[at + 1]):
+            action = product_action(sparse_rows(wave.action.a, runs[2 * k], runs[2 * k + 1]), -1, 1)
+            rest = row_range(wave.x, runs[2 * k], runs[2 * k + 1])
+            wave.worker.kernels.sparse(&action, &wave.out, &rest, &rest)
+
+
+cdef void act_in_waves(Worker worker, const Waves *waves, Action action, bint on_right, Matrix x,
+                       Matrix out) noexcept nogil:
+    """MX_SUBSTITUTE or MX_SWEEP."""
+    if on_right:
+        x, out = as_column(x), as_column(out)
+    cdef Wave wave = Wave(worker, action, x, out, waves, 0)
+    while wave.number < waves.count + (waves.lag if action.operation == MX_SWEEP else 0):
+        run_parts(take_runs, &wave, waves.parts, worker.threads)
+        wave.number += 1
