@@ -14,7 +14,8 @@ import mprodx as mx
 from . import figures
 from .timing import Effort, dgemm_rate
 
-PARTS = ("table", "growth", "sweep", "sparse", "sparse_growth", "matrices", "busy", "cluster")
+SPARSE_PARTS = ("sparse", "sparse_growth", "sparse_sweeps", "matrices")
+PARTS = ("table", "growth", "sweep", *SPARSE_PARTS, "busy", "cluster")
 # Every library is held to AVX2, as on a processor that has no more.
 AVX2 = {
     "MPRODX_KERNEL": "avx2",

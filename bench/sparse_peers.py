@@ -71,7 +71,8 @@ def multigrid(build: Callable[..., Any], a: Any, c: np.ndarray) -> np.ndarray:
 
 
 def splu(a: Any, c: np.ndarray, *, is_symmetric: bool = True) -> np.ndarray:
-    tuned = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+    options = {"SymmetricMode": True, "DiagPivotThresh": 0}
+    tuned = {"permc_spec": "MMD_AT_PLUS_A", "panel_size": 4, "relax": 1, "options": options}
     return scipy.sparse.linalg.splu(a.tocsc(), **tuned if is_symmetric else {}).solve(c)
 
 
