@@ -11,10 +11,7 @@ from .timing import Effort, best_times
 def run(effort: Effort) -> Iterator[dict[str, Any]]:
     n, p = (6, 4) if effort.quick else (100, 100)
     for job in jobs.CORE:
-        calls = [
-            job((n, n, count), "dft", headline_only=True).contenders["mprodx"]
-            for count in (p, 10 * p)
-        ]
+        calls = [job((n, n, count), "dft").contenders["mprodx"] for count in (p, 10 * p)]
         few, many = (
             times["mprodx"] for times in best_times([{"mprodx": call} for call in calls], effort)
         )

@@ -7,18 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
-import scipy.linalg
-import scipy.sparse.linalg
-from threadpoolctl import threadpool_limits
 
 import mprodx as mx
 from mprodx.imaging import Blur, deblur
 
-from .peers import PEERS, NumPy
+from .peers import PEERS
 from .timing import Contenders
 
 STEP = 0.95
-TOLD = " told"  # marks a contender that is given the number of steps
 
 
 class Case(NamedTuple):
@@ -38,11 +34,8 @@ def dominant(size: tuple[int, int, int], kind: str) -> tuple[Any, ...]:
     return M, *mx.gallery.diagonally_dominant(*size, M=M, dtype=dtype or "float64")[:3]
 
 
-def peers(job: str, M: Any, *arguments: Any, suffix: str = "") -> Contenders:
-    def run_peer(peer: Any) -> Any:
-        return getattr(peer(M, arguments[0]), job)(*arguments)
-
-    return {peer.name + suffix: partial(run_peer, peer) for peer in PEERS}
+def peers(job: str, M: Any, *arguments: Any) -> Contenders:
+    return {peer.name: partial(getattr(peer(M, arguments[0]), job), *arguments) for peer in PEERS}
 
 
 def tolerance_for(tensor: np.ndarray) -> float:
@@ -58,32 +51,29 @@ def operations(M: Any, C: np.ndarray, transforms: int, per_slice: float) -> floa
     return transforms * 2.5 * m * n * p * np.log2(p) + (2 * p - real_slices) * per_slice
 
 
-def gauss_seidel(size: tuple[int, int, int], kind: str, *, headline_only: bool = False) -> Case:
+def gauss_seidel(size: tuple[int, int, int], kind: str) -> Case:
+    """The peers are told the fewest steps, of all slices together, that meet the tolerance."""
     (m, n, _), (M, A, B, C) = size, dominant(size, kind)
     options = {"alpha": STEP, "beta": STEP}
     ours = partial(mx.solve, A, B, C, M=M, method="gauss-seidel", **options)
-    contenders = {"mprodx": ours, **peers("gauss_seidel", M, A, B, C, STEP, tolerance_for(C))}
-    if headline_only:
-        return Case(contenders, 10 * tolerance_for(C))
-    # A callback makes all slices advance together, as the peers' do.
     count = mx.TwoStepSolver(A, B, M=M, **options).run(C, callback=lambda state: False).iterations
-    contenders |= peers("gauss_seidel_told", M, A, B, C, STEP, count, suffix=TOLD)
+    contenders = {"mprodx": ours, **peers("gauss_seidel", M, A, B, C, STEP, count)}
     return Case(
         contenders, 10 * tolerance_for(C), operations(M, C, 4, 2 * (count + 1) * m * n * (m + n))
     )
 
 
-def direct(size: tuple[int, int, int], kind: str, *, headline_only: bool = False) -> Case:
+def direct(size: tuple[int, int, int], kind: str) -> Case:
     (m, n, _), (M, A, B, C) = size, dominant(size, kind)
     contenders = {"mprodx": partial(mx.solve, A, B, C, M=M), **peers("direct", M, A, B, C)}
     per_slice = 2 * (m**3 + n**3) / 3 + 2 * m * n * (m + n)
     return Case(contenders, 10 * tolerance_for(C), operations(M, C, 4, per_slice))
 
 
-def product(size: tuple[int, int, int], kind: str, *, headline_only: bool = False) -> Case:
+def product(size: tuple[int, int, int], kind: str) -> Case:
     (m, n, _), (M, A, _, C) = size, dominant(size, kind)
     contenders = {"mprodx": partial(mx.mprod, A, C, M=M), **peers("product", M, A, C)}
-    if not headline_only and find_spec("mprod"):
+    if find_spec("mprod") and C.dtype == float and C.size <= 1e6:
         from mprod import m_prod
 
         pair = (scipy.fft.rfft, partial(scipy.fft.irfft, n=size[2]))
@@ -103,7 +93,7 @@ def single_precision(size: tuple[int, int, int], kind: str) -> Case:
 
 
 def two_threads(size: tuple[int, int, int], kind: str) -> Case:
-    solve = gauss_seidel(size, kind, headline_only=True).contenders["mprodx"]
+    solve = gauss_seidel(size, kind).contenders["mprodx"]
 
     def on(threads: int) -> np.ndarray:
         mx.set_num_threads(threads)
@@ -140,27 +130,11 @@ def automatic(size: tuple[int, int, int], kind: str) -> Case:
     return Case({"mprodx": ours, "steps given": given}, 1e-9)
 
 
-def sylvester(size: tuple[int, int, int], kind: str) -> Case:
-    A, B, C = dominant(size, "dft")[1:]
-    if kind == "random":
-        A, B = (np.random.default_rng(seed).standard_normal(A.shape) for seed in (0, 1))
-
-    def loop() -> np.ndarray:
-        peer = NumPy("dft", C)
-        solutions = []
-        for k, slices in enumerate(zip(*map(peer.forward, (A, B, C)), strict=True)):
-            is_real = 2 * k % size[2] == 0
-            solutions.append(
-                scipy.linalg.solve_sylvester(*(np.real(slices) if is_real else slices))
-            )
-        return peer.inverse(np.array(solutions))
-
-    def serial_loop() -> np.ndarray:
-        with threadpool_limits(1):  # BLAS's threads can slow LAPACK's Schur form down
-            return loop()
-
-    ours = partial(mx.solve_sylvester, A, B, C)
-    return Case({"mprodx": ours, "SciPy": loop, "SciPy, 1 thread": serial_loop}, 1e-8)
+def step_rule(size: tuple[int, int, int], kind: str) -> Case:
+    """The paper's stopping rule, against the default."""
+    M, A, B, C = dominant(size, kind)
+    solve = partial(mx.solve, A, B, C, M=M, method="gauss-seidel", alpha=STEP, beta=STEP)
+    return Case({"mprodx": partial(solve, stop="step"), "the default rule": solve}, 1e-8)
 
 
 def deblurring(size: tuple[int, int, int], kind: str) -> Case:

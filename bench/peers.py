@@ -1,16 +1,23 @@
-"""The jobs as a careful user would write them in batched NumPy or PyTorch.
+"""The jobs as a careful user would write them in NumPy or PyTorch.
 
 Each transforms once, keeps half the DFT's spectrum for real data, and works on contiguous slices.
+A dense M is inverted before the clock starts.
 """
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 import scipy.fft
 import scipy.linalg
+from threadpoolctl import ThreadpoolController
 
 from mprodx import get_num_threads
+
+POOL, BLAS = ThreadPoolExecutor(get_num_threads()), ThreadpoolController().select(user_api="blas")
 
 
 class NumPy:
@@ -20,6 +27,7 @@ class NumPy:
     def __init__(self, M: Any, like: np.ndarray) -> None:
         self.p, self.is_real = like.shape[2], like.dtype.kind == "f"
         self.M = None if isinstance(M, str) else self.load(M.astype(like.dtype))
+        self.undo = None if isinstance(M, str) else self.load(np.linalg.inv(M).astype(like.dtype))
 
     def load(self, array: np.ndarray) -> Any:
         return array
@@ -33,7 +41,7 @@ class NumPy:
     def inverse(self, slices: Any) -> np.ndarray:
         p, m, n = slices.shape
         if self.M is not None:
-            tubes = slices.reshape(p, -1).T @ self.xp.linalg.inv(self.M).T
+            tubes = slices.reshape(p, -1).T @ self.undo.T
             return np.asarray(tubes.reshape(m, n, p))
         return np.asarray(self.ifft(slices))
 
@@ -62,63 +70,61 @@ class NumPy:
     def solve_right(self, b: Any, c: Any) -> Any:
         return np.linalg.solve(b.swapaxes(1, 2), c.swapaxes(1, 2)).swapaxes(1, 2)
 
+    def map_slices(self, function: Callable[..., Any], *stacks: Any) -> Any:
+        return function(*stacks)
+
+    def on_slices(self, function: Callable[..., Any], *tensors: np.ndarray) -> np.ndarray:
+        return self.inverse(self.map_slices(function, *map(self.forward, tensors)))
+
     def product(self, A: np.ndarray, B: np.ndarray) -> np.ndarray:
-        return self.inverse(self.forward(A) @ self.forward(B))
+        return self.on_slices(self.xp.matmul, A, B)
 
     def direct(self, A: np.ndarray, B: np.ndarray, C: np.ndarray) -> np.ndarray:
-        a, b, c = map(self.forward, (A, B, C))
-        return self.inverse(self.solve_right(b, self.xp.linalg.solve(a, c)))
+        def solve(a: Any, b: Any, c: Any) -> Any:
+            return self.solve_right(b, self.xp.linalg.solve(a, c))
 
-    def iteration_matrices(self, a: Any, step: float, on_right: bool) -> tuple[Any, Any]:
-        """−N and I − A N, or I − N A on the right, with N = step F⁻¹."""
+        return self.on_slices(solve, A, B, C)
+
+    def iteration_matrix(self, a: Any, step: float) -> tuple[Any, Any]:
+        """−N and I − N A, with N = step F⁻¹."""
         n = self.invert_lower(a)
         n *= -step
-        t = n @ a if on_right else a @ n
+        t = n @ a
         diagonal = self.xp.einsum("kii->ki", t)
         diagonal += 1
         return n, t
 
-    def norm(self, slices: Any) -> float:
-        """In the caller's domain, up to a constant factor; a dense M is orthogonal here."""
-        square = self.square(slices)
-        if self.M is None and self.is_real:
-            square = (
-                2 * square - self.square(slices[0]) - self.square(slices[-1]) * (1 - self.p % 2)
-            )
-        return square**0.5
-
-    def square(self, slices: Any) -> float:
-        flat = slices.reshape(-1)
-        return float(self.xp.vdot(flat, flat).real)
-
-    def gauss_seidel(self, A: Any, B: Any, C: Any, step: float, rtol: float) -> np.ndarray:
-        """Stops at the first step that meets rtol. The residual costs a third product."""
-        a, b, c = map(self.forward, (A, B, C))
-        n1, t1 = self.iteration_matrices(a, step, on_right=False)
-        n2, t2 = self.iteration_matrices(b, step, on_right=True)
-        tolerance = rtol * self.norm(c)
-        s, d, total, spare, other = c, c + 0, c + 0, self.xp.empty_like(c), self.xp.empty_like(c)
-        while True:
-            s, spare = self.xp.matmul(t1, s, out=spare), s
-            d, spare = self.xp.matmul(d, t2, out=spare), d
-            residual = self.xp.matmul(t1, d, out=other)
-            d += s
-            residual -= d
-            if self.norm(residual) <= tolerance:
-                return self.inverse(n1 @ total @ n2)
-            total += d
-
-    def gauss_seidel_told(self, A: Any, B: Any, C: Any, step: float, count: int) -> np.ndarray:
-        """Told how many steps to take, so it never forms a residual: a bound on any real solver."""
-        a, b, c = map(self.forward, (A, B, C))
-        n1, t1 = self.iteration_matrices(a, step, on_right=True)
-        n2, t2 = self.iteration_matrices(b, step, on_right=True)
+    def iterated(self, a: Any, b: Any, c: Any, step: float, count: int) -> Any:
+        """Two products a step. It is told how many to take, and never forms a residual."""
+        n1, t1 = self.iteration_matrix(a, step)
+        n2, t2 = self.iteration_matrix(b, step)
         k = n1 @ c
         y, w, spare = k + 0, k + 0, self.xp.empty_like(k)
         for _ in range(count - 1):
             y, spare = self.multiply_add(t1, y, k, spare), y
             w, spare = self.multiply_add(w, t2, y, spare), w
-        return self.inverse(w @ n2)
+        return w @ n2
+
+    def gauss_seidel(self, A: Any, B: Any, C: Any, step: float, count: int) -> np.ndarray:
+        return self.on_slices(partial(self.iterated, step=step, count=count), A, B, C)
+
+
+class PooledNumPy(NumPy):
+    """Each thread finishes a run of slices while it is in cache, with BLAS held to one thread."""
+
+    name = "pooled NumPy"
+
+    def map_slices(self, function: Callable[..., Any], *stacks: Any) -> Any:
+        out = np.empty((*stacks[0].shape[:2], stacks[-1].shape[2]), stacks[-1].dtype)
+        length = max(2**15 // max(stack[0].size for stack in stacks), 1)
+
+        def run(start: int) -> None:
+            places = slice(start, start + length)
+            out[places] = function(*(stack[places] for stack in stacks))
+
+        with BLAS.limit(limits=1):
+            list(POOL.map(run, range(0, len(out), length)))
+        return out
 
 
 class PyTorch(NumPy):
@@ -153,4 +159,4 @@ class PyTorch(NumPy):
         return self.xp.linalg.solve(b, c, left=False)
 
 
-PEERS = [NumPy, PyTorch] if find_spec("torch") else [NumPy]
+PEERS = [NumPy, PooledNumPy, *([PyTorch] if find_spec("torch") else [])]

@@ -29,8 +29,14 @@ def run(effort: Effort) -> Iterator[dict[str, Any]]:
     (a,) = grid(*3 * [8 if effort.quick else 100])
     c = np.random.default_rng(0).standard_normal((a.shape[0], 1))
     for name, splitting in ("Gauss-Seidel", "gauss-seidel"), ("SSOR", mx.SSOR(1.5)):
-        steps = partial(mx.TwoStepSolver(a, None, splitting=splitting).run, c, rtol=0, maxiter=STEPS)
-        calls = {"all": steps, "one": partial(_on_one_thread, steps), "SciPy": partial(_products, a, c)}
+        steps = partial(
+            mx.TwoStepSolver(a, None, splitting=splitting).run, c, rtol=0, maxiter=STEPS
+        )
+        calls = {
+            "all": steps,
+            "one": partial(_on_one_thread, steps),
+            "SciPy": partial(_products, a, c),
+        }
         (times,) = best_times([calls], effort)
         yield {
             "name": name,

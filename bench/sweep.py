@@ -26,7 +26,7 @@ def run(effort: Effort) -> Iterator[dict[str, Any]]:
         chosen = [
             job for job in jobs.CORE if re.search(effort.pattern, jobs.name_of(job, size, kind))
         ]
-        cases = [job(size, kind, headline_only=True) for job in chosen]
+        cases = [job(size, kind) for job in chosen]
         for case in cases:
             require_agreement(case.contenders, case.tolerance)
         fewer = effort._replace(rounds=(effort.rounds + 1) // 2)

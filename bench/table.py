@@ -6,28 +6,35 @@ from typing import Any
 
 from . import jobs
 from .memory import peak_allocated
+from .sylvester import fallback, sylvester
 from .timing import Effort, best_times, dgemm_rate, require_agreement
 
 CUBE = (100, 100, 100)
 TARGETS = [
-    (jobs.gauss_seidel, (8, 8, 8192), "dft", 4),
-    (jobs.gauss_seidel, (32, 32, 512), "dft", 4),
-    (jobs.gauss_seidel, CUBE, "dense", 4),
-    (jobs.gauss_seidel, CUBE, "dft", 3),
-    (jobs.gauss_seidel, (200, 200, 200), "dense", 3),
-    (jobs.direct, (8, 8, 8192), "dft", 2),
-    (jobs.direct, CUBE, "dense", 3),
-    (jobs.direct, (200, 200, 200), "dense", 2.5),
+    (jobs.gauss_seidel, (4, 4, 32768), "dft", 9),
+    (jobs.gauss_seidel, (8, 8, 8192), "dft", 6),
+    (jobs.gauss_seidel, (32, 32, 512), "dft", 3),
+    (jobs.gauss_seidel, CUBE, "dense", 2.1),
+    (jobs.gauss_seidel, CUBE, "dft", 2),
+    (jobs.gauss_seidel, (200, 200, 200), "dense", 1.5),
+    (jobs.direct, (4, 4, 32768), "dft", 3.2),
+    (jobs.direct, (8, 8, 8192), "dft", 3.2),
+    (jobs.direct, CUBE, "dense", 2.4),
+    (jobs.direct, (200, 200, 200), "dense", 1.9),
     (jobs.product, CUBE, "dense", 1.5),
-    (jobs.product, CUBE, "dft", 1.3),
+    (jobs.product, CUBE, "dft", 1.7),
     *(
         (job, size, "dft", 1)
         for size in [(1000, 1000, 3), (1000, 4, 8), (3, 3, 2)]
         for job in (jobs.gauss_seidel, jobs.direct, jobs.product)
     ),
-    (jobs.sylvester, (100, 100, 32), "random", 2),
-    (jobs.sylvester, (1000, 1000, 1), "random", 2),
-    (jobs.sylvester, (100, 100, 32), "dominant", 8),
+    (sylvester, (100, 100, 32), "stable", 4),
+    (sylvester, (500, 500, 2), "stable", 3),
+    (sylvester, (100, 100, 32), "unstable", 1),
+    (sylvester, (2000, 1, 1), "triangular", 2),
+    (fallback, (100, 100, 32), "unstable", 0.83),
+    (jobs.step_rule, CUBE, "dense", 0.67),
+    (jobs.step_rule, (8, 8, 8192), "dft", 0.67),
     (jobs.svd, CUBE, "dct", 1.7),
     (jobs.deblurring, (3000, 4000, 3), "float32", 2),
     (jobs.automatic, CUBE, "dense", 0.8),
@@ -49,7 +56,8 @@ def run(effort: Effort) -> Iterator[dict[str, Any]]:
         ratios = {peer: seconds / ours for peer, seconds in times.items()}
         record = {
             "name": name,
-            "ratio": min(ratio for peer, ratio in ratios.items() if not peer.endswith(jobs.TOLD)),
+            "ratio": min(ratios.values()),
+            "fastest peer": min(ratios, key=ratios.__getitem__),
             "target": target,
             "ms": 1e3 * ours,
             "peak MB": peak_allocated(case.contenders["mprodx"]) / 1e6,

@@ -10,6 +10,7 @@
 
 #include "bundle.h"
 #include "fourier.h"
+#include "pack.h"
 #include "product.h"
 #include "sparse.h"
 #include "triangular.h"
@@ -45,6 +46,15 @@ typedef const mx_matrix *view;
     {                                                                                              \
         run_pass(is_complex, pass, start, stop, sums);                                             \
     }                                                                                              \
+    static void kind##_pack_gemm(double alpha, view a, view b, view c, view out)                   \
+    {                                                                                              \
+        pack_gemm(is_complex, alpha, a, b, c, out);                                                \
+    }                                                                                              \
+    static void kind##_pack_substitute(view t, int has_ones, const double *kappas, view x)         \
+    {                                                                                              \
+        pack_substitute(is_complex, t, has_ones, kappas, x);                                       \
+    }                                                                                              \
+    static void kind##_pack_lu(view a, view x) { pack_lu(is_complex, a, x); }                      \
     static void kind##_copy(view a, view out) { copy(is_complex, a, out); }                        \
     static void kind##_combine(double alpha, view a, double beta, view b, view out)                \
     {                                                                                              \
@@ -83,6 +93,8 @@ SPECIALISE(complex, true)
         .add_widened = add_widened,                                                                \
         .interleave = interleave,                                                                  \
         .deinterleave = deinterleave,                                                              \
+        .packs = {kind##_pack_gemm, kind##_pack_substitute, kind##_pack_lu, pack_squares,          \
+                  pack_scale, pack_add_identity},                                                  \
         .fourier = fourier,                                                                        \
     }
 

@@ -108,6 +108,27 @@ typedef struct {
 
 #define MX_TINY 5
 
+/* A pack holds as many matrices as a vector has real numbers, one to a lane. Each of its entries is
+ * a vector, or the real parts' and then the imaginary parts'. An array has a value for each lane. */
+typedef struct {
+    /* out = alpha a b + c, for any strides. c may be out, or have no data. */
+    void (*gemm)(double alpha, const mx_matrix *a, const mx_matrix *b, const mx_matrix *c,
+                 const mx_matrix *out);
+
+    /* x = (D + kappa L)^-1 x, for any strides, with L the strictly lower part of t, and D its
+     * diagonal or else ones. Null kappas are ones. */
+    void (*substitute)(const mx_matrix *t, int has_ones, const double *kappas, const mx_matrix *x);
+
+    /* P a = L U in place, and x = P x, for any strides. Each lane has its own P. */
+    void (*lu)(const mx_matrix *a, const mx_matrix *x);
+
+    /* For a contiguous pack: the squares of the Frobenius norms, and a product with factors. */
+    void (*squares)(const mx_matrix *a, double *squares);
+    void (*scale)(const double *factors, const mx_matrix *a);
+
+    void (*add_identity)(const mx_matrix *a);
+} mx_pack_kernels;
+
 typedef enum { MX_FLOAT32, MX_COMPLEX64, MX_FLOAT64, MX_COMPLEX128 } mx_type;
 typedef enum { MX_PORTABLE, MX_AVX2, MX_AVX512 } mx_isa;
 
@@ -177,6 +198,8 @@ typedef struct {
      * For real tubes, `slices` has the first length / 2 + 1 frequencies. */
     void (*fourier)(const mx_fourier *plan, int forward, const mx_matrix *parts,
                     const mx_matrix *slices);
+
+    mx_pack_kernels packs;
 } mx_kernels;
 
 /* The table for a type, or NULL if this build or this CPU lacks the instruction set. */

@@ -21,6 +21,7 @@ SMALLEST_BLAS_SIZE = {"portable": 48, "avx2": 400, "avx512": 500}  # from here, 
 TRIANGLE_LEAF = 160  # larger triangles are halved, which turns most of the work into products
 LU_LEAF = 128  # the same for LU
 TINY_PROBLEM = 16  # rows and columns together; up to here, scalar code beats setting up vectors
+LARGEST_PACKED = {"product": 4, "LU": 16, "iteration": 12}  # orders, for one slice to a lane
 TRANSPOSED_ROWS = 512  # at a time, in a solve from the right: they stay in cache
 SMALLEST_REAL_ORDER = 32  # below it, copying a slice's real parts costs what real arithmetic saves
 LARGEST_PREFETCH_BYTES = 340_000  # more would evict the slice that is being worked on
@@ -54,6 +55,7 @@ SUPERLU_BLOCKING = {"panel_size": 4, "relax": 1}  # a fifth faster than its defa
 
 # Iterations
 FIRST_RESIDUAL_CHECK = 24  # steps; a true residual costs about two, and most runs end sooner
+LONGEST_STRETCH = 32  # of steps on one slice, under the paper's rule
 MOST_SWEEPS_BEFORE_FORMING = 200  # an iteration matrix that costs more is never formed
 LARGEST_EXACT_ORDER = 512  # above it, Arnoldi's method is cheaper than all the eigenvalues
 LARGEST_DENSE_FALLBACK = 2000  # a sparse slice that Arnoldi fails on is made dense up to here
@@ -99,6 +101,8 @@ FEWEST_JUDGED_STEPS = 12  # the first steps say little about the rate
 LARGEST_REORDERED = 20_000  # a larger pattern is searched for a band only if iterating is slow
 FEWEST_SWEEPS = 30  # an LU that costs less than this cannot be beaten by much
 LU_ORDERING_FLOPS = 300  # for each entry, in SuperLU's symbolic phase
+SMALLEST_DOUBLED_ORDER = 12
+MOST_HASTY_DOUBLINGS = 9  # then doubling would save little
 SCHUR_TIME = 3.0  # times the order cubed
 SHIFTED_LU_OVERHEAD = 1e6  # for each eigenvalue
 LARGEST_SHIFTED_ORDERS = (32, 500)  # of the other side: ahead of a proven Jacobi, and at all

@@ -35,7 +35,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", type=Path, required=True, help=f"the file for X: {', '.join(WRITERS)}"
     )
     parser.add_argument("--equation", choices=RECIPES, default="axb", help="(default: axb)")
-    parser.add_argument("--method", choices=("auto", "direct", *SPLITTINGS), default="auto")
+    parser.add_argument(
+        "--method", choices=("auto", "direct", "doubling", *SPLITTINGS), default="auto"
+    )
     add_problem_arguments(parser)
     parser.add_argument("--acceleration", choices=ACCELERATIONS, help="of the iteration")
     rule = parser.add_argument_group("when to stop")

@@ -8,6 +8,7 @@ import numpy as np
 from .._kernels.linalg import stacks
 from .._kernels.linalg.terms import apply_terms
 from .._operands import Operand
+from .._transform import SliceRange
 from .._types import Array, Shape
 from .._validation import require_shape, require_square
 
@@ -25,7 +26,7 @@ class Equation:
     terms : each term's names for L and R. None is the identity, and "Aᴴ" is the adjoint of A.
     right_hand_side : its name in messages and files.
     may_omit_a_side : whether the caller may pass None, the identity, for a coefficient.
-    singular_when : the condition in words, for an error message.
+    singular_when, stable_when : the conditions in words, for error messages.
     names : the coefficients that the caller gives.
     operands : those that were given, by name.
     """
@@ -34,6 +35,7 @@ class Equation:
     right_hand_side: ClassVar[str] = "C"
     may_omit_a_side: ClassVar[bool] = False
     singular_when: ClassVar[str]
+    stable_when: ClassVar[str]
     names: ClassVar[tuple[str, ...]]
     _by_side: ClassVar[tuple[list[str], ...]]
 
@@ -157,6 +159,21 @@ class Equation:
         names = [[(name or "").removesuffix(ADJOINT) for name in term] for term in self.terms]
         with np.errstate(over="ignore"):
             return np.asarray(sum(sizes.get(a, 1.0) * sizes.get(b, 1.0) for a, b in names))
+
+    def noise(self, errors: Callable[[Operand], Array]) -> Array:
+        """How far such errors in the coefficients move the left-hand side, in each slice."""
+        total = np.zeros(self.domain.count)
+        for term in self.terms:
+            left, right = map(self.source, term)
+            for one, other in (left, right), (right, left):
+                if one is not None:
+                    total += errors(one) * (1 if other is None else other.norms)
+        return total
+
+    def of_slices(self, places: Array) -> "Equation":
+        """Some slices, which keep their numbers and their rounding errors."""
+        domain = SliceRange(self.domain, places)
+        return type(self)({name: a.of_slices(places, domain) for name, a in self.operands.items()})
 
     def norm_bound(self) -> float:
         """No X grows by more than this under the left-hand side."""

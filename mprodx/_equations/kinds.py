@@ -15,6 +15,7 @@ class Sylvester(Equation):
 
     terms = ("A", None), (None, "B")
     singular_when = "an eigenvalue of A plus one of B is 0"
+    stable_when = "the eigenvalues of A and B to have real parts of one sign"
 
 
 class Lyapunov(Equation):
@@ -22,6 +23,7 @@ class Lyapunov(Equation):
 
     terms = ("A", None), (None, "Aᴴ")
     singular_when = "an eigenvalue of A plus one of Aᴴ is 0"
+    stable_when = "the eigenvalues of A to have real parts of one sign"
 
 
 class Stein(Equation):
@@ -29,6 +31,7 @@ class Stein(Equation):
 
     terms = ("A", "B"), (None, None)
     singular_when = "an eigenvalue of A times one of B is -1"
+    stable_when = "the spectral radii of A and B to have a product below 1"
 
 
 class GeneralizedSylvester(Equation):

@@ -26,6 +26,10 @@ _EVEN = 8  # a spread that well-scaled coefficients have
 _SETTLED = 100  # a backward error, in units of ε, that refinement has to reach
 
 
+def is_evenly_scaled(equation: Equation) -> bool:
+    return all(operand.spreads().max() <= _EVEN for operand in equation.operands.values())
+
+
 def with_care(
     method: Callable[..., Factorization],
     equation: Equation,

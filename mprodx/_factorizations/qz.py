@@ -40,7 +40,7 @@ class QZ(TriangularMethod):
             exchanged = [(right, left) for left, right in self._terms]
             again = triangular_sylvester.solve(exchanged, probes.astype(solved.dtype, order="C"))
             least = sizes / stacks.slice_norms(again)
-        noise = self._noise(Operand.eigenvalue_rounding)
+        noise = self.equation.noise(Operand.eigenvalue_rounding)
         for s in np.flatnonzero(suspects & ~(least > noise))[:1]:
             raise singular_equation(self.equation, s)
 

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,20 +16,40 @@ from .._operands import Operand
 from .._types import Array
 from .base import Factorization, singular_equation
 
+Basis: TypeAlias = Array | slice
+
+
+def _reversed(basis: Basis) -> Basis:
+    return slice(None, None, -basis.step) if isinstance(basis, slice) else basis[:, ::-1].copy()
+
+
+def _in_bases(left: Basis, c: Array, right: Basis, *, is_inverse: bool) -> Array:
+    """left c rightᴴ, or leftᴴ c right. It may overwrite c."""
+    if isinstance(left, slice):
+        c = np.ascontiguousarray(c[:, left])
+    else:
+        c = stacks.multiply(hermitian(left) if is_inverse else left, c, overwrite_b=True)
+    if isinstance(right, slice):
+        return np.ascontiguousarray(c[:, :, right])
+    return stacks.multiply(c, right if is_inverse else hermitian(right))
+
 
 class TriangularForm(NamedTuple):
-    """The coefficients on one side of X, each as Uᴴ L V with L lower (quasi-)triangular."""
+    """The coefficients on one side of X, each as Uᴴ L V with L lower (quasi-)triangular.
+
+    A basis is a stack; or a slice object, which keeps the order or reverses it.
+    """
 
     lowers: dict[str, Array]
     eigenvalues: dict[str, Array]  # of each L
-    u: Array
-    v: Array
+    u: Basis
+    v: Basis
 
     def adjoint(self) -> "TriangularForm":
         """Reversing the order makes Lᴴ lower triangular."""
         lowers = {k + ADJOINT: hermitian(x)[:, ::-1, ::-1].copy() for k, x in self.lowers.items()}
         eigenvalues = {k + ADJOINT: values.conj() for k, values in self.eigenvalues.items()}
-        return TriangularForm(lowers, eigenvalues, self.v[:, ::-1].copy(), self.u[:, ::-1].copy())
+        return TriangularForm(lowers, eigenvalues, _reversed(self.v), _reversed(self.u))
 
 
 class TriangularMethod(Factorization):
@@ -44,7 +64,8 @@ class TriangularMethod(Factorization):
             (self._left.lowers.get(left or ""), self._right.lowers.get(right or ""))
             for left, right in equation.terms
         ]
-        self._shape, self._condition = (self._left.u.shape[1], self._right.u.shape[1]), 1.0
+        self._shape = tuple(side.shape[0] for side in equation.sides(equation.operands))
+        self._condition = 1.0
         if min(self._shape):
             self._judge()
 
@@ -57,16 +78,15 @@ class TriangularMethod(Factorization):
         return self._condition
 
     def solve_slices(self, c: Array) -> Array:
-        c = stacks.multiply(self._left.u, c, overwrite_b=True)
-        y = triangular_sylvester.solve(self._terms, stacks.multiply(c, hermitian(self._right.v)))
-        y = stacks.multiply(hermitian(self._left.v), y, overwrite_b=True)
-        return stacks.multiply(y, self._right.u)
+        c = _in_bases(self._left.u, c, self._right.v, is_inverse=False)
+        y = triangular_sylvester.solve(self._terms, c)
+        return _in_bases(self._left.v, y, self._right.u, is_inverse=True)
 
     def _judge(self) -> None:
         gaps = self._smallest_eigenvalues()
-        screen = 2 * self.domain.worst_rounding * self._noise(Operand.rounding_bounds)
+        screen = 2 * self.domain.worst_rounding * self.equation.noise(Operand.rounding_bounds)
         if not (gaps > screen).all():
-            for s in np.flatnonzero(gaps <= self._noise(Operand.eigenvalue_rounding))[:1]:
+            for s in np.flatnonzero(gaps <= self.equation.noise(Operand.eigenvalue_rounding))[:1]:
                 raise singular_equation(self.equation, s)
         solved = self._solve_for_noise()
         conditions = np.nan_to_num(stacks.slice_norms(solved), nan=np.inf)
@@ -88,16 +108,6 @@ class TriangularMethod(Factorization):
             for left, right in self.equation.terms
         )
         return np.asarray(np.abs(total).min(axis=(1, 2)))
-
-    def _noise(self, errors: Callable[[Operand], Array]) -> Array:
-        """How far such errors in the coefficients' eigenvalues move the equation's."""
-        total = np.zeros(self.domain.count)
-        for term in self.equation.terms:
-            left, right = map(self.equation.source, term)
-            for one, other in (left, right), (right, left):
-                if one is not None:
-                    total += errors(one) * (1 if other is None else other.norms)
-        return total
 
     def _typical_size(self) -> Array:
         return self.equation.sum_over_terms(lambda a: a.norms / a.shape[0] ** 0.5)

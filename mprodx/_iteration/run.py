@@ -12,6 +12,7 @@ from .options import RunOptions
 from .progress import ProgressBar
 from .slicewise import iterate_slicewise
 from .statuses import NAMES
+from .step_rule import iterate_by_stretches
 from .task import Scheme, Task
 
 
@@ -33,7 +34,8 @@ def iterate(scheme: Scheme, C: Array, options: RunOptions, *, single_use: bool =
     task = Task(scheme, C, c_norm, start, options, report, single_use)
     is_in_step = options.by_step or options.callback is not None
     try:
-        outcome = iterate_in_lockstep(task) if is_in_step else iterate_slicewise(task)
+        outcome = iterate_by_stretches(task) if options.by_step else None
+        outcome = outcome or (iterate_in_lockstep if is_in_step else iterate_slicewise)(task)
     except BaseException:
         if bar is not None:
             bar.close("interrupted", complete=False)

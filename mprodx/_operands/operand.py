@@ -113,6 +113,13 @@ class Operand(ABC):
             return self.with_entries(entries)
         return self.with_entries(entries, rounding=KnownRounding(self.rounding_errors() * factors))
 
+    def of_slices(self, places: Array, domain: Domain) -> "Operand":
+        """Some slices, in a domain of their own."""
+        rounding = (
+            FROM_OWN_TUBES if self.is_exact else KnownRounding(self.rounding_errors()[places])
+        )
+        return self.with_entries(self.entries[places], domain, rounding)
+
     @property
     def is_exact(self) -> bool:
         """Whether the entries are the caller's own, with no rounding since."""

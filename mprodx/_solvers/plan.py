@@ -17,8 +17,8 @@ from .._types import Array
 from .._validation import as_choice, as_tensor, common_form
 from .solver import Direct, Iterative, Solver
 
-AUTO, DIRECT, ITERATION = "auto", "direct", "iteration"
-_METHODS = (AUTO, DIRECT, *NAMED)
+AUTO, DIRECT, DOUBLING, ITERATION = "auto", "direct", "doubling", "iteration"
+_METHODS = (AUTO, DIRECT, DOUBLING, *NAMED)
 _ALWAYS = ("progress",)  # the options that every method takes
 
 
@@ -30,6 +30,7 @@ class Recipe(NamedTuple):
     factorization : the direct method, called as a `Factorization` is built.
     automatic : the policy of "auto", called likewise. Without one, "auto" is direct.
     iteration : what a splitting as the method means.
+    doubling : the method of that name, called like the direct one.
     """
 
     equation: type[Equation]
@@ -38,6 +39,7 @@ class Recipe(NamedTuple):
     iteration: type[Iterative] | None = None
     takes_sparse: bool = False
     is_square: bool = True
+    doubling: Callable[..., Factorization] | None = None
 
     @property
     def options(self) -> tuple[str, ...]:
@@ -64,7 +66,10 @@ class Plan(NamedTuple):
             return recipe.iteration(equation, self.choices, operands, single_use)
         if self.method == AUTO and recipe.automatic is not None:
             return recipe.automatic(equation, single_use=single_use)
-        return Direct(recipe.factorization(equation, single_use=single_use), "it was asked for")
+        if self.method == DOUBLING and recipe.doubling is not None:
+            return Direct(recipe.doubling(equation, single_use=single_use), "doubling, as asked")
+        factorization = recipe.factorization(equation, single_use=single_use)
+        return Direct(factorization, "the direct method, as asked")
 
     def solve(self, operands: Mapping[str, Operand], C: Array, options: RunOptions) -> Array:
         """For one C. It uses the operands up."""
@@ -92,7 +97,7 @@ def check_options(method: str, given: Collection[str], known: Collection[str]) -
         if name not in known:
             raise TypeError(f"{name!r} is not an option; the options are {', '.join(known)}")
     for name in () if method == ITERATION else given:
-        if name not in _ALWAYS and (method == DIRECT or name not in TOLERANCES):
+        if name not in _ALWAYS and (method != AUTO or name not in TOLERANCES):
             raise ValueError(
                 f"{name} is given, but method={method!r} cannot use it; it needs an iterative "
                 "method, such as 'gauss-seidel'"
@@ -133,6 +138,12 @@ def make_plan(
 ) -> Plan:
     """Like `plan_iteration`, for any method."""
     kind = kind_of(method)
+    if kind == DOUBLING and recipe.doubling is None:
+        raise ValueError(
+            "method is 'doubling', which is only for Sylvester, Lyapunov and Stein equations "
+            "without an E; it needs to be 'auto' or 'direct'"
+            + ("" if recipe.iteration is None else ", or a splitting")
+        )
     if recipe.iteration is None and (unusable := [x for x in options if x not in _ALWAYS]):
         check_options(ITERATION, options, (*RUN_OPTIONS, "alpha", "beta", "acceleration"))
         raise ValueError(f"{unusable[0]} is given, but this equation takes no options")

@@ -22,7 +22,7 @@ from .._splittings.report import ConvergenceReport
 from .._types import Array
 from .._validation import as_real
 
-_NO_BETTER_WAY = "no iteration promises to be faster"
+_NO_BETTER_WAY = "the direct method, since no iteration promises to be faster"
 
 
 class Solver(ABC):
@@ -75,7 +75,7 @@ class Direct(Solver):
         return self.factorization.solve(C)
 
     def explain(self) -> list[str]:
-        return [f"the direct method, since {self._reason}"]
+        return [self._reason]
 
 
 class Iterative(Solver):

@@ -248,9 +248,9 @@ class Domain:
 
 
 class SliceRange(Domain):
-    """The identity on a range of another domain's slices, which keep their numbers and errors."""
+    """The identity on some of another domain's slices, which keep their numbers and errors."""
 
-    def __init__(self, whole: Domain, places: slice) -> None:
+    def __init__(self, whole: Domain, places: slice | Array) -> None:
         numbers = whole.slice_numbers[places]
         super().__init__([Axis(len(numbers))], (len(numbers),), whole.dtype)
         self.slice_numbers = numbers

@@ -122,7 +122,7 @@ def solve_lyapunov(
     return solve_lazily(*lyapunov_recipe(A, E), C, M, method, options)
 
 
-def solve_stein(A: Any, B: Any, C: Any, *, M: TransformLike = "dft") -> Any:
+def solve_stein(A: Any, B: Any, C: Any, *, M: TransformLike = "dft", method: str = "auto") -> Any:
     """Solve A∗X∗B + X = C, lazily. See `solve` and `mprodx.solve_stein`.
 
     Examples
@@ -131,7 +131,7 @@ def solve_stein(A: Any, B: Any, C: Any, *, M: TransformLike = "dft") -> Any:
     >>> distributed.solve_stein([[2]], [[3]], [[14]]).compute()
     array([[2.]])
     """
-    return solve_lazily(STEIN, {"A": A, "B": B}, C, M)
+    return solve_lazily(STEIN, {"A": A, "B": B}, C, M, method)
 
 
 def tikhonov(

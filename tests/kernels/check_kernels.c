@@ -286,6 +286,56 @@ static void check_bundles(ptrdiff_t m, int is_wide)
     }
 }
 
+/* A pack seen as a matrix of real numbers has a row for each part of each entry. */
+static mx_matrix noisy_pack(ptrdiff_t rows, ptrdiff_t cols)
+{
+    const ptrdiff_t width = k->lanes * (1 + k->type % 2), size = width * k->itemsize;
+    return (mx_matrix){noise(rows * cols, width).data, rows, cols, cols * size, size};
+}
+
+static mx_matrix lane_of(mx_matrix pack, int lane)
+{
+    const int parts = 1 + k->type % 2, width = k->lanes * parts;
+    mx_matrix a = noise(pack.rows, pack.cols);
+    EACH(i, j, a) {
+        const char *item = pack.data + i * pack.row_stride + j * pack.col_stride;
+        double value[2] = {0, 0};
+        for (int part = 0; part < parts; part++)
+            value[part] = k->type < MX_FLOAT64 ? ((const float *)item)[part * width + lane]
+                                               : ((const double *)item)[part * width + lane];
+        set(a, i, j, value[0] + I * value[1]);
+    }
+    return a;
+}
+
+static void check_packs(ptrdiff_t m, ptrdiff_t n)
+{
+    const int lane = (m + n) % (k->lanes * (1 + k->type % 2));
+    const mx_matrix a = noisy_pack(m, m), b = noisy_pack(m, n), out = noisy_pack(m, n);
+    double values[MX_MOST_LANES], square = 0;
+    k->packs.gemm(-2, &a, &b, &b, &out);
+    mx_matrix a1 = lane_of(a, lane), b1 = lane_of(b, lane), x = lane_of(out, lane);
+    EACH(i, j, x) expect("pack product", get(x, i, j), get(b1, i, j) - 2 * product(a1, b1, i, j), m);
+    k->packs.squares(&b, values);
+    EACH(i, j, b1) square += pow(cabs(get(b1, i, j)), 2);
+    expect("pack squares", values[lane], square, m * n);
+
+    k->packs.lu(&a, &b); /* then L U and b have the same rows exchanged */
+    mx_matrix lu = lane_of(a, lane), lower = duplicate(lu), upper = duplicate(lu);
+    const mx_matrix moved = lane_of(b, lane);
+    EACH(i, j, lu) set(lower, i, j, j < i ? get(lu, i, j) : i == j);
+    EACH(i, j, lu) set(upper, i, j, j < i ? 0 : get(lu, i, j));
+    EACH(i, j, lu) {
+        ptrdiff_t row = 0;
+        while (row < m - 1 && get(b1, row, 0) != get(moved, i, 0))
+            row++;
+        expect("pack lu", product(lower, upper, i, j), get(a1, row, j), m);
+    }
+    k->packs.substitute(&a, 1, NULL, &b);
+    x = lane_of(b, lane);
+    EACH(i, j, x) expect("pack substitute", product(lower, x, i, j), get(moved, i, j), m);
+}
+
 int main(void)
 {
     const ptrdiff_t sizes[] = {0, 1, 2, 3, 5, 8, 13, 16, 17, 33, 50, 67};
@@ -299,6 +349,8 @@ int main(void)
                 check_lu(m, n);
                 check_splittings(m, n);
                 check_tiny_solve(m, n);
+                if (m < 18 && 0 < n && n < 18)
+                    check_packs(m, n);
                 if (n < 2)
                     check_bundles(m, n);
                 if (type % 2 == 0)

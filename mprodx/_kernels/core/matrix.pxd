@@ -80,6 +80,15 @@ cdef extern from "kernels.h" nogil:
         const void *chirp
         const void *filter
 
+    ctypedef struct PackKernels "mx_pack_kernels":
+        void (*gemm)(double, const Matrix *, const Matrix *, const Matrix *,
+                     const Matrix *) noexcept nogil
+        void (*substitute)(const Matrix *, int, const double *, const Matrix *) noexcept nogil
+        void (*lu)(const Matrix *, const Matrix *) noexcept nogil
+        void (*squares)(const Matrix *, double *) noexcept nogil
+        void (*scale)(const double *, const Matrix *) noexcept nogil
+        void (*add_identity)(const Matrix *) noexcept nogil
+
     ctypedef enum NumberType "mx_type":
         MX_FLOAT32, MX_COMPLEX64, MX_FLOAT64, MX_COMPLEX128
 
@@ -112,6 +121,7 @@ cdef extern from "kernels.h" nogil:
         void (*interleave)(const Matrix *, const Matrix *) noexcept nogil
         void (*deinterleave)(const Matrix *, const Matrix *) noexcept nogil
         void (*fourier)(const FourierPlan *, int, const Matrix *, const Matrix *) noexcept nogil
+        PackKernels packs
 
 
 cdef extern from "scratch.h" nogil:

@@ -27,14 +27,16 @@ cdef class Job:
     cdef const Kernels *kernels
     cdef Py_ssize_t count, order, scratch_bytes
     cdef double flops
-    cdef bint first_is_light, calls_blas
+    cdef bint first_is_light, calls_blas, is_packed
     cdef object interruption
     cdef Team team
     cdef Scratch scratch
     cdef Py_ssize_t taken, stop  # of the batch in progress
 
     cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil
+    cdef bint run_pack(self, Py_ssize_t first, Worker worker) noexcept nogil
     cdef bint interrupted(self) noexcept nogil
+    cdef Py_ssize_t unit(self) noexcept nogil
     cdef int execute(self) except -1
     cdef int execute_batches(self, Team team) except -1
     cdef void work(self, int w) noexcept nogil

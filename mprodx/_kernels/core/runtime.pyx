@@ -147,10 +147,16 @@ cdef class Job:
     A subclass defines `run`, and sets `kernels`, the rough `flops` and the `scratch_bytes` of
     one slice, and `order`, the largest side of its products. If `first_is_light`, that slice does
     not count when the threads are shared out. `calls_blas` says that it does so at any order.
+
+    If `is_packed`, slices are first offered to `run_pack`, a vector's worth at a time.
     """
 
     cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
         pass
+
+    cdef bint run_pack(self, Py_ssize_t first, Worker worker) noexcept nogil:
+        """False leaves them, untouched, to `run`."""
+        return False
 
     cdef bint interrupted(self) noexcept nogil:
         """Lets a long `run` see Ctrl-C, which `execute` then raises."""
@@ -163,6 +169,10 @@ cdef class Job:
                 self.interruption = error
             return self.interruption is not None
 
+    cdef Py_ssize_t unit(self) noexcept nogil:
+        """The slices that are handed out together."""
+        return self.kernels.lanes * (1 + self.kernels.type % 2) if self.is_packed else 1
+
     cdef int execute(self) except -1:
         cdef Team team = plan_team(self.count - self.first_is_light, self.flops, self.order)
         if self.order < smallest_blas_size(self.kernels) and not self.calls_blas:
@@ -173,27 +183,33 @@ cdef class Job:
 
     cdef int execute_batches(self, Team team) except -1:
         cdef Py_ssize_t batch = team.workers * <Py_ssize_t>max(4, BATCH_FLOPS / (self.flops + 1e3))
-        cdef Py_ssize_t start = 0
+        cdef Py_ssize_t start = 0, units = (self.count + self.unit() - 1) // self.unit()
         self.team, self.scratch = team, Scratch(team.workers, self.scratch_bytes)
-        while start < self.count:
-            self.taken, self.stop = start, min(start + batch, self.count)
+        while start < units:
+            self.taken, self.stop = start, min(start + batch, units)
             with nogil:
                 run_parts(work_on_batch, <void *>self, team.workers, team.workers)
             if self.interruption is not None:
                 raise self.interruption
             PyErr_CheckSignals()
-            if (start or self.stop < self.count) and (report := progress_outlet.get()) is not None:
-                report(<double>self.stop / self.count)
+            if (start or self.stop < units) and (report := progress_outlet.get()) is not None:
+                report(<double>self.stop / units)
             start = self.stop
         self.scratch = None
         return 0
 
     cdef void work(self, int w) noexcept nogil:
-        cdef Py_ssize_t s, first, last, shortest = 1 + <Py_ssize_t>(1e6 / (self.flops + 1e3))
-        shortest = min(shortest, 1 + self.count // (4 * self.team.workers))
+        cdef Py_ssize_t first, last, shortest = 1 + <Py_ssize_t>(1e6 / (self.flops + 1e3))
+        cdef Py_ssize_t s, start, width = self.unit()
+        cdef Worker worker = self.scratch.worker(w, self.kernels, self.team.threads)
+        shortest = 1 + min(shortest - 1, self.count // (4 * self.team.workers)) // width
         while take_run(&self.taken, self.stop, self.team.workers, shortest, &first, &last):
-            for s in range(first, last):
-                self.run(s, self.scratch.worker(w, self.kernels, self.team.threads))
+            start = first * width
+            while start < last * width:
+                if not (width > 1 and start + width <= self.count and self.run_pack(start, worker)):
+                    for s in range(start, min(start + width, self.count)):
+                        self.run(s, worker)
+                start += width
 
 
 cdef void work_on_batch(void *job, int w) noexcept nogil:

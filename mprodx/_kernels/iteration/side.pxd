@@ -73,3 +73,11 @@ cdef void apply_factors_by_columns(Worker worker, const SliceSide *side, const c
                                    Matrix x, Matrix out) noexcept nogil
 cdef void sweep(Worker worker, const SliceSide *side, Matrix x, Matrix spare) noexcept nogil
 cdef void form_iteration_matrix(Worker worker, const SliceSide *side, Matrix out) noexcept nogil
+
+
+cdef inline double value_at(PerSlice values, Py_ssize_t s) noexcept nogil:
+    return values.common if values.each == NULL else values.each[s]
+
+
+cdef inline bint is_of_coefficient(const Sides *sides, int i) noexcept nogil:
+    return sides.factors[i].matrices.entries.first.data == sides.a.entries.first.data

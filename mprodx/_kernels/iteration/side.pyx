@@ -35,10 +35,6 @@ cdef PerSlice per_slice(object values, Py_ssize_t count) except *:
     return PerSlice(0, &each[0])
 
 
-cdef inline double value_at(PerSlice values, Py_ssize_t s) noexcept nogil:
-    return values.common if values.each == NULL else values.each[s]
-
-
 cdef class _Apply(Job):
     cdef Sides sides
     cdef bint inverse
@@ -104,6 +100,13 @@ cdef class Side:
         """N x for each slice, or x N on the right."""
         return apply_to_stack(self.sides, True, x)
 
+    def propagators(self):
+        """I − N A for each slice, or I − A N on the right: what a step does to a change of X."""
+        out = self.apply_inverse(self.matrices)
+        np.negative(out, out=out)
+        np.einsum("kii->ki", out)[:] += 1
+        return out
+
     def opposite(self):
         """The same A and N on the other side of X."""
         return Side(self.matrices, self.factors, self.steps, not self.on_right)
@@ -122,10 +125,6 @@ cdef Sides sides_of(Side side, bint on_right) except *:
     if side is None:
         return Sides(coefficients_of(None, on_right), PerSlice(1, NULL), 0, NULL)
     return side.sides
-
-
-cdef inline bint is_of_coefficient(const Sides *sides, int i) noexcept nogil:
-    return sides.factors[i].matrices.entries.first.data == sides.a.entries.first.data
 
 
 cdef SliceSide open_side(Worker *worker, const Sides *sides, Py_ssize_t s) noexcept nogil:

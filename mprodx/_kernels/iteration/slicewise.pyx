@@ -3,10 +3,12 @@
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport log
 
-from ..core.matrix cimport Stack, slice_of
+from ..core.matrix cimport Stack, Worker, norm, slice_of
+from ..core.packs cimport pack_width, store_pack
 from ..core.real_slices cimport starts_with_light_slice
 from ..core.runtime cimport Scratch, Team, plan_team, smallest_blas_size, stack_of
 from ..core.team cimport fetch_add, run_parts
+from .packed cimport PackRun, can_run_packs, pack_run_bytes, run_pack
 from .recurrence cimport Recurrence, advance, begin, recurrence_bytes
 from .stopping cimport CONVERGED, RUNNING, Rule, StoppingRule
 from .system cimport System, Systems, real_system_bytes, system_flops, system_order
@@ -43,6 +45,7 @@ cdef class SliceRuns:
     cdef Team team
     cdef Scratch scratch, cursors
     cdef Py_ssize_t groups, next_group
+    cdef Py_ssize_t width  # of a pack; 1 if there are none
     cdef Rule rule
     cdef const double[::1] tolerances, weights
     cdef Py_ssize_t[::1] steps
@@ -57,9 +60,13 @@ cdef class SliceRuns:
         cdef bint first_is_light = (real_system_bytes(&self.systems) > 0
                                     and starts_with_light_slice(self.c, self.order()))
         self.team = plan_team(self.c.count - first_is_light, 10 * self.step_flops(), self.order())
-        self.scratch = Scratch(self.team.workers, recurrence_bytes(&self.systems))
+        cdef Py_ssize_t size = recurrence_bytes(&self.systems)
+        self.width = 1
+        if can_run_packs(&self.systems, self.c) and not (self.rule.counts_steps or steps.any()):
+            self.width, size = pack_width(self.c.kernels), max(size, pack_run_bytes(&self.systems))
+        self.scratch = Scratch(self.team.workers, size)
         self.cursors = Scratch(self.team.workers, sizeof(Cursor))
-        self.groups = min(self.c.count, 64 * self.team.workers)
+        self.groups = min(self.c.count // self.width, 64 * self.team.workers)
         length = min(max(self.rule.limit, 1), 64 if self.groups > 8 else 512)
         self.squares = np.zeros((self.groups, length))
         self.results = results = np.zeros((2, self.c.count))
@@ -78,31 +85,69 @@ cdef class SliceRuns:
     cdef double step_flops(self) noexcept nogil:
         return system_flops(&self.systems) + STEP_OVERHEAD
 
-    cdef bint begin_next_slice(self, Cursor *cursor, int w) noexcept nogil:
+    cdef Py_ssize_t group_start(self, Py_ssize_t group) noexcept nogil:
+        if group == self.groups:
+            return self.c.count
+        return group * (self.c.count // self.width) // self.groups * self.width
+
+    cdef bint move_on(self, Cursor *cursor) noexcept nogil:
+        """To the next slice, if there is one."""
         cursor.slice += 1
         if cursor.slice >= cursor.group_end:
             cursor.group = fetch_add(&self.next_group, 1)
             if cursor.group >= self.groups:
                 return False
-            cursor.slice = cursor.group * self.c.count // self.groups
-            cursor.group_end = (cursor.group + 1) * self.c.count // self.groups
+            cursor.slice = self.group_start(cursor.group)
+            cursor.group_end = self.group_start(cursor.group + 1)
+        return True
+
+    cdef Py_ssize_t try_pack(self, Cursor *cursor, int w) noexcept nogil:
+        """Finishes a pack from the cursor's slice on. Returns its steps, or 0."""
+        cdef Py_ssize_t k, s, first = cursor.slice
+        if self.width == 1 or first % self.width or first + self.width > cursor.group_end:
+            return 0
+        cdef Worker worker = self.scratch.worker(w, self.c.kernels, 1)
+        cdef PackRun run
+        run.tolerances, run.weights = &self.tolerances[first], &self.weights[first]
+        run.limit = self.rule.limit
+        if not run_pack(&run, worker, &self.systems, self.c, first):
+            return 0
+        if run.steps > self.squares.shape[1]:
+            cursor.slice, cursor.needs_history = first - 1, True  # it is run again
+            return run.steps
+        store_pack(run.x, self.c, first)
+        for k in range(run.steps):
+            self.squares[cursor.group, k] += run.history[k]
+        for s in range(first, first + self.width):
+            self.steps[s], self.endings[s] = run.steps, <int>CONVERGED
+            self.results[0, s] = run.residuals.of[s - first]
+            self.results[1, s] = norm(worker, slice_of(self.c, s))
+        cursor.slice += self.width - 1
+        return run.steps
+
+    cdef void begin_slice(self, Cursor *cursor, int w) noexcept nogil:
         cdef Py_ssize_t s = cursor.slice
         cdef Recurrence *r = &cursor.recurrence
         r.rule, r.weight = self.rule, self.weights[s]
         r.rule.tolerance, r.rule.limit = self.tolerances[s], self.rule.limit - self.steps[s]
         begin(r, self.scratch.worker(w, self.c.kernels, self.team.threads), &self.systems, s,
               slice_of(self.c, s))
-        return True
 
     cdef void work(self, int w) noexcept nogil:
         cdef Cursor *cursor = <Cursor *>self.cursors.of(w)
         cdef Recurrence *r = &cursor.recurrence
-        cdef Py_ssize_t budget = 1 + <Py_ssize_t>(BATCH_FLOPS / self.step_flops())
+        cdef Py_ssize_t steps, budget = 1 + <Py_ssize_t>(BATCH_FLOPS / self.step_flops())
         cursor.needs_history = False
-        while budget > 0 and not cursor.finished:
-            if r.status != RUNNING and not self.begin_next_slice(cursor, w):
-                cursor.finished = True
-                return
+        while budget > 0 and not (cursor.finished or cursor.needs_history):
+            if r.status != RUNNING:
+                if not self.move_on(cursor):
+                    cursor.finished = True
+                    return
+                steps = self.try_pack(cursor, w)
+                if steps:
+                    budget -= steps
+                    continue
+                self.begin_slice(cursor, w)
             while r.status == RUNNING and budget > 0:
                 if self.steps[cursor.slice] + r.steps >= self.squares.shape[1]:
                     cursor.needs_history = True

@@ -167,6 +167,14 @@ cdef class System:
         job.execute_on(self.describe(r))
         return out
 
+    def has_cheap_propagators(self, rows, cols):
+        """Whether a step is products with dense matrices that cost only a few steps to form."""
+        cdef Side side
+        for side, width in (self.left, cols), (self.right, rows):
+            if side is not None and (are_sparse(&side.sides.a) or side.sides.a.rows > 8 * width):
+                return False
+        return not self.stages
+
     def start(self, x):
         """Y₀ = X₀ B, or None for an iteration that has no Y."""
         if self.left is None or self.right is None or self.stages:

@@ -1,3 +1,5 @@
+from libc.math cimport sqrt
+
 from ..core.matrix cimport Kernels, Matrix, Worker
 
 
@@ -19,3 +21,8 @@ cdef Py_ssize_t factoring_bytes(const Kernels *kernels, Py_ssize_t order) noexce
 cdef void solve_with_factors(Worker worker, Factored f, Matrix c) noexcept nogil
 cdef Py_ssize_t solving_bytes(const Kernels *kernels, Py_ssize_t order,
                               Py_ssize_t width) noexcept nogil
+
+
+cdef inline double usual_growth(Py_ssize_t order) noexcept nogil:
+    """The most ‖U‖_F / ‖A‖_F that random matrices show."""
+    return 8 + 2 * sqrt(order)

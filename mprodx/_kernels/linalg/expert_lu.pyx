@@ -82,7 +82,7 @@ cdef Py_ssize_t factoring_bytes(const Kernels *kernels, Py_ssize_t order) noexce
 
 cdef double growth_of(Worker worker, Matrix lu, double size) noexcept nogil:
     """‖U‖_F / ‖A‖_F if that is more than random matrices show, and otherwise 1."""
-    cdef double usual = (8 + 2 * sqrt(lu.rows)) * size, upper = 0
+    cdef double usual = usual_growth(lu.rows) * size, upper = 0
     cdef Py_ssize_t i
     if lu.rows <= 6 or norm(worker, lu) <= usual:  # L may account for a larger norm
         return 1

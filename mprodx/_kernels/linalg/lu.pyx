@@ -4,6 +4,7 @@ from ..core.matrix cimport (
     Kernels, Lookahead, Matrix, Stack, Worker, copy, matrix_bytes, slice_of, take, take_bytes,
     transposed,
 )
+from ..core.packs cimport Lanes, can_pack, load_pack, pack_bytes, pack_width, store_pack
 from ..core.prefetch cimport prefetch, start_prefetching
 from ..core.real_slices cimport is_real_valued, may_go_real, real_kernels, starts_with_light_slice
 from ..core.runtime cimport Job, stack_of
@@ -12,12 +13,13 @@ from .expert_lu cimport (
     Estimates, Factored, factor_and_estimate, factoring_bytes, plain_limit, solve_with_factors,
     solving_bytes,
 )
+from .packed_lu cimport packed_solve_bytes, solve_packed
 
 import numpy as np
 
 from ... import _tuning
 
-cdef Py_ssize_t TINY_PROBLEM = _tuning.TINY_PROBLEM
+cdef Py_ssize_t TINY_PROBLEM = _tuning.TINY_PROBLEM, LARGEST_PACKED = _tuning.LARGEST_PACKED["LU"]
 
 
 cdef class Factors:
@@ -57,6 +59,15 @@ cdef class Factors:
 
     cdef Matrix coefficient(self, Py_ssize_t s) noexcept nogil:
         return slice_of(self.stored if self.ready else self.source, s)
+
+    cdef bint solve_pack(self, Py_ssize_t first, Worker worker, Matrix x) noexcept nogil:
+        cdef Lanes found
+        cdef int lane
+        if not solve_packed(worker, self.source, first, self.on_right, x, &found):
+            return False
+        for lane in range(pack_width(worker.kernels)):
+            self.estimates[0, first + lane] = self.estimates[1, first + lane] = found.of[lane]
+        return True
 
     cdef void solve_slice(self, Py_ssize_t s, Worker worker, Matrix c) noexcept nogil:
         cdef Matrix a = slice_of(self.source, s), stored = slice_of(self.stored, s)
@@ -104,6 +115,14 @@ cdef class _Solve(Job):
         if self.right is not None:
             self.right.solve_slice(s, worker, slice_of(self.c, s))
 
+    cdef bint run_pack(self, Py_ssize_t first, Worker worker) noexcept nogil:
+        cdef Matrix x = load_pack(&worker, self.c, first)
+        if not ((self.left is None or self.left.solve_pack(first, worker, x))
+                and (self.right is None or self.right.solve_pack(first, worker, x))):
+            return False
+        store_pack(x, self.c, first)
+        return True
+
 
 cdef int execute(Factors left, Factors right, c) except -1:
     cdef _Solve job = _Solve()
@@ -111,6 +130,7 @@ cdef int execute(Factors left, Factors right, c) except -1:
     cdef Py_ssize_t order, other
     job.left, job.right, job.c = left, right, stack_of(c)
     job.kernels, job.count = job.c.kernels, job.c.count
+    job.is_packed = can_pack(job.c, LARGEST_PACKED)
     for side, other in (left, job.c.first.cols), (right, job.c.first.rows):
         if side is not None:
             order = side.source.first.rows
@@ -118,6 +138,10 @@ cdef int execute(Factors left, Factors right, c) except -1:
             job.first_is_light = starts_with_light_slice(side.source, order)
             job.flops += product_flops(job.kernels, order, order, other + order // 3) + 300 * order
             job.scratch_bytes = max(job.scratch_bytes, side.scratch_bytes(job.kernels, other))
+            job.is_packed &= side.lu is None and can_pack(side.source, LARGEST_PACKED)
+    if job.is_packed:
+        job.scratch_bytes += (pack_bytes(job.kernels, job.order, job.order)
+                              + packed_solve_bytes(job.kernels, job.order))
     job.execute()
     for side in left, right:
         if side is not None and side.lu is not None:

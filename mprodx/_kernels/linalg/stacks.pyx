@@ -5,6 +5,7 @@ from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 from ..core.matrix cimport (
     Kernels, Lookahead, Matrix, Stack, Worker, copy, matrix_bytes, norm, slice_of, take,
 )
+from ..core.packs cimport can_pack, load_pack, multiply_packs, pack_bytes, store_pack, take_pack
 from ..core.prefetch cimport prefetch, start_prefetching
 from ..core.real_slices cimport (
     is_real_valued, may_go_real, real_kernels, starts_with_light_slice, take_copy,
@@ -13,6 +14,10 @@ from ..core.runtime cimport Job, stack_of
 from .dense cimport gemm, product_flops, set_zero, smallest_diagonal
 
 import numpy as np
+
+from ... import _tuning
+
+cdef Py_ssize_t LARGEST_PACKED = _tuning.LARGEST_PACKED["product"]
 
 
 cdef void multiply_real_parts(Worker worker, Matrix a, Matrix b, Matrix out) noexcept nogil:
@@ -41,6 +46,13 @@ cdef class _Multiply(Job):
         else:
             gemm(worker, 1, a, take_copy(&worker, b) if b.data == out.data else b, 0, out, out)
 
+    cdef bint run_pack(self, Py_ssize_t first, Worker worker) noexcept nogil:
+        cdef Matrix a = load_pack(&worker, self.a, first), b = load_pack(&worker, self.b, first)
+        cdef Matrix out = take_pack(&worker, a.rows, b.cols)
+        multiply_packs(worker, a, b, out)
+        store_pack(out, self.out, first)
+        return True
+
 
 def multiply(a, b, *, bint overwrite_b=False):
     """a[s] @ b[s]. A 2-D operand is shared by all slices."""
@@ -64,6 +76,10 @@ def multiply(a, b, *, bint overwrite_b=False):
         job.first_is_light = starts_with_light_slice(job.b, job.order)
         job.scratch_bytes = max(job.scratch_bytes, matrix_bytes(real, rows, cols)
                                 + matrix_bytes(real, rows, depth) + matrix_bytes(real, depth, cols))
+    job.is_packed = (can_pack(job.a, LARGEST_PACKED) and can_pack(job.b, LARGEST_PACKED)
+                     and can_pack(job.out, LARGEST_PACKED))
+    if job.is_packed:
+        job.scratch_bytes += 3 * pack_bytes(job.kernels, LARGEST_PACKED, LARGEST_PACKED)
     if out.size:
         job.execute()
     return out

@@ -164,4 +164,4 @@ def automatic(equation: Equation, *, single_use: bool) -> Solver:
     for operand in equation.operands.values():
         if operand.is_sparse:
             return _SideBySide(equation, single_use)
-    return Direct(LU(equation, single_use=single_use), "dense LU costs less than two steps")
+    return Direct(LU(equation, single_use=single_use), "dense LU, which costs less than two steps")

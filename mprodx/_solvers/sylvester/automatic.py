@@ -9,10 +9,11 @@ import numpy as np
 
 from ... import _tuning
 from ..._algebra.products import finite_norm, relative
-from ..._equations import Equation, Sylvester
+from ..._equations import Equation
 from ..._errors import SingularTensorError
 from ..._factorizations.balanced import with_care
 from ..._factorizations.base import Factorization
+from ..._factorizations.doubling import DoublingFirst, may_gain_by_doubling
 from ..._factorizations.schur import careful_schur
 from ..._factorizations.shifted_form import ShiftedForm, by_cost
 from ..._factorizations.shifted_lu import ShiftedLU
@@ -48,7 +49,7 @@ def _is_faster_dense(equation: Equation) -> bool:
 
 
 def _densified(equation: Equation) -> Equation:
-    return Sylvester({name: each.densified() for name, each in equation.operands.items()})
+    return type(equation)({name: each.densified() for name, each in equation.operands.items()})
 
 
 def factor_sylvester(equation: Equation, *, single_use: bool = False) -> Factorization:
@@ -181,7 +182,9 @@ class IterateFirst(Solver):
 
     def _fallback(self) -> Direct:
         if self._direct is None:
-            self._direct = Direct(self._factor(self.equation), "iterating fell short")
+            self._direct = Direct(
+                self._factor(self.equation), "the direct method, since iterating fell short"
+            )
         return self._direct
 
     def run(self, C: Array, options: RunOptions) -> Result:
@@ -192,9 +195,26 @@ class IterateFirst(Solver):
         return self._fallback().solve(C, options) if result is None else result.x
 
 
+def _doubling_first(equation: Equation, single_use: bool) -> Solver | None:
+    """For one C. Schur forms would serve many."""
+    is_dense = not any(operand.is_sparse for operand in equation.operands.values())
+    if not (single_use and is_dense and may_gain_by_doubling(equation)):
+        return None
+    reason = "doubling, and Schur forms for any slice that it does not suit"
+    return Direct(DoublingFirst(equation, single_use=True), reason)
+
+
+def automatic_dense(equation: Equation, *, single_use: bool) -> Solver:
+    solver = _doubling_first(equation, single_use)
+    return solver or Direct(careful_schur(equation, single_use=single_use))
+
+
 def automatic_sylvester(equation: Equation, *, single_use: bool) -> Solver:
+    if (solver := _doubling_first(equation, single_use)) is not None:
+        return solver
     if _is_faster_dense(equation):
-        attempt = proven_jacobi(equation)
+        if (attempt := proven_jacobi(equation)) is None:
+            return automatic_sylvester(_densified(equation), single_use=single_use)
     else:
         small, medium = _tuning.LARGEST_SHIFTED_ORDERS
         is_small = by_cost(equation)[0].shape[0] <= small
@@ -210,8 +230,7 @@ def automatic_sylvester(equation: Equation, *, single_use: bool) -> Solver:
 
 
 def automatic_lyapunov(equation: Equation, *, single_use: bool) -> Solver:
-    """One Schur form serves both sides, so only sparse products are cheap enough to beat it."""
-    attempt = proven_jacobi(equation) if equation.operands["A"].is_sparse else None
-    if attempt is None:
-        return Direct(careful_schur(equation, single_use=single_use))
-    return IterateFirst(attempt, careful_schur)
+    """One Schur form serves both sides, so only sparse products are cheap enough to iterate with."""
+    if equation.operands["A"].is_sparse and (attempt := proven_jacobi(equation)) is not None:
+        return IterateFirst(attempt, careful_schur)
+    return automatic_dense(_densified(equation), single_use=single_use)

@@ -5,6 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..._equations import GeneralizedLyapunov, Lyapunov
+from ..._factorizations.doubling import careful_doubling
 from ..._factorizations.qz import careful_qz
 from ..._factorizations.schur import careful_schur
 from ..._operands import TensorLike
@@ -17,7 +18,12 @@ from .iteration import SylvesterIteration
 
 # X is as large as a dense A, so the direct methods can afford to make a sparse one dense.
 LYAPUNOV = Recipe(
-    Lyapunov, careful_schur, automatic_lyapunov, SylvesterIteration, takes_sparse=True
+    Lyapunov,
+    careful_schur,
+    automatic_lyapunov,
+    SylvesterIteration,
+    takes_sparse=True,
+    doubling=careful_doubling,
 )
 GENERALIZED_LYAPUNOV = Recipe(GeneralizedLyapunov, careful_qz, takes_sparse=True)
 
@@ -47,10 +53,12 @@ def solve_lyapunov(
     E : array_like or SparseTensor, shape (n, n, p), optional
         It is not inverted.
     M : str, array_like, pair of callables or Transform
-    method : "auto", "direct", or a splitting
+    method : "auto", "direct", "doubling", or a splitting
         ``"direct"`` takes one Schur form for each slice, or with E one QZ decomposition.
-        ``"auto"`` is the same, except that it iterates on a sparse A that is diagonally dominant
-        enough. A splitting iterates as `SylvesterSolver` does with B = Aᴴ, and takes no E.
+        ``"doubling"`` is for eigenvalues whose real parts have one sign. ``"auto"`` tries that
+        first, or iterates on a sparse A that is diagonally dominant enough, and is otherwise
+        direct. A splitting iterates as `SylvesterSolver` does with B = Aᴴ. With E, only
+        ``"auto"`` and ``"direct"`` apply.
     **options
         Without E, those of `SylvesterSolver` and of its `solve`. With E, only `progress`.
 

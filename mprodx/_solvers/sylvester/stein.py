@@ -3,25 +3,41 @@
 from numpy.typing import ArrayLike
 
 from ..._equations import Stein
+from ..._factorizations.doubling import careful_doubling
 from ..._factorizations.schur import careful_schur
 from ..._transform import TransformLike
 from ..._types import Array
 from ..plan import Recipe, solve_once
+from .automatic import automatic_dense
 
-STEIN = Recipe(Stein, careful_schur)
+STEIN = Recipe(Stein, careful_schur, automatic_dense, doubling=careful_doubling)
 
 
 def solve_stein(
-    A: ArrayLike, B: ArrayLike, C: ArrayLike, *, M: TransformLike = "dft", progress: bool = False
+    A: ArrayLike,
+    B: ArrayLike,
+    C: ArrayLike,
+    *,
+    M: TransformLike = "dft",
+    method: str = "auto",
+    progress: bool = False,
 ) -> Array:
     """Solve A∗X∗B + X = C, the discrete Sylvester equation.
 
-    There is a unique solution when λμ ≠ −1 for the eigenvalues λ of Âₖ and μ of B̂ₖ. `progress`
-    draws a progress bar.
+    There is a unique solution when λμ ≠ −1 for the eigenvalues λ of Âₖ and μ of B̂ₖ.
+
+    Parameters
+    ----------
+    A, B, C : array_like, shapes (m, m, p), (n, n, p) and (m, n, p)
+    M : str, array_like, pair of callables or Transform
+    method : "auto", "direct" or "doubling"
+        ``"direct"`` takes Schur forms. ``"doubling"`` needs |λμ| < 1, and ``"auto"`` tries it first.
+    progress : bool
+        Draw a progress bar on standard error.
 
     Examples
     --------
     >>> mx.solve_stein([[2]], [[3]], [[14]])
     array([[2.]])
     """
-    return solve_once(STEIN, {"A": A, "B": B}, C, M, options={"progress": progress})
+    return solve_once(STEIN, {"A": A, "B": B}, C, M, method, {"progress": progress})

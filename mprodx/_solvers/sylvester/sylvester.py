@@ -5,6 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..._equations import Sylvester
+from ..._factorizations.doubling import careful_doubling
 from ..._iteration.options import RUN_OPTIONS
 from ..._operands import TensorLike
 from ..._result import Result
@@ -18,7 +19,12 @@ from .automatic import automatic_sylvester, factor_sylvester
 from .iteration import SylvesterIteration
 
 SYLVESTER = Recipe(
-    Sylvester, factor_sylvester, automatic_sylvester, SylvesterIteration, takes_sparse=True
+    Sylvester,
+    factor_sylvester,
+    automatic_sylvester,
+    SylvesterIteration,
+    takes_sparse=True,
+    doubling=careful_doubling,
 )
 
 
@@ -32,8 +38,10 @@ class SylvesterSolver(KeptPlan):
     A : array_like or SparseTensor, shape (m, m, p)
     B : array_like or SparseTensor, shape (n, n, p)
     M : str, array_like, pair of callables or Transform
-    method : "auto", "direct", "jacobi", "gauss-seidel", SOR, AOR, SSOR, or a pair of splittings
-        ``"direct"`` keeps the Schur forms. A splitting iterates: it solves
+    method : "auto", "direct", "doubling", a splitting, or a pair of splittings
+        ``"direct"`` keeps the Schur forms. ``"doubling"`` needs only products, and keeps nothing;
+        it is for A and B whose eigenvalues all have real parts of one sign.
+        A splitting is "jacobi", "gauss-seidel", SOR, AOR or SSOR. It iterates: it solves
         (F₁/α)∗Δ + Δ∗(F₂/β) = C − A∗X − X∗B and adds Δ to X. SSOR takes such a step of SOR
         forwards, and then one backwards. ``"auto"`` uses Jacobi where diagonal dominance proves
         that it converges quickly, and is direct otherwise. With one large sparse side it
@@ -129,6 +137,8 @@ def solve_sylvester(
     **options: Any,
 ) -> Array:
     """Solve A∗X + X∗B = C. `SylvesterSolver` and its `solve` describe the arguments.
+
+    Since nothing has to be kept, ``"auto"`` tries doubling first on dense slices.
 
     Examples
     --------
