@@ -8,10 +8,6 @@
 #define L1_BYTES 24576
 #define ROWS_AHEAD 4
 
-typedef struct {
-    vec re, im;
-} split;
-
 /* Complex row j is at re + j stride and im + j stride. */
 typedef struct {
     char *re, *im;
@@ -30,17 +26,6 @@ INLINE void store_split(const split_rows *x, ptrdiff_t j, ptrdiff_t at, split z)
     store(x->re + j * x->stride + at, z.re);
     store(x->im + j * x->stride + at, z.im);
 }
-
-INLINE split rotated(split z, real re, real im)
-{
-    return (split){z.re * re - z.im * im, z.re * im + z.im * re};
-}
-
-INLINE split plus(split a, split b) { return (split){a.re + b.re, a.im + b.im}; }
-INLINE split minus(split a, split b) { return (split){a.re - b.re, a.im - b.im}; }
-INLINE split times_i(split z) { return (split){-z.im, z.re}; }
-INLINE split conjugate(split z) { return (split){z.re, -z.im}; }
-INLINE split times(split z, real factor) { return (split){z.re * factor, z.im * factor}; }
 
 /* z = its DFT. `roots` are those of this radix. */
 INLINE void butterfly(int radix, const real roots[][2], split *z)
@@ -130,28 +115,6 @@ static void passes(const int *radices, bool forward, split_rows x, ptrdiff_t cou
         any_pass(*radices, false, x, count, length);
 }
 
-/* Slice k, for the lanes that are `at` bytes into a row of reals. */
-INLINE void write_slice(const mx_matrix *slices, ptrdiff_t k, ptrdiff_t at, split z)
-{
-    const ptrdiff_t reals = 2 * (slices->cols - at / REAL_BYTES);
-    char *to = entry(slices, k, 0) + 2 * at;
-    store_masked(to, SHUFFLE(z.re, z.im, LOWER_REALS), first_lanes(MIN(reals, LANES)));
-    if (reals > LANES)
-        store_masked(to + VECTOR_BYTES, SHUFFLE(z.re, z.im, UPPER_REALS),
-                     first_lanes(MIN(reals - LANES, LANES)));
-}
-
-INLINE split read_slice(const mx_matrix *slices, ptrdiff_t k, ptrdiff_t at)
-{
-    const ptrdiff_t reals = 2 * (slices->cols - at / REAL_BYTES);
-    const char *from = entry(slices, k, 0) + 2 * at;
-    const vec a = load_masked(from, first_lanes(MIN(reals, LANES)));
-    vec b = {0};
-    if (reals > LANES)
-        b = load_masked(from + VECTOR_BYTES, first_lanes(MIN(reals - LANES, LANES)));
-    return (split){SHUFFLE(a, b, EVEN_LANES), SHUFFLE(a, b, ODD_LANES)};
-}
-
 /* Slices are far apart in memory, so the processor does not see the next one coming. */
 INLINE void expect_slice(const mx_matrix *slices, ptrdiff_t k, ptrdiff_t at)
 {
@@ -173,8 +136,8 @@ INLINE void unpack_spectrum(const mx_fourier *plan, split_rows x, mx_matrix slic
             const split b = conjugate(times(load_split(&x, plan->places[k ? n - k : 0], at), 0.5));
             const split even = plus(a, b);
             const split odd = rotated(times_i(minus(b, a)), roots[2 * k], roots[2 * k + 1]);
-            write_slice(&slices, k, at, plus(even, odd));
-            write_slice(&slices, n - k, at, conjugate(minus(even, odd)));
+            write_split(&slices, k, at, plus(even, odd));
+            write_split(&slices, n - k, at, conjugate(minus(even, odd)));
         }
 }
 
@@ -187,8 +150,8 @@ INLINE void pack_spectrum(const mx_fourier *plan, split_rows x, mx_matrix slices
         for (ptrdiff_t at = 0; at < x.width; at += VECTOR_BYTES) {
             expect_slice(&slices, k + ROWS_AHEAD, at);
             expect_slice(&slices, n - k - ROWS_AHEAD, at);
-            split a = times(read_slice(&slices, k, at), scale);
-            split b = conjugate(times(read_slice(&slices, n - k, at), scale));
+            split a = times(read_split(&slices, k, at), scale);
+            split b = conjugate(times(read_split(&slices, n - k, at), scale));
             if (k == 0)
                 a.im = b.im = splat(0);
             const split even = plus(a, b);
@@ -206,7 +169,7 @@ INLINE void write_spectrum(const mx_fourier *plan, split_rows x, mx_matrix slice
             split z = load_split(&x, plan->places[k], at);
             if (k == 0 && slices.rows < plan->length)
                 z.im = splat(0);
-            write_slice(&slices, k, at, z);
+            write_split(&slices, k, at, z);
         }
 }
 
@@ -216,7 +179,7 @@ INLINE void read_spectrum(const mx_fourier *plan, split_rows x, mx_matrix slices
     for (ptrdiff_t k = 0; k < slices.rows; k++)
         for (ptrdiff_t at = 0; at < x.width; at += VECTOR_BYTES) {
             expect_slice(&slices, k + ROWS_AHEAD, at);
-            const split z = times(read_slice(&slices, k, at), scale);
+            const split z = times(read_split(&slices, k, at), scale);
             store_split(&x, plan->places[k], at, z);
             if (k > 0 && slices.rows < plan->length)
                 store_split(&x, plan->places[plan->length - k], at, conjugate(z));

@@ -1,11 +1,14 @@
 /* Compiled once per instruction set (MX_VECTOR_BITS) and precision (MX_REAL_BITS). Each build
  * exports one symbol, MX_TABLES: its real and its complex table. */
+#include <stdlib.h>
+
 #include "kernels.h"
 #include "simd.h"
 
 #include "elementwise.h"
 #include "layout.h"
 #include "precision.h"
+#include "split.h"
 #include "tile.h"
 
 #include "bundle.h"
@@ -15,6 +18,7 @@
 #include "sparse.h"
 #include "triangular.h"
 
+#include "gauss.h"
 #include "lu.h"
 #include "tiny.h"
 
@@ -78,6 +82,7 @@ SPECIALISE(complex, true)
         .lanes = LANES / (1 + is_complex),                                                         \
         .epsilon = EPSILON,                                                                        \
         .gemm = kind##_gemm,                                                                       \
+        .gauss_gemm = is_complex ? gauss_gemm : NULL,                                              \
         .forward_substitute = kind##_forward_substitute,                                           \
         .lu = kind##_lu,                                                                           \
         .solve_tiny = kind##_solve_tiny,                                                           \

@@ -144,6 +144,12 @@ typedef struct {
     void (*gemm)(double alpha, const mx_matrix *a, const mx_matrix *b, double beta,
                  const mx_matrix *c, const mx_matrix *out, mx_lookahead *ahead);
 
+    /* Complex only: out = a b + beta c in three real products. An entry's error is as small as
+     * usual next to its modulus, but not next to its imaginary part. It does nothing, and returns
+     * 0, if a is not row-major or has no columns, or if memory is short. */
+    int (*gauss_gemm)(const mx_matrix *a, const mx_matrix *b, double beta, const mx_matrix *c,
+                      const mx_matrix *out, mx_lookahead *ahead);
+
     /* x = (D + kappa L)^-1 x for row-major x, with L the strictly lower part of t.
      * `reciprocals` is the column 1 / diag(D), or has no data when D = I. A non-null
      * `kappas` replaces kappa by one value per real number of a row of x. */

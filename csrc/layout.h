@@ -1,15 +1,30 @@
 /* Copies that change the layout. */
 
-/* Zipping alternates the items, `w` lanes each, of the lower or upper halves of two vectors. */
-#define ZIP(i, w, half) ((i) / (w) % 2 * LANES + (half) * LANES / 2 + (i) / (2 * (w)) * (w) + (i) % (w))
-#define LOWER_REALS(i) ZIP(i, 1, 0)
-#define UPPER_REALS(i) ZIP(i, 1, 1)
-#define LOWER_PAIRS(i) ZIP(i, 2, 0)
-#define UPPER_PAIRS(i) ZIP(i, 2, 1)
+/* Zipping alternates the lanes of the lower or upper halves of two vectors. */
+#define LOWER_REALS(i) ((i) % 2 * LANES + (i) / 2)
+#define UPPER_REALS(i) (LOWER_REALS(i) + LANES / 2)
 #define EVEN_LANES(i) (2 * (i))
 #define ODD_LANES(i) (2 * (i) + 1)
 
-/* Transposes up to a square of one vector a side, by zipping its halves log2(side) times.
+/* Of the runs of w lanes, a's odd ones change places with b's even ones. Unlike zipping, that
+ * takes one quick instruction for each vector. */
+#define FIRST_TRADED(i, w) ((i) & (w) ? LANES + (i) - (w) : (i))
+#define SECOND_TRADED(i, w) ((i) & (w) ? LANES + (i) : ((i) + (w)) % LANES)
+#define FIRST_1(i) FIRST_TRADED(i, 1)
+#define FIRST_2(i) FIRST_TRADED(i, 2)
+#define FIRST_4(i) FIRST_TRADED(i, 4)
+#define FIRST_8(i) FIRST_TRADED(i, 8)
+#define SECOND_1(i) SECOND_TRADED(i, 1)
+#define SECOND_2(i) SECOND_TRADED(i, 2)
+#define SECOND_4(i) SECOND_TRADED(i, 4)
+#define SECOND_8(i) SECOND_TRADED(i, 8)
+#define TRADED(which, a, b, w)                                                                     \
+    (w == 1   ? SHUFFLE(a, b, which##_1)                                                           \
+     : w == 2 ? SHUFFLE(a, b, which##_2)                                                           \
+     : w == 4 ? SHUFFLE(a, b, which##_4)                                                           \
+              : SHUFFLE(a, b, which##_8))
+
+/* Transposes up to a square of one vector a side, by trading ever longer runs between its rows.
  * It reads `reads` vectors and writes `writes`. The constant bounds on them let the compiler
  * drop the shuffles that a thin matrix does not need. */
 INLINE void transpose_square(bool is_complex, int most_reads, int reads, int most_writes,
@@ -17,22 +32,19 @@ INLINE void transpose_square(bool is_complex, int most_reads, int reads, int mos
                              char *to, ptrdiff_t to_stride)
 {
     const int parts = is_complex ? 2 : 1, side = LANES / parts;
-    vec rows[LANES], zipped[LANES];
+    vec rows[LANES];
     UNROLL for (int i = 0; i < side; i++) {
         rows[i] = splat(0);
         if (i < most_reads && i < reads)
             rows[i] = load_if(is_thin, from + i * from_stride, first_lanes(writes * parts));
     }
-    UNROLL for (int round = 1; round < side; round *= 2) {
-        UNROLL for (int i = 0; i < side / 2; i++) {
-            vec a = rows[i], b = rows[i + side / 2];
-            zipped[2 * i] = is_complex ? SHUFFLE(a, b, LOWER_PAIRS) : SHUFFLE(a, b, LOWER_REALS);
-            zipped[2 * i + 1] =
-                is_complex ? SHUFFLE(a, b, UPPER_PAIRS) : SHUFFLE(a, b, UPPER_REALS);
-        }
+    UNROLL for (int gap = 1; gap < side; gap *= 2)
         UNROLL for (int i = 0; i < side; i++)
-            rows[i] = zipped[i];
-    }
+            if (!(i & gap)) {
+                const vec a = rows[i], b = rows[i | gap];
+                rows[i] = TRADED(FIRST, a, b, gap * parts);
+                rows[i | gap] = TRADED(SECOND, a, b, gap * parts);
+            }
     UNROLL for (int i = 0; i < side; i++)
         if (i < most_writes && i < writes)
             store_if(is_thin, to + i * to_stride, rows[i], first_lanes(reads * parts));

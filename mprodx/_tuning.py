@@ -18,6 +18,7 @@ SPARSE_SLOWDOWN = 8  # against a dense product's operations: sparse ones wait fo
 
 # Dense kernels
 SMALLEST_BLAS_SIZE = {"portable": 48, "avx2": 400, "avx512": 500}  # from here, its packing pays
+FEWEST_GAUSS_VECTORS = 16  # in a row, for three real products to repay splitting the parts
 TRIANGLE_LEAF = 160  # larger triangles are halved, which turns most of the work into products
 LU_LEAF = 128  # the same for LU
 TINY_PROBLEM = 16  # rows and columns together; up to here, scalar code beats setting up vectors
@@ -101,7 +102,7 @@ FEWEST_JUDGED_STEPS = 12  # the first steps say little about the rate
 LARGEST_REORDERED = 20_000  # a larger pattern is searched for a band only if iterating is slow
 FEWEST_SWEEPS = 30  # an LU that costs less than this cannot be beaten by much
 LU_ORDERING_FLOPS = 300  # for each entry, in SuperLU's symbolic phase
-SMALLEST_DOUBLED_ORDER = 12
+SMALLEST_DOUBLED_ORDER = 12  # below it, a Schur form costs no more than the products
 MOST_HASTY_DOUBLINGS = 9  # then doubling would save little
 SCHUR_TIME = 3.0  # times the order cubed
 SHIFTED_LU_OVERHEAD = 1e6  # for each eigenvalue

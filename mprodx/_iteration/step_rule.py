@@ -51,6 +51,8 @@ def iterate_by_stretches(task: Task, stop_at: int | None = None) -> Outcome | No
     left, right = (side and side.propagators() for side in (system.left, system.right))
     g = None if left is None or right is None else e.copy()
     rule = options.rule(domain, task.C.shape, task.c_norm, history[0])
+    m, n = task.C.shape[:2]
+    steps_between_signals = int(_tuning.BATCH_FLOPS / (8 * m * n * (m + n)))
     while True:
         rule.tolerance = tolerance = options.tolerance(domain, x_norm)
         is_sound = 50 * domain.epsilon * max(x_norm, *history) < tolerance
@@ -58,9 +60,8 @@ def iterate_by_stretches(task: Task, stop_at: int | None = None) -> Outcome | No
             return None
         if (status := rule.judge(history[-1], len(history))) != Status.RUNNING:
             break
-        count = min(
-            _stretch(history, tolerance), min(stop_at or rule.limit, rule.limit) - len(history)
-        )
+        allowed = min(stop_at or rule.limit, rule.limit) - len(history)
+        count = min(_stretch(history, tolerance), allowed, steps_between_signals)
         sizes = take_steps(left, right, g, e, x, max(count, 1)) * domain.weights[:, np.newaxis]
         *steps, x_norm = map(float, np.sqrt(np.einsum("sk,sk->k", sizes, sizes)))
         history += steps

@@ -24,13 +24,13 @@ _KRYLOV_NAMES = {
 }
 
 
-def _least_eigenvalue(sums: Array, skewness: float) -> float:
+def _least_eigenvalue(sums: Array, convection: float) -> float:
     """Of D⁻¹A, as if A were a grid's. What most rows' sums have in common is a shift, and the rest
     comes from a boundary, whose share of the rows gives the grid's width."""
     sample = np.abs(sums[np.random.default_rng(0).integers(len(sums), size=_SAMPLES)])
     shift = float(np.median(sample))
     boundary = max(float(np.minimum(np.abs(sums), 1).mean()) - shift, 0)
-    return shift + (math.pi * boundary) ** 2 / 2 + min(skewness, 1) ** 2 / 2
+    return shift + (math.pi * boundary) ** 2 / 2 + min(convection, 1) ** 2 / 2
 
 
 def _has_outstayed(patience: float, steps: int, foreseen: float) -> bool:
@@ -91,7 +91,7 @@ class SparsePolicy:
         sums, positive_share = survey.row_sums()
         if sums.real.min() < -0.1 and survey.stretches is not None:  # they say nothing
             return 1.0, math.inf, True
-        gap = _least_eigenvalue(sums, survey.skewness)
+        gap = _least_eigenvalue(sums, survey.convection())
         omega = min(max(2 / (1 + math.sqrt(2 * gap)), 1), 2 / (1 + survey.skewness), 1.95)
         if not (positive_share < _tuning.MOST_POSITIVE_SHARE and sums.real.mean() > -1e-3):
             return min(omega, 1), _tuning.MULTIGRID_COST, False

@@ -143,6 +143,7 @@ def test_a_failure_is_one_line_and_loses_nothing(line, status, message, capsys):
         ("sylvester", mx.solve_sylvester(A, B, C, M="dct")),
         ("sylvester --method sor --omega 0.9", mx.solve_sylvester(A, B, C, M="dct")),
         ("sylvester --method ssor --acceleration krylov", mx.solve_sylvester(A, B, C, M="dct")),
+        ("sylvester --method doubling", mx.solve_sylvester(A, B, C, M="dct", method="direct")),
         ("stein", mx.solve_stein(A, B, C, M="dct")),
         ("lstsq", X),
         ("tikhonov --lam 2 --mu 0", mx.tikhonov(A, B, C, 2, 0, M="dct")),

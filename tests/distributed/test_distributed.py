@@ -168,7 +168,7 @@ def test_each_function_on_a_cluster(client, rechunking):
         ref.assert_close(md.mprod(a, X, b).compute(), C)
         ref.assert_close(md.solve(a, b, c).compute(), X)
         assert ref.residual(A, B, C, md.solve(a, b, c, method="gauss-seidel").compute()) <= 1e-10
-        for method in "direct", "jacobi":
+        for method in "direct", "doubling", "jacobi":
             x = md.solve_sylvester(a, b, c, method=method).compute()
             assert mx.norm(ref.product(A, x) + ref.product(x, B) - C) <= 1e-10 * mx.norm(C)
         x = md.tikhonov(a[:, :5], b[:4], c, 0.1, 0.2).compute()

@@ -121,6 +121,11 @@ static void check_product(ptrdiff_t m, ptrdiff_t n)
     mx_matrix b = noise(depth, n), c = noise(m, n), out = noise(m, n);
     k->gemm(2, &a, &b, -1, &c, &out, &(mx_lookahead){{b, c}, 2, 0});
     EACH(i, j, out) expect("gemm", get(out, i, j), 2 * product(a, b, i, j) - get(c, i, j), depth);
+    if (k->gauss_gemm == NULL || depth == 0)
+        return;
+    a = noise(m, depth);
+    expect("gauss_gemm's range", k->gauss_gemm(&a, &b, -1, &c, &out, NULL), 1, 0);
+    EACH(i, j, out) expect("gauss_gemm", get(out, i, j), product(a, b, i, j) - get(c, i, j), 2 * depth);
 }
 
 static void check_lu(ptrdiff_t m, ptrdiff_t n)

@@ -11,7 +11,7 @@ from .aggregation import pair_up, sum_blocks, typical_cost
 from .cycle import Symmetry
 from .level import Level
 from .rows import Rows, flux_weights, smooth_vector
-from .survey import compare_with_transpose, sum_rows
+from .survey import column_excess, compare_with_transpose, sum_rows
 
 MOST_ENTRIES = 2**31 - 2
 _SYMMETRY_ULPS = 64
@@ -42,6 +42,12 @@ class Survey:
     def row_sums(self) -> tuple[Array, float]:
         """Over the pivots; and the share of the other entries that have their pivot's sign."""
         return sum_rows(*self.rows[:3], 1 / self.rows.pivots)
+
+    def convection(self) -> float:
+        """The skewness, less what the equations' units explain. Flow leaves columns balanced."""
+        if self.symmetry != Symmetry.GENERAL:
+            return 0
+        return max(self.skewness - column_excess(*self.rows[1:]), 0)
 
     @functools.cached_property
     def stretches(self) -> Array | None:

@@ -70,3 +70,14 @@ def sum_rows(const Py_ssize_t[::1] starts, const Py_ssize_t[::1] columns, number
             sums[i] = total
             signed_sum += real_part(total) - 1
     return result, (absolute_sum + signed_sum) / (2 * absolute_sum or 1)
+
+
+def column_excess(const Py_ssize_t[::1] columns, number[::1] values, number[::1] pivots):
+    """The mean share by which a column's other entries outweigh its pivot, with their signs."""
+    totals = np.zeros_like(np.asarray(pivots))
+    cdef number[::1] sums = totals
+    cdef Py_ssize_t k
+    with nogil:
+        for k in range(columns.shape[0]):
+            sums[columns[k]] = sums[columns[k]] + values[k]
+    return float(np.clip(-(totals / pivots).real, 0, 1).mean())

@@ -102,6 +102,8 @@ cdef extern from "kernels.h" nogil:
         double epsilon
         void (*gemm)(double, const Matrix *, const Matrix *, double, const Matrix *,
                      const Matrix *, Lookahead *) noexcept nogil
+        bint (*gauss_gemm)(const Matrix *, const Matrix *, double, const Matrix *, const Matrix *,
+                           Lookahead *) noexcept nogil
         void (*forward_substitute)(const Matrix *, const Matrix *, double, const void *,
                                    const Matrix *, Lookahead *) noexcept nogil
         void (*lu)(const Matrix *, int *) noexcept nogil

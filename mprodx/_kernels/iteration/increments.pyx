@@ -18,7 +18,7 @@ from ..core.real_slices cimport (
     is_real_slice, may_go_real, real_copy_bytes, real_kernels, slice_for, starts_with_light_slice,
 )
 from ..core.runtime cimport Job, stack_of
-from ..linalg.dense cimport gemm, product_flops
+from ..linalg.dense cimport product_flops, quick_gemm
 
 import numpy as np
 
@@ -40,7 +40,8 @@ cdef class _Steps(Job):
         cdef Lookahead ahead
         if self.is_real(s):
             worker.kernels = real_kernels(self.kernels)
-        cdef Matrix left = slice_for(&worker, self.left, s), right = slice_for(&worker, self.right, s)
+        cdef Matrix left = slice_for(&worker, self.left, s)
+        cdef Matrix right = slice_for(&worker, self.right, s)
         cdef Matrix g = slice_for(&worker, self.g, s), e = slice_for(&worker, self.e, s)
         cdef Matrix x = slice_for(&worker, self.x, s), spare = take(&worker, e.rows, e.cols)
         cdef Matrix other = take(&worker, e.rows, e.cols)
@@ -51,13 +52,13 @@ cdef class _Steps(Job):
             prefetch(worker, slice_of(self.x, s + 1))
         for k in range(count):
             if self.g.count:
-                gemm(worker, 1, left, g, 0, other, other)
+                quick_gemm(worker, left, g, 0, other, other)
                 g, other = other, g
-                gemm(worker, 1, e, right, 1, g, spare)
+                quick_gemm(worker, e, right, 1, g, spare)
             elif self.left.count:
-                gemm(worker, 1, left, e, 0, spare, spare)
+                quick_gemm(worker, left, e, 0, spare, spare)
             else:
-                gemm(worker, 1, e, right, 0, spare, spare)
+                quick_gemm(worker, e, right, 0, spare, spare)
             e, spare = spare, e
             combine(worker, 1, x, 1, e, x)
             self.sizes[s, k] = norm(worker, e)
@@ -78,7 +79,8 @@ cdef class _Steps(Job):
         cdef Matrix left = load_any(&worker, self.left, first)
         cdef Matrix right = load_any(&worker, self.right, first)
         cdef Matrix g = load_any(&worker, self.g, first), e = load_pack(&worker, self.e, first)
-        cdef Matrix x = load_pack(&worker, self.x, first), spare = take_pack(&worker, e.rows, e.cols)
+        cdef Matrix x = load_pack(&worker, self.x, first)
+        cdef Matrix spare = take_pack(&worker, e.rows, e.cols)
         cdef Py_ssize_t k, count = self.sizes.shape[1] - 1
         for k in range(count):
             if self.g.count:

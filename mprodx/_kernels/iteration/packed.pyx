@@ -121,7 +121,8 @@ cdef bint run_pack(PackRun *run, Worker worker, const Systems *systems, Stack gi
             s, spare = spare, s
             add_pack_product(worker, 1, d, right.propagator, s, spare)
         else:
-            multiply_sides(worker, 1, left.propagator, d, right.propagator, no_matrix(), rest, spare)
+            multiply_sides(worker, 1, left.propagator, d, right.propagator, no_matrix(), rest,
+                           spare)
         d, spare = spare, d
         worker.kernels.packs.squares(&d, sizes.of)
         is_near, run.history[run.steps - 1] = True, 0

@@ -24,7 +24,7 @@ from ..core.matrix cimport (
 from ..core.real_slices cimport real_kernels, take_copy
 from ..core.runtime cimport kernels_for
 from ..linalg.coefficient cimport are_sparse
-from ..linalg.dense cimport gemm, set_zero
+from ..linalg.dense cimport quick_gemm, set_zero
 from .side cimport Sides, SliceSide, form_iteration_matrix, sweep
 from .stages cimport is_entrywise
 from .stopping cimport DIVERGED, RUNNING, STAGNATED, is_diverging, judge
@@ -127,9 +127,9 @@ cdef void propagate(Recurrence *r, const SliceSide *side, const Propagator *t, M
     if r.steps == t.formed_at:
         form_iteration_matrix(r.worker, side, t.matrix)
     if side.a.on_right:
-        gemm(r.stepper, 1, x[0], t.matrix, beta, addend, out)
+        quick_gemm(r.stepper, x[0], t.matrix, beta, addend, out)
     else:
-        gemm(r.stepper, 1, t.matrix, x[0], beta, addend, out)
+        quick_gemm(r.stepper, t.matrix, x[0], beta, addend, out)
     r.spare = x[0]
     x[0] = out
 

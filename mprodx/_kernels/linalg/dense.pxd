@@ -11,6 +11,8 @@ cdef struct Triangle:
 
 cdef void gemm(Worker worker, double alpha, Matrix a, Matrix b, double beta, Matrix c,
                Matrix out) noexcept nogil
+cdef void quick_gemm(Worker worker, Matrix a, Matrix b, double beta, Matrix c,
+                     Matrix out) noexcept nogil
 cdef void solve_left(Worker worker, Triangle t, Matrix x) noexcept nogil
 cdef void solve_by_columns(Worker worker, Triangle t, const char *kappas, Matrix x) noexcept nogil
 cdef void solve_right(Worker worker, Triangle t, double alpha, Matrix b, Matrix out) noexcept nogil

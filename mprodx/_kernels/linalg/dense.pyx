@@ -19,6 +19,7 @@ ctypedef int blas_int
 cdef double FLOPS_PER_THREAD = _tuning.DENSE_FLOPS_PER_THREAD
 cdef Py_ssize_t TRIANGLE_LEAF = _tuning.TRIANGLE_LEAF, LU_LEAF = _tuning.LU_LEAF
 cdef Py_ssize_t TRANSPOSED_ROWS = _tuning.TRANSPOSED_ROWS
+cdef Py_ssize_t FEWEST_GAUSS_VECTORS = _tuning.FEWEST_GAUSS_VECTORS
 
 
 cdef inline int useful_threads(Worker worker, double flops) noexcept nogil:
@@ -73,16 +74,25 @@ cdef bint blas_gemm(const Kernels *kernels, double alpha, Matrix a, Matrix b, do
     return True
 
 
-cdef inline void serial_gemm(Worker worker, bint prefer_blas, double alpha, Matrix a, Matrix b,
+cdef enum Routine:
+    TILES
+    BLAS
+    GAUSS
+
+
+cdef inline void serial_gemm(Worker worker, Routine routine, double alpha, Matrix a, Matrix b,
                              double beta, Matrix c, Matrix out) noexcept nogil:
-    if not (prefer_blas and blas_gemm(worker.kernels, alpha, a, b, beta, c, out)):
-        worker.kernels.gemm(alpha, &a, &b, beta, &c, &out, worker.ahead)
+    if routine == BLAS and blas_gemm(worker.kernels, alpha, a, b, beta, c, out):
+        return
+    if routine == GAUSS and worker.kernels.gauss_gemm(&a, &b, beta, &c, &out, worker.ahead):
+        return
+    worker.kernels.gemm(alpha, &a, &b, beta, &c, &out, worker.ahead)
 
 
 cdef struct SharedProduct:
     Worker worker
     int parts
-    bint prefer_blas
+    Routine routine
     double alpha, beta
     Matrix a, b, c, out
 
@@ -92,28 +102,44 @@ cdef void multiply_part(void *product, int part) noexcept nogil:
     cdef Py_ssize_t size = max(p.out.rows, p.out.cols)
     cdef Py_ssize_t start = cut(size, part, p.parts), stop = cut(size, part + 1, p.parts)
     if p.out.rows >= p.out.cols:
-        serial_gemm(p.worker, p.prefer_blas, p.alpha, row_range(p.a, start, stop), p.b, p.beta,
+        serial_gemm(p.worker, p.routine, p.alpha, row_range(p.a, start, stop), p.b, p.beta,
                     row_range(p.c, start, stop), row_range(p.out, start, stop))
     else:
-        serial_gemm(p.worker, p.prefer_blas, p.alpha, p.a, col_range(p.b, start, stop), p.beta,
+        serial_gemm(p.worker, p.routine, p.alpha, p.a, col_range(p.b, start, stop), p.beta,
                     col_range(p.c, start, stop), col_range(p.out, start, stop))
 
 
-cdef void gemm(Worker worker, double alpha, Matrix a, Matrix b, double beta, Matrix c,
-               Matrix out) noexcept nogil:
-    """out = alpha a b + beta c. All but a are row-major; c may be out."""
-    cdef Py_ssize_t smallest = min(a.rows, a.cols, b.cols)
-    cdef bint prefer_blas = smallest >= smallest_blas_size(worker.kernels)
+cdef inline void share_gemm(Worker worker, Routine routine, double alpha, Matrix a, Matrix b,
+                            double beta, Matrix c, Matrix out) noexcept nogil:
     cdef int parts = 1
     if worker.threads > 1:
         worker.ahead = NULL  # threads cannot share it
         parts = useful_threads(worker, product_flops(worker.kernels, a.rows, a.cols, b.cols))
     if parts == 1:
-        serial_gemm(worker, prefer_blas, alpha, a, b, beta, c, out)
+        serial_gemm(worker, routine, alpha, a, b, beta, c, out)
         return
-    cdef SharedProduct product = SharedProduct(worker, parts, prefer_blas, alpha, beta, a, b, c,
-                                               out)
+    cdef SharedProduct product = SharedProduct(worker, parts, routine, alpha, beta, a, b, c, out)
     run_parts(multiply_part, &product, parts, worker.threads)
+
+
+cdef inline Routine usual_routine(Worker worker, Matrix a, Matrix b) noexcept nogil:
+    return BLAS if min(a.rows, a.cols, b.cols) >= smallest_blas_size(worker.kernels) else TILES
+
+
+cdef void gemm(Worker worker, double alpha, Matrix a, Matrix b, double beta, Matrix c,
+               Matrix out) noexcept nogil:
+    """out = alpha a b + beta c. All but a are row-major; c may be out."""
+    share_gemm(worker, usual_routine(worker, a, b), alpha, a, b, beta, c, out)
+
+
+cdef void quick_gemm(Worker worker, Matrix a, Matrix b, double beta, Matrix c,
+                     Matrix out) noexcept nogil:
+    """out = a b + beta c, where a tiny imaginary part need not be accurate by itself."""
+    cdef Routine routine = usual_routine(worker, a, b)
+    if (routine == TILES and worker.kernels.gauss_gemm != NULL
+            and min(a.rows, a.cols, b.cols) >= FEWEST_GAUSS_VECTORS * worker.kernels.lanes):
+        routine = GAUSS
+    share_gemm(worker, routine, 1, a, b, beta, c, out)
 
 
 cdef inline Triangle sub_triangle(Triangle t, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:

@@ -24,7 +24,7 @@ import numpy as np
 cdef enum:
     KEPT_POWERS = 10
 
-cdef double SCHUR_ERROR = 3  # in units of ε: the Schur method's is 1 to 6, as it is measured here
+cdef double SCHUR_ERROR = 3  # in units of ε: about the least that the Schur method leaves
 cdef double MOST_GROWTH = 300  # of the powers, in a hasty run
 
 

@@ -22,7 +22,8 @@ cdef bint has_grown(Worker worker, Matrix lu, bint on_right, const Lanes *sizes)
     cdef Py_ssize_t i, lane
     cdef Matrix part
     for i in range(lu.rows):
-        part = col_range(row_range(lu, i, i + 1), 0 if on_right else i, i + 1 if on_right else lu.cols)
+        part = row_range(lu, i, i + 1)
+        part = col_range(part, 0, i + 1) if on_right else col_range(part, i, lu.cols)
         worker.kernels.packs.squares(&part, row.of)
         for lane in range(pack_width(worker.kernels)):
             total.of[lane] = row.of[lane] + (total.of[lane] if i else 0)

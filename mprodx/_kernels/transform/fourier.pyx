@@ -121,9 +121,11 @@ cdef class Fourier:
         merge_runs(&job.tensor)
         job.plan = self.plan
 
-        cdef Py_ssize_t line = 64 // job.kernels.itemsize
+        # A block fills whole vectors here, and whole cache lines in the slices, which are complex.
+        cdef Py_ssize_t size = job.kernels.itemsize, unit = max(job.kernels.lanes, 32 // size)
         job.rows = 2 * self.plan.points
-        job.block = min(max(BLOCK_BYTES // (64 * job.rows), 1), (tubes + line - 1) // line) * line
+        job.block = unit * min(max(BLOCK_BYTES // (unit * size * job.rows), 1),
+                               (tubes + unit - 1) // unit)
         job.count = (tubes + job.block - 1) // job.block
         job.flops = 100.0 * job.rows * job.block
         job.scratch_bytes = matrix_bytes(job.kernels, job.rows, job.block)

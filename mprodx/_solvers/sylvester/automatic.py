@@ -230,7 +230,7 @@ def automatic_sylvester(equation: Equation, *, single_use: bool) -> Solver:
 
 
 def automatic_lyapunov(equation: Equation, *, single_use: bool) -> Solver:
-    """One Schur form serves both sides, so only sparse products are cheap enough to iterate with."""
+    """One Schur form serves both sides, so only sparse products make iterating worthwhile."""
     if equation.operands["A"].is_sparse and (attempt := proven_jacobi(equation)) is not None:
         return IterateFirst(attempt, careful_schur)
     return automatic_dense(_densified(equation), single_use=single_use)

@@ -31,7 +31,7 @@ def solve_stein(
     A, B, C : array_like, shapes (m, m, p), (n, n, p) and (m, n, p)
     M : str, array_like, pair of callables or Transform
     method : "auto", "direct" or "doubling"
-        ``"direct"`` takes Schur forms. ``"doubling"`` needs |λμ| < 1, and ``"auto"`` tries it first.
+        ``"direct"`` takes Schur forms. ``"doubling"`` needs |λμ| < 1; ``"auto"`` tries it first.
     progress : bool
         Draw a progress bar on standard error.
 

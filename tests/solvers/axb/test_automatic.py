@@ -74,6 +74,7 @@ def test_auto_judges_both_sides_together_in_the_common_precision():
         (stencil_matrix((20, 20, 20), shift=1j), "complex symmetric conjugate gradients"),
         (stencil_matrix((20, 20, 20), (-1.3, 2, -0.7)), "BiCGSTAB with SSOR"),
         (stencil_matrix((200, 200), (-1.01, 2, -0.99)), "conjugate residuals with multigrid"),
+        (sp.diags(1.0 + np.arange(40_000) % 3) @ stencil_matrix((200, 200)), "since it is like a"),
         (stencil_matrix((100, 100), shift=-0.7), "sparse LU, since iterating was too slow"),
         (stencil_matrix((100, 100))[::-1], "sparse LU, since there is a zero on the diagonal"),
         (stencil_matrix((20, 20)), "sparse LU, since it is small"),
