@@ -89,7 +89,7 @@ def test_the_backward_error_is_that_of_schur_forms(seed, m, n, margin, ratio, un
     a, b = stable(rng, m, 2, margin, dtype), ratio * stable(rng, n, 2, margin, dtype)
     c = random(rng, 2, m, n, dtype=dtype)
     x = on_slices(mx.solve_sylvester, unit * a, unit * b, unit * c, method=method)
-    direct = on_slices(mx.solve_sylvester, a, b, c, method="direct")
+    direct = on_slices(mx.solve_sylvester, unit * a, unit * b, unit * c, method="direct")
     assert backward_errors(a, b, c, x).max() <= max(4, 2 * backward_errors(a, b, c, direct).max())
 
 
