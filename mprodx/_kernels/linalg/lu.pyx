@@ -156,7 +156,8 @@ def solve(Factors left, Factors right, c):
         if side is not None and (side.matrices.shape[:2], side.matrices.dtype) != (
                 (len(c), order), c.dtype):
             raise ValueError("the stack does not fit the factors")
-    execute(left, right, c)
+    if left is not None or right is not None:
+        execute(left, right, c)
     return c
 
 
