@@ -48,7 +48,7 @@ sanitize:
 	.ci/platforms sanitizers
 
 platforms:
-	.ci/platforms wheel no-avx serial clang oldest newest mkl aarch64
+	.ci/platforms sdist wheel no-avx serial clang oldest newest mkl aarch64
 
 clean:
 	rm -rf build dist *.egg-info .venv/built
