@@ -1,6 +1,7 @@
 """Builds the Cython modules, and csrc/kernels.c once per instruction set and precision."""
 
 import os
+import shlex
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
@@ -33,6 +34,8 @@ int main(void) { return _OPENMP + omp_get_max_threads(); }
 
 class BuildKernels(build_ext):
     def builds(self, source: str, compile_flags: list[str], link_flags: list[str]) -> bool:
+        # setuptools gives LDFLAGS to extensions, but not to a program.
+        link_flags = shlex.split(os.environ.get("LDFLAGS", "")) + link_flags
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "probe.c")
             path.write_text(source)
