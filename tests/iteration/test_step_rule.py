@@ -48,7 +48,8 @@ def test_the_same_step_history_and_iterate(
     assert result.converged == (history[-1] <= rtol * np.linalg.norm(X))
     np.testing.assert_allclose(result.history, history, rtol=1e-6, atol=1e-13 * max(history))
     np.testing.assert_allclose(result.x, X, atol=1e-12 * max(history))
-    assert result.residual == pytest.approx(reference.residual(A, B, C, result.x, M), abs=1e-12)
+    residual = reference.residual(A, B, C, result.x, M)  # far above 1 after a distant start
+    assert result.residual == pytest.approx(residual, rel=1e-13, abs=1e-12)
 
 
 @pytest.mark.parametrize("shape", [(4, 3, 50), (40, 36, 4)])
