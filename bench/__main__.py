@@ -15,7 +15,7 @@ from . import figures
 from .timing import Effort, dgemm_rate
 
 SPARSE_PARTS = ("sparse", "sparse_growth", "sparse_sweeps", "matrices")
-PARTS = ("table", "growth", "sweep", *SPARSE_PARTS, "busy", "cluster")
+PARTS = ("table", "growth", "sweep", "steps", *SPARSE_PARTS, "busy", "cluster")
 # Every library is held to AVX2, as on a processor that has no more.
 AVX2 = {
     "MPRODX_KERNEL": "avx2",
@@ -35,7 +35,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     parser.add_argument("pattern", nargs="?", default="", help="run the rows that match this")
     parser.add_argument(
-        "--parts", nargs="+", choices=PARTS, help="(default: all; with a pattern, table)"
+        "--parts",
+        nargs="+",
+        choices=PARTS,
+        help="run these, and keep the other parts' results (default: all; with a pattern, table)",
     )
     parser.add_argument("--rounds", type=int, default=5, help="turns for each contender")
     parser.add_argument("--quick", action="store_true", help="tiny sizes: finds errors only")
@@ -49,14 +52,16 @@ def main() -> None:
     with contextlib.redirect_stdout(io.StringIO()) as config:
         mx.show_config()
     print(f"{config.getvalue()}dgemm    {dgemm_rate(effort.quick) / 1e9:.0f} GFLOP/s")
-    results = {"config": config.getvalue().splitlines(), "dgemm": dgemm_rate(effort.quick)}
+    file = arguments.output / "results.json"
+    results = json.loads(file.read_text("utf-8")) if arguments.parts and file.exists() else {}
+    results |= {"config": config.getvalue().splitlines(), "dgemm": dgemm_rate(effort.quick)}
     arguments.output.mkdir(parents=True, exist_ok=True)
     for part in arguments.parts or (["table"] if arguments.pattern else PARTS):
         results[part] = []
         for record in import_module(f"bench.{part}").run(effort):
             print(part, shown(record)[1:-1], flush=True)
             results[part].append(record)
-        (arguments.output / "results.json").write_text(json.dumps(results, indent=1))
+        file.write_text(json.dumps(results, indent=1, ensure_ascii=False) + "\n", "utf-8")
     figures.draw(results, arguments.output)
 
 

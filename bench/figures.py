@@ -7,24 +7,25 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from .page import DENSE_JOBS, label, of_jobs
 
-def _table(rows: list[dict[str, Any]]) -> Figure:
-    figure = Figure(figsize=(8, 1 + 0.25 * len(rows)), layout="constrained")
-    ax, names = figure.subplots(), [row["name"] for row in rows]
-    ax.barh(names, [row["ratio"] for row in rows], color="#6ba3d6", label="measured")
-    ax.plot([row["target"] for row in rows], names, "k|", markersize=12, label="target")
+
+def _speed(rows: list[dict[str, Any]]) -> Figure:
+    figure = Figure(figsize=(8, 1 + 0.21 * len(rows)), layout="constrained")
+    ax, ratios = figure.subplots(), np.array([row["ratio"] for row in rows])
+    names = [label(row["name"]) for row in rows]
+    ax.barh(names, ratios - 1, left=1, color=np.where(ratios < 1, "#d6836b", "#6ba3d6"))
     ax.axvline(1, color="grey", linewidth=0.8)
     ax.set(xscale="log", xlabel="times as fast as the fastest peer", ylim=(len(rows) - 0.4, -0.6))
     ax.set_xticks([0.5, 1, 2, 4, 8, 16], ["0.5", "1", "2", "4", "8", "16"])
     ax.minorticks_off()
-    ax.legend()
     return figure
 
 
 def _sweep(rows: list[dict[str, Any]]) -> Figure:
     names, orders, slices = (sorted({row[key] for row in rows}) for key in ("job", "n", "p"))
     figure = Figure(figsize=(4.2 * len(names), 4.6), layout="constrained")
-    figure.suptitle("times as fast as the faster of NumPy and PyTorch")
+    figure.suptitle("times as fast as the fastest peer")
     for name, ax in zip(names, figure.subplots(1, len(names), squeeze=False)[0], strict=True):
         grid = np.full((len(orders), len(slices)), np.nan)
         for row in (row for row in rows if row["job"] == name):
@@ -39,6 +40,7 @@ def _sweep(rows: list[dict[str, Any]]) -> Figure:
 
 
 def draw(results: dict[str, Any], folder: Path) -> None:
-    for part, make in ("table", _table), ("sweep", _sweep):
-        if results.get(part):
-            make(results[part]).savefig(folder / f"{part}.png", dpi=90)
+    races = results.get("sparse", []) + of_jobs(results.get("table", []), DENSE_JOBS)
+    for name, make, rows in ("speed", _speed, races), ("sweep", _sweep, results.get("sweep")):
+        if rows:
+            make(rows).savefig(folder / f"{name}.png", dpi=90)

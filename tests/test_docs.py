@@ -54,3 +54,10 @@ def test_the_reference_is_up_to_date():
     pages = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["pages"]()
     stored = {page.name: page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.md")}
     assert stored == pages, "run python docs/make_reference.py"
+
+
+def test_the_figures_are_those_of_the_stored_results():
+    writer = runpy.run_path(str(ROOT / "bench" / "page.py"))
+    for page in writer["PAGES"]:
+        assert writer["REGION"].search(page.read_text("utf-8"))
+        assert writer["filled"](page) == page.read_text("utf-8"), "run python -m bench.page"
