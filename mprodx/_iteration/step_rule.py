@@ -48,7 +48,7 @@ def iterate_by_stretches(task: Task, stop_at: int | None = None) -> Outcome | No
     limit = 1e8 if domain.is_single else 1e100  # for the squares in a pack
     if not 1 / limit < history[0] < limit:
         return None
-    left, right = (side and side.propagators() for side in (system.left, system.right))
+    left, right = (None if s is None else s.propagators() for s in (system.left, system.right))
     g = None if left is None or right is None else e.copy()
     rule = options.rule(domain, task.C.shape, task.c_norm, history[0])
     m, n = task.C.shape[:2]
