@@ -101,7 +101,7 @@ class DoublingFirst(Doubling):
 def may_gain_by_doubling(equation: Equation) -> bool:
     """Schur forms have to be most of the work, and unitary bases to need no balancing."""
     operands = sorted(equation.operands.values(), key=lambda operand: operand.shape[0])
-    if operands[-1].shape[0] < _tuning.SMALLEST_DOUBLED_ORDER or operands[0].shape[0] == 0:
+    if operands[0].shape[0] == 0:
         return False
     return not has_cheap_form(operands[-1]) and is_evenly_scaled(equation)
 

@@ -29,9 +29,9 @@ def _suits(task: Task) -> bool:
 def _stretch(history: list[float], tolerance: float) -> int:
     """Most of the steps that the latest rate says are left."""
     if len(history) < 3 or not history[-1] < history[-2]:
-        return 2 if history[-1] > 1e3 * tolerance else 1
+        return 1 + (history[-1] > 1e3 * tolerance) + (history[-1] > 1e6 * tolerance)
     left = math.log(tolerance / history[-1]) / math.log(history[-1] / history[-2])
-    return int(max(1, min(left - 1, 0.6 * left + 0.5, _tuning.LONGEST_STRETCH)))
+    return int(max(1, min(0.75 * (left + 1), _tuning.LONGEST_STRETCH)))
 
 
 def iterate_by_stretches(task: Task, stop_at: int | None = None) -> Outcome | None:
