@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from .page import DENSE_JOBS, label, of_jobs
+from .page import DENSE_JOBS, LOW_RANK_JOBS, label, of_jobs
 
 
 def _speed(rows: list[dict[str, Any]]) -> Figure:
@@ -40,7 +40,9 @@ def _sweep(rows: list[dict[str, Any]]) -> Figure:
 
 
 def draw(results: dict[str, Any], folder: Path) -> None:
-    races = results.get("sparse", []) + of_jobs(results.get("table", []), DENSE_JOBS)
+    races = results.get("sparse", []) + of_jobs(
+        results.get("table", []), DENSE_JOBS | LOW_RANK_JOBS
+    )
     for name, make, rows in ("speed", _speed, races), ("sweep", _sweep, results.get("sweep")):
         if rows:
             make(rows).savefig(folder / f"{name}.png", dpi=90)

@@ -104,24 +104,6 @@ def two_threads(size: tuple[int, int, int], kind: str) -> Case:
     return Case({"mprodx": partial(on, 2), "one thread": partial(on, 1)}, 1e-12)
 
 
-def svd(size: tuple[int, int, int], kind: str) -> Case:
-    """Singular vectors are not unique, so the contenders are compared by their values."""
-    M, A = "dct", np.random.default_rng(0).standard_normal(size)
-
-    def batched() -> np.ndarray:
-        slices = np.ascontiguousarray(scipy.fft.dct(A, norm="ortho").transpose(2, 0, 1))
-        u, s, vh = np.linalg.svd(slices, full_matrices=False)
-        return [scipy.fft.idct(np.moveaxis(x, 0, -1), norm="ortho") for x in (u, s, vh)][1]
-
-    contenders = {"mprodx": lambda: mx.svd(A, M=M)[1].diagonal().T, "NumPy": batched}
-    if find_spec("mprod"):
-        from mprod import generate_dct
-        from mprod.decompositions import svdm
-
-        contenders["mprod-package"] = lambda: svdm(A, *generate_dct(size[2]))[1]
-    return Case(contenders, 1e-12)
-
-
 def automatic(size: tuple[int, int, int], kind: str) -> Case:
     """Against the same solve with its steps given."""
     M, A, B, C = dominant(size, kind)

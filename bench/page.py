@@ -15,8 +15,13 @@ DENSE_JOBS = {
     "direct": "direct solve",
     "product": "product",
     "sylvester": "Sylvester",
-    "svd": "SVD",
     "deblurring": "deblurring",
+}
+LOW_RANK_JOBS = {
+    "robust-pca": "robust PCA",
+    "completion": "completion",
+    "svt": "`svt`",
+    "svd": "`svd`",
 }
 OPTIONS = {
     "step-rule": '`stop="step"`',
@@ -25,6 +30,7 @@ OPTIONS = {
     "single-precision": "float32",
     "two-threads": "two threads",
 }
+JOBS = DENSE_JOBS | LOW_RANK_JOBS | OPTIONS
 HEADLINES = (
     "64³ Laplacian, 1 column",
     "700² Laplacian, 1 column",
@@ -33,17 +39,18 @@ HEADLINES = (
     "gauss-seidel 8x8x8192 dft",
     "gauss-seidel 100x100x100 dft",
     "direct 100x100x100 dense",
+    "robust-pca 100x100x100 planted",
 )
 Record = dict[str, Any]
 
 
 def label(name: str) -> str:
     job, *rest = name.split()
-    if job not in DENSE_JOBS | OPTIONS:
+    if job not in JOBS:
         return f"sparse {name}"
     size, kind = rest
     kind = {"dft": "DFT", "dct": "DCT", "dense": "dense M"}.get(kind, kind)
-    return f"{(DENSE_JOBS | OPTIONS)[job]}, {size.replace('x', '×')}, {kind}"
+    return f"{JOBS[job]}, {size.replace('x', '×')}, {kind}"
 
 
 def of_jobs(records: list[Record], jobs: Iterable[str]) -> list[Record]:
@@ -104,6 +111,7 @@ def tables(results: dict[str, Any]) -> dict[str, str]:
             _labelled(of_jobs(results["table"], DENSE_JOBS)),
             timed | {"peak MB": "peak MB", "share of dgemm": "share of dgemm"},
         ),
+        "low rank": _table(_labelled(of_jobs(results["table"], LOW_RANK_JOBS)), timed),
         "options": _table(
             _labelled(of_jobs(results["table"], OPTIONS)),
             race | {"name": "option", "fastest peer": "against"},

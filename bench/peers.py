@@ -70,11 +70,14 @@ class NumPy:
     def solve_right(self, b: Any, c: Any) -> Any:
         return np.linalg.solve(b.swapaxes(1, 2), c.swapaxes(1, 2)).swapaxes(1, 2)
 
-    def map_slices(self, function: Callable[..., Any], *stacks: Any) -> Any:
+    def map_slices(self, function: Callable[..., Any], *stacks: Any, rows: int = 0) -> Any:
         return function(*stacks)
 
-    def on_slices(self, function: Callable[..., Any], *tensors: np.ndarray) -> np.ndarray:
-        return self.inverse(self.map_slices(function, *map(self.forward, tensors)))
+    def on_slices(
+        self, function: Callable[..., Any], *tensors: np.ndarray, rows: int = 0
+    ) -> np.ndarray:
+        """`rows` are those of a result's slice, if they differ from the first tensor's."""
+        return self.inverse(self.map_slices(function, *map(self.forward, tensors), rows=rows))
 
     def product(self, A: np.ndarray, B: np.ndarray) -> np.ndarray:
         return self.on_slices(self.xp.matmul, A, B)
@@ -114,8 +117,9 @@ class PooledNumPy(NumPy):
 
     name = "pooled NumPy"
 
-    def map_slices(self, function: Callable[..., Any], *stacks: Any) -> Any:
-        out = np.empty((*stacks[0].shape[:2], stacks[-1].shape[2]), stacks[-1].dtype)
+    def map_slices(self, function: Callable[..., Any], *stacks: Any, rows: int = 0) -> Any:
+        shape = len(stacks[0]), rows or stacks[0].shape[1], stacks[-1].shape[2]
+        out = np.empty(shape, stacks[-1].dtype)
         length = max(2**15 // max(stack[0].size for stack in stacks), 1)
 
         def run(start: int) -> None:

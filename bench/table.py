@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from . import jobs
+from . import jobs, lowrank
 from .memory import peak_allocated
 from .sylvester import fallback, sylvester
 from .timing import Effort, best_times, dgemm_rate, require_agreement
@@ -35,7 +35,14 @@ TARGETS = [
     (fallback, (100, 100, 32), "unstable", 0.83),
     (jobs.step_rule, CUBE, "dense", 0.67),
     (jobs.step_rule, (8, 8, 8192), "dft", 0.67),
-    (jobs.svd, CUBE, "dct", 1.7),
+    (lowrank.robust_pca, CUBE, "planted", 12),
+    (lowrank.completion, CUBE, "planted", 12),
+    (lowrank.completion, (512, 512, 3), "photograph", 2),
+    (lowrank.svt, CUBE, "dft", 1.5),
+    (lowrank.svt, (8, 8, 8192), "dft", 3),
+    (lowrank.svd, CUBE, "dft", 1.5),
+    (lowrank.svd, CUBE, "dense", 1.5),
+    (lowrank.svd, (8, 8, 8192), "dft", 3),
     (jobs.deblurring, (3000, 4000, 3), "float32", 2),
     (jobs.automatic, CUBE, "dense", 0.8),
     (jobs.single_precision, CUBE, "dense", 1.7),

@@ -15,6 +15,7 @@
 #include "fourier.h"
 #include "pack.h"
 #include "product.h"
+#include "reflectors.h"
 #include "sparse.h"
 #include "triangular.h"
 
@@ -59,6 +60,12 @@ typedef const mx_matrix *view;
         pack_substitute(is_complex, t, has_ones, kappas, x);                                       \
     }                                                                                              \
     static void kind##_pack_lu(view a, view x) { pack_lu(is_complex, a, x); }                      \
+    static void kind##_reflect(view v, int last_first, view x)                                     \
+    {                                                                                              \
+        reflect(is_complex, v, last_first, x);                                                     \
+    }                                                                                              \
+    static void kind##_lq(view a, view l) { lq(is_complex, kind##_reflect, a, l); }                \
+    static void kind##_bidiagonalise(const mx_bidiagonal *b) { bidiagonalise(is_complex, b); }     \
     static void kind##_copy(view a, view out) { copy(is_complex, a, out); }                        \
     static void kind##_combine(double alpha, view a, double beta, view b, view out)                \
     {                                                                                              \
@@ -100,6 +107,7 @@ SPECIALISE(complex, true)
         .deinterleave = deinterleave,                                                              \
         .packs = {kind##_pack_gemm, kind##_pack_substitute, kind##_pack_lu, pack_squares,          \
                   pack_scale, pack_add_identity},                                                  \
+        .svd = {kind##_lq, kind##_bidiagonalise, kind##_reflect, rotate},                          \
         .fourier = fourier,                                                                        \
     }
 

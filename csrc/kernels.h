@@ -129,6 +129,36 @@ typedef struct {
     void (*add_identity)(const mx_matrix *a);
 } mx_pack_kernels;
 
+/* A = P B Q, for A of k <= n rows, with B real and lower bidiagonal. Row x times P^H is x times the
+ * first row of `phases`, entry by entry, and then times the reflectors of `left`, last first. For Q,
+ * take the second row and `right`. */
+typedef struct {
+    mx_matrix right;              /* k x n; A on entry */
+    mx_matrix left, phases, work; /* k x k, 2 x k and 2 x n; zero on entry */
+    double *diagonal, *beside;
+} mx_bidiagonal;
+
+/* Two rows p and q become c p + s q and c q - s p. */
+typedef struct {
+    double cosine, sine;
+    int first, second;
+} mx_rotation;
+
+/* Matrices here have rows that are padded with zeros to whole vectors, and a norm of about 1. Row j
+ * of a matrix of reflectors, v, stands for I - v^H v. */
+typedef struct {
+    /* a = l Q, where Q is the identity's first rows times the reflectors that a becomes, last first.
+     * The upper part of l is left alone. */
+    void (*lq)(const mx_matrix *a, const mx_matrix *l);
+    void (*bidiagonalise)(const mx_bidiagonal *b);
+
+    /* x = x times each reflector in turn. */
+    void (*reflect)(const mx_matrix *reflectors, int last_first, const mx_matrix *x);
+
+    /* Real types only. */
+    void (*rotate)(const mx_rotation *rotations, ptrdiff_t count, const mx_matrix *x);
+} mx_svd_kernels;
+
 typedef enum { MX_FLOAT32, MX_COMPLEX64, MX_FLOAT64, MX_COMPLEX128 } mx_type;
 typedef enum { MX_PORTABLE, MX_AVX2, MX_AVX512 } mx_isa;
 
@@ -206,6 +236,7 @@ typedef struct {
                     const mx_matrix *slices);
 
     mx_pack_kernels packs;
+    mx_svd_kernels svd;
 } mx_kernels;
 
 /* The table for a type, or NULL if this build or this CPU lacks the instruction set. */

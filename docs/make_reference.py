@@ -19,7 +19,7 @@ PAGES = {
     "algebra": ("Algebra", ("_algebra",)),
     "tensors": ("Transforms, sparse tensors and settings", ("",)),
 }
-SUBMODULES = ("distributed", "imaging", "gallery", "plot")
+SUBMODULES = ("distributed", "imaging", "lowrank", "gallery", "plot")
 
 
 def markdown(docstring: str) -> str:

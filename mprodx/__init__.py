@@ -26,9 +26,10 @@ from ._version import __version__
 
 if _typing.TYPE_CHECKING:
     from . import gallery
-    from ._algebra.decompositions import qr, svd, svt
+    from ._algebra.decompositions import cholesky, eigh, qr, svd, svt
     from ._algebra.elementary import adjoint, block, eye, inv, pinv, power
-    from ._algebra.norms import cond, eigvals, norm, spectral_radius, tubal_rank
+    from ._algebra.functions import drazin, expm, sqrtm
+    from ._algebra.norms import cond, eigvals, multirank, norm, spectral_radius, svdvals, tubal_rank
     from ._solvers.least_squares.lstsq import general_solution, is_consistent, lstsq
     from ._solvers.least_squares.tikhonov import TikhonovResult, TikhonovSolver, tikhonov
     from ._solvers.sylvester.generalized import solve_generalized_sylvester
@@ -56,9 +57,13 @@ __all__ = [
     "adjoint",
     "as_operator",
     "block",
+    "cholesky",
     "classify_splitting",
     "cond",
+    "drazin",
+    "eigh",
     "eigvals",
+    "expm",
     "eye",
     "facewise",
     "gallery",
@@ -73,6 +78,7 @@ __all__ = [
     "lstsq",
     "mode3",
     "mprod",
+    "multirank",
     "norm",
     "pinv",
     "power",
@@ -86,7 +92,9 @@ __all__ = [
     "solve_stein",
     "solve_sylvester",
     "spectral_radius",
+    "sqrtm",
     "svd",
+    "svdvals",
     "svt",
     "tikhonov",
     "tubal_rank",
@@ -94,9 +102,10 @@ __all__ = [
 
 # These load on first use, which keeps `import mprodx` short.
 _DEFERRED = {
-    "._algebra.decompositions": "qr svd svt",
+    "._algebra.decompositions": "cholesky eigh qr svd svt",
     "._algebra.elementary": "adjoint block eye inv pinv power",
-    "._algebra.norms": "cond eigvals norm spectral_radius tubal_rank",
+    "._algebra.functions": "drazin expm sqrtm",
+    "._algebra.norms": "cond eigvals multirank norm spectral_radius svdvals tubal_rank",
     "._solvers.least_squares.lstsq": "general_solution is_consistent lstsq",
     "._solvers.least_squares.tikhonov": "TikhonovResult TikhonovSolver tikhonov",
     "._solvers.sylvester.generalized": "solve_generalized_sylvester",

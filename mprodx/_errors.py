@@ -63,15 +63,18 @@ def muted_warnings() -> Iterator[None]:
         warning_outlet.reset(token)
 
 
-def warn_ill_conditioned(subject: str, condition: float) -> None:
+def warn(message: str, category: type[Warning]) -> None:
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warning_outlet.get()(
+    warning_outlet.get()(message, category, stacklevel=level)
+
+
+def warn_ill_conditioned(subject: str, condition: float) -> None:
+    warn(
         f"{subject} is ill-conditioned (condition number about {condition:.1e}); "
         "the result may be inaccurate",
         LinAlgWarning,
-        stacklevel=level,
     )

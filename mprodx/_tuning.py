@@ -27,6 +27,23 @@ TRANSPOSED_ROWS = 512  # at a time, in a solve from the right: they stay in cach
 SMALLEST_REAL_ORDER = 32  # below it, copying a slice's real parts costs what real arithmetic saves
 LARGEST_PREFETCH_BYTES = 340_000  # more would evict the slice that is being worked on
 
+# The SVD
+LONGEST_UNSHORTENED = 1.6  # a slice's length over its order; a longer one is first made square
+LARGEST_OWN_SVD = 160  # order; beyond, LAPACK's divide and conquer finds all vectors as fast
+LARGEST_OWN_THRESHOLDING = 512  # the same, where only some left vectors are needed
+LONGEST_OWN_SVD = 4096  # beyond, a group of rows leaves the cache
+SPARE_VECTORS = 5  # beyond the rank, in a subspace that is carried between thresholdings
+WIDEST_TRACKED_SHARE = 0.4  # of the order; a wider subspace costs as much as a whole SVD
+
+# Completion and robust PCA
+THRESHOLD_FACTOR = 1.3  # between two steps; a larger one overshoots, and loses the subspace
+THRESHOLD_SEARCH_FACTOR = 4  # while nothing is above the threshold
+IMBALANCE_GOAL = 0.3  # times the root of the misfit; under it, the threshold falls
+IMBALANCE_LEEWAY = 30  # times that goal; over it, the threshold rises
+IMBALANCE_SLACK = 30  # times the root of rtol; under it, a run has settled
+LOOSEST_BALANCE = 0.01  # whatever rtol is
+CLOSING_IMBALANCE = 0.1  # after settling, the threshold falls while the imbalance is under it
+
 # Transforms
 MATRIX_BLOCK_BYTES = 160_000  # of tubes for a product with M: they and the result stay in cache
 FOURIER_BLOCK_BYTES = 64_000  # the same for the DFT's passes, which go over them many times

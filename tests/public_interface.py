@@ -10,7 +10,10 @@ from pathlib import Path
 import mprodx as mx
 from mprodx._cli import _make_parser
 
-MODULES = ["mprodx", *(f"mprodx.{name}" for name in ("distributed", "gallery", "imaging", "plot"))]
+MODULES = [
+    "mprodx",
+    *(f"mprodx.{name}" for name in ("distributed", "gallery", "imaging", "lowrank", "plot")),
+]
 
 
 def parameters(name, function):

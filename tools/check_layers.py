@@ -12,7 +12,7 @@ from pathlib import Path
 LAYERS = """
 __main__
 __init__ _cli
-distributed imaging plot gallery _capi _config
+distributed imaging lowrank plot gallery _capi _config
 _solvers.axb _solvers.sylvester _solvers.least_squares
 _solvers
 _iteration
@@ -21,7 +21,7 @@ _factorizations
 _equations
 _algebra
 _operands
-_transform
+_transform _files
 _kernels.bundles
 _kernels.iteration _kernels.transform
 _kernels.linalg

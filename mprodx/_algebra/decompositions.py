@@ -1,27 +1,38 @@
-"""The SVD and QR of tensors."""
+"""The SVD, QR, Cholesky and eigenvalue decompositions of tensors."""
 
 import numpy as np
+from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
-from .._kernels.linalg import stacks
+from .._kernels.linalg import stacks, thresholding
 from .._transform import Domain, TransformLike
+from .._tuning import LARGEST_OWN_THRESHOLDING
 from .._types import Array
-from .._validation import as_integer, as_real
-from .slices import map_slices, operand_of, thin_svd
+from .._validation import as_real
+from .slices import (
+    all_but_share,
+    as_rank,
+    hermitian_part,
+    map_slices,
+    operand_of,
+    suits_own_svd,
+    thin_svd,
+    widened,
+)
 
 
-def _holding_energy(values: Array, domain: Domain, energy: float) -> Array:
-    """The fewest singular values, from all slices, whose squares make up this share of the sum."""
-    pairs = domain.multiplicities[:, np.newaxis]
-    sizes = values * (domain.exact_weights()[:, np.newaxis] / np.sqrt(pairs))
-    if not sizes.any():
-        return np.zeros(values.shape, bool)
-    squares = ((sizes / sizes.max()) ** 2 * pairs).ravel()
-    # Summing from the small end keeps a tiny remainder accurate.
-    ascending = np.argsort(sizes, axis=None)
-    dropped = np.cumsum(squares[ascending])
-    first_kept = np.searchsorted(dropped[:-1], (1 - energy) * dropped[-1], side="right")
-    return np.asarray(sizes >= sizes.flat[ascending[first_kept]])
+def _diagonal_tensor(values: Array, domain: Domain, rows: int, cols: int) -> Array:
+    tensor = np.zeros((rows, cols, *domain.tube_shape), domain.tensor_dtype)
+    places = range(values.shape[1])
+    tensor[places, places] = domain.from_slices(values[:, np.newaxis])[0]
+    return tensor
+
+
+def _hermitian_slices(A: ArrayLike, M: TransformLike) -> tuple[Array, Domain]:
+    operand = operand_of(A, M, square=True)
+    if (slices := hermitian_part(operand)) is None:
+        raise LinAlgError("A is not Hermitian under this M; it needs to equal mx.adjoint(A)")
+    return slices, operand.domain
 
 
 def svd(
@@ -29,9 +40,10 @@ def svd(
     rank: int | None = None,
     *,
     energy: float | None = None,
+    full_matrices: bool = False,
     M: TransformLike = "dft",
 ) -> tuple[Array, Array, Array]:
-    """The thin singular value decomposition A = U∗S∗Vh, whole or truncated.
+    """The singular value decomposition A = U∗S∗Vh: thin, truncated or full.
 
     Parameters
     ----------
@@ -42,6 +54,8 @@ def svd(
         Instead, keep the largest singular values of all the slices together, until they hold this
         share of ‖A‖_F². Slices then differ in rank, and S has zeros for the rest. The share is
         exact when M's rows are orthogonal.
+    full_matrices : bool
+        Instead, make U and Vh square, and give S the shape of A.
     M : str, array_like, pair of callables or Transform
 
     Returns
@@ -62,22 +76,26 @@ def svd(
     ((2, 2, 5), True)
     """
     operand = operand_of(A, M)
-    domain, full = operand.domain, min(operand.shape[:2])
+    domain, r = operand.domain, min(operand.shape[:2])
     if rank is not None and energy is not None:
         raise ValueError("rank and energy are both given; only one of them can be")
-    r = full if rank is None else as_integer("rank", rank, minimum=0)
-    if r > full:
-        raise ValueError(f"rank is {r}; it needs to be ≤ {full} for A of shape {operand.shape}")
+    if full_matrices:
+        if rank is not None or energy is not None:
+            raise ValueError("full_matrices is True; it needs rank and energy to be left out")
+        u, s, vh = map_slices(np.linalg.svd, operand.entries, domain)
+        S = _diagonal_tensor(s, domain, operand.shape[0], operand.shape[1])
+        return domain.from_slices(u), S, domain.from_slices(vh)
+    r = r if rank is None else as_rank(rank, operand.shape)
     if energy is not None and as_real("energy", energy, minimum=0, strict=True) > 1:
         raise ValueError(f"energy is {energy}; it needs to be ≤ 1")
 
     u, s, vh = thin_svd(operand)
     if energy is not None:
-        kept = _holding_energy(s, domain, energy)
+        kept = all_but_share(s, domain, 1 - energy)
         s, r = s * kept, int(kept.sum(axis=1).max())
-    S = np.zeros((r, r, *domain.tube_shape), domain.tensor_dtype)
-    S[range(r), range(r)] = domain.from_slices(s[:, np.newaxis, :r])[0]
-    return domain.from_slices(u[:, :, :r]), S, domain.from_slices(vh[:, :r])
+    S = _diagonal_tensor(s[:, :r], domain, r, r)
+    U = domain.from_slices(u[:, :, :r], operand.entries)
+    return U, S, domain.from_slices(vh[:, :r], u)
 
 
 def qr(A: ArrayLike, *, M: TransformLike = "dft") -> tuple[Array, Array]:
@@ -98,6 +116,56 @@ def qr(A: ArrayLike, *, M: TransformLike = "dft") -> tuple[Array, Array]:
     return operand.domain.from_slices(q), operand.domain.from_slices(r)
 
 
+def cholesky(A: ArrayLike, *, M: TransformLike = "dft") -> Array:
+    """The L with A = L∗Lᴴ and lower triangular slices, for a Hermitian positive definite A.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If A is not Hermitian, or a transformed slice is not positive definite.
+
+    Examples
+    --------
+    >>> mx.cholesky([[[5, 4]]])
+    array([[[2., 1.]]])
+    """
+    slices, domain = _hermitian_slices(A, M)
+    try:
+        (factors,) = map_slices(lambda a: [np.linalg.cholesky(a)], slices, domain)
+    except LinAlgError:
+        least = np.linalg.eigvalsh(slices)[:, 0]
+        raise LinAlgError(
+            f"A is not positive definite: transformed slice {domain.slice_numbers[least.argmin()]} "
+            f"has the eigenvalue {least.min():.3g}"
+        ) from None
+    return domain.from_slices(factors)
+
+
+def eigh(A: ArrayLike, *, M: TransformLike = "dft") -> tuple[Array, Array]:
+    """The eigenvalue decomposition A = V∗W∗Vᴴ of a Hermitian tensor.
+
+    Returns
+    -------
+    W, V : ndarray, shape (n, n, p)
+        W has diagonal slices, with each transformed slice's eigenvalues rising, and Vᴴ∗V = I.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If A is not Hermitian.
+
+    Examples
+    --------
+    >>> B = np.arange(12.0).reshape(2, 2, 3)
+    >>> W, V = mx.eigh(A := B + mx.adjoint(B))
+    >>> np.allclose(mx.mprod(V, W, mx.adjoint(V)), A)
+    True
+    """
+    slices, domain = _hermitian_slices(A, M)
+    values, vectors = map_slices(np.linalg.eigh, slices, domain)
+    return _diagonal_tensor(values, domain, *slices.shape[1:]), domain.from_slices(vectors)
+
+
 def svt(A: ArrayLike, tau: float, *, M: TransformLike = "dft") -> Array:
     """Singular-value thresholding: each σ of a transformed slice becomes max(σ − τ, 0).
 
@@ -110,6 +178,10 @@ def svt(A: ArrayLike, tau: float, *, M: TransformLike = "dft") -> Array:
     array([[[1., 1.]]])
     """
     threshold, operand = as_real("tau", tau, minimum=0), operand_of(A, M)
+    if suits_own_svd(operand.entries, LARGEST_OWN_THRESHOLDING):
+        slices = widened(operand.entries)
+        thresholding.threshold(slices, np.full(len(slices), threshold))
+        return operand.domain.from_slices(slices)
     u, s, vh = thin_svd(operand)
     u *= np.maximum(s.astype(float) - threshold, 0)[:, np.newaxis]
     return operand.domain.from_slices(stacks.multiply(u, vh))

@@ -63,8 +63,41 @@ def tubal_rank(A: ArrayLike, rcond: float | None = None, *, M: TransformLike = "
     >>> mx.tubal_rank(np.ones((4, 5, 6)))
     1
     """
+    return int(multirank(A, rcond, M=M).max())
+
+
+def multirank(A: ArrayLike, rcond: float | None = None, *, M: TransformLike = "dft") -> Array:
+    """The rank of each transformed slice Âₖ. `rcond` is as for `pinv`.
+
+    Returns
+    -------
+    ndarray of int, shape (p,)
+
+    Examples
+    --------
+    >>> mx.multirank(np.ones((4, 5, 3)))
+    array([1, 0, 0])
+    """
     operand = operand_of(A, M)
-    return int(significant(operand, singular_values(operand), rcond).sum(axis=1).max())
+    counted = significant(operand, singular_values(operand), rcond)
+    return operand.domain.as_tubes(counted.sum(axis=1))
+
+
+def svdvals(A: ArrayLike, *, M: TransformLike = "dft") -> Array:
+    """The singular values of the transformed slices.
+
+    Returns
+    -------
+    real ndarray, shape (min(m, n), p)
+        Column k has those of Âₖ, falling.
+
+    Examples
+    --------
+    >>> mx.svdvals([[[1, 3]]])
+    array([[4., 2.]])
+    """
+    operand = operand_of(A, M)
+    return operand.domain.as_tubes(singular_values(operand))
 
 
 def eigvals(A: ArrayLike, *, M: TransformLike = "dft") -> Array:
@@ -82,9 +115,8 @@ def eigvals(A: ArrayLike, *, M: TransformLike = "dft") -> Array:
     """
     operand = operand_of(A, M, square=True)
     domain = operand.domain
-    values = domain.unfold(eigenvalues(operand.entries, domain)).T
-    dtype = np.promote_types(domain.dtype, np.complex64)
-    return np.ascontiguousarray(values, dtype).reshape(len(values), *domain.tube_shape)
+    values = domain.as_tubes(eigenvalues(operand.entries, domain))
+    return values.astype(np.promote_types(domain.dtype, np.complex64), copy=False)
 
 
 def spectral_radius(A: ArrayLike, *, M: TransformLike = "dft") -> float:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._kernels.core import runtime, team
+from .._kernels.linalg import singular
 from .._operands import Operand, make_operand
 from .._transform import Domain, TransformLike, prepare
-from .._types import Array
-from .._validation import as_real, require_square
+from .._tuning import LARGEST_OWN_SVD, LONGEST_OWN_SVD
+from .._types import Array, Shape
+from .._validation import as_integer, as_real, require_square
 
 # NumPy releases the GIL only for calls with more than 500 results.
 _ENOUGH_RESULTS = 512
@@ -84,19 +86,35 @@ def _thin_svd(stack: Array) -> Sequence[Array]:
     return ut.swapaxes(1, 2), s, v.swapaxes(1, 2)
 
 
+def suits_own_svd(stack: Array, largest_order: int = LARGEST_OWN_SVD) -> bool:
+    order, length = sorted(stack.shape[1:])
+    return bool(order <= largest_order and length <= LONGEST_OWN_SVD)
+
+
+def widened(stack: Array) -> Array:
+    """An SVD in double precision leaves single precision's factors orthogonal to rounding."""
+    return stack.astype(np.promote_types(stack.dtype, float), copy=False)
+
+
 def thin_svd(operand: Operand) -> tuple[Array, Array, Array]:
-    u, s, vh = map_slices(_thin_svd, operand.entries, operand.domain)
-    return u, s, vh
+    stack = operand.entries
+    if not suits_own_svd(stack):
+        u, s, vh = map_slices(_thin_svd, stack, operand.domain)
+        return u, s, vh
+    u, s, vh = singular.decompose(widened(stack))
+    dtype, real_dtype = stack.dtype, stack.real.dtype
+    return u.astype(dtype, copy=False), s.astype(real_dtype), vh.astype(dtype, copy=False)
 
 
-def significant(
+def rank_cutoffs(
     operand: Operand, values: Array, rcond: float | None, most_ulps: float = math.inf
 ) -> Array:
-    """Which singular values count: by default, those above their own slice's rounding errors, and
-    above what the transform may have brought from the other slices."""
+    """For each slice, the singular values that count as zero: by default, up to its own rounding
+    errors, and to what the transform may have brought from the other slices."""
     domain = operand.domain
     if rcond is not None:
-        return values > as_real("rcond", rcond, minimum=0) * float(values.max(initial=0))
+        cutoff = as_real("rcond", rcond, minimum=0) * float(values.max(initial=0))
+        return np.full(len(values), cutoff)
     # Errors add up with the size only so far, and less in single precision, whose SVD is in double.
     ulps = min(max(operand.shape[:2]), most_ulps, 32 if domain.is_single else _MOST_ULPS)
     cutoffs = ulps * domain.epsilon * values.max(axis=1, initial=0).astype(float)
@@ -104,7 +122,43 @@ def significant(
         cutoffs = np.maximum(cutoffs, operand.rounding.rank_floors(domain, operand.norms))
         if not operand.rounding.is_even(domain):
             cutoffs = np.maximum(cutoffs, operand.worst_rounding_norms())
-    return np.asarray(values > cutoffs[:, np.newaxis])
+    return np.asarray(cutoffs)
+
+
+def significant(
+    operand: Operand, values: Array, rcond: float | None, most_ulps: float = math.inf
+) -> Array:
+    return np.asarray(values > rank_cutoffs(operand, values, rcond, most_ulps)[:, np.newaxis])
+
+
+def all_but_share(values: Array, domain: Domain, share: float) -> Array:
+    """The fewest singular values, from all slices, that leave out at most this share of the sum of
+    squares."""
+    pairs = domain.multiplicities[:, np.newaxis]
+    sizes = values * (domain.exact_weights()[:, np.newaxis] / np.sqrt(pairs))
+    if not sizes.any():
+        return np.zeros(values.shape, bool)
+    squares = ((sizes / sizes.max()) ** 2 * pairs).ravel()
+    # Summing from the small end keeps a tiny remainder accurate.
+    ascending = np.argsort(sizes, axis=None)
+    dropped = np.cumsum(squares[ascending])
+    first_kept = np.searchsorted(dropped[:-1], share * dropped[-1], side="right")
+    return np.asarray(sizes >= sizes.flat[ascending[first_kept]])
+
+
+def as_rank(rank: object, shape: Shape) -> int:
+    if (r := as_integer("rank", rank, minimum=0)) > min(shape[:2]):
+        raise ValueError(f"rank is {r}; it needs to be ≤ {min(shape[:2])} for the shape {shape}")
+    return r
+
+
+def hermitian_part(operand: Operand) -> Array | None:
+    """None unless each slice is Hermitian, apart from errors that computing it may have left."""
+    roots = np.sqrt(np.abs(operand.entries).max(axis=2, initial=0).astype(float))
+    slack = operand.domain.epsilon**0.75 * operand.outer(roots, roots)
+    if not operand.is_hermitian_within(operand.entry_errors() + slack):
+        return None
+    return np.asarray(operand.entries / 2 + hermitian(operand.entries) / 2)
 
 
 def reciprocals(values: Array, where: Array) -> Array:

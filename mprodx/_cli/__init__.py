@@ -11,8 +11,9 @@ from numpy.linalg import LinAlgError
 from .._config import show_config
 from .._signals import end_cleanly_on_signals
 from .._version import __version__
-from . import check, deblur, demo, solve
+from . import check, complete, compress, deblur, decompress, demo, rpca, solve
 
+_COMMANDS = solve, check, deblur, complete, rpca, compress, decompress, demo
 NO_SOLUTION, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
@@ -25,7 +26,8 @@ def _make_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="mprodx", description="Solve tensor equations under the M-product.")
     parser.add_argument("--version", action="version", version=f"mprodx {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for name, module in {"solve": solve, "check": check, "deblur": deblur, "demo": demo}.items():
+    for module in _COMMANDS:
+        name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(
             name, help=module.SUMMARY, description=module.SUMMARY, allow_abbrev=False
         )

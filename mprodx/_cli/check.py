@@ -5,7 +5,8 @@ import argparse
 from .._errors import ConvergenceError
 from .._solvers.plan import make_operands, make_plan
 from .equations import RECIPES, refuse_unused
-from .problem import SPLITTINGS, add_problem_arguments, given, read_method, read_problem
+from .problem import SPLITTINGS, add_problem_arguments, read_method, read_problem
+from .shared import given
 
 SUMMARY = "say whether an iteration converges, why, and how fast; it needs no C"
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .images import FORMATS, read_image, writer_for
-from .output import replacing
-from .problem import given
-from .reading import by_extension
+from .._files.images import FORMATS, read_image, writer_for
+from .._files.output import replacing
+from .._files.reading import by_extension
+from .shared import given, output_paths
 
 SUMMARY = "undo a Gaussian blur of a PNG, JPEG or TIFF picture"
 
@@ -30,9 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    paths = list(given(arguments, "output", "compare").values())
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise ValueError("--compare and --output are the same file")
+    paths = output_paths(arguments, "compare")
     with ExitStack() as stack:
         for path in paths:
             by_extension(path, FORMATS)

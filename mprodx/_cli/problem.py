@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from .._files.arrays import read_array, read_variables
+from .._files.reading import as_dense
 from .._operands import SparseTensor, is_sparse
 from .._solvers.plan import Recipe
 from .._splittings.choices import FAMILIES, NAMED, parameters_of
-from .._transform.axes import NAMES
-from .arrays import read_array, read_variables
-from .reading import as_dense
+from .shared import add_transform_argument, given, read_transform
 
 SPLITTINGS = (*NAMED, *FAMILIES)
 _PARAMETERS = [*{name: None for family in FAMILIES.values() for name in parameters_of(family)}]
@@ -34,11 +34,7 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
         help="one file that holds the equation's tensors and optionally M; or a file for each, "
         f"with '{_NO_SIDE}' for a side that is left out",
     )
-    parser.add_argument(
-        "-M",
-        metavar="NAME",
-        help=f"{', '.join(NAMES)}, or a file with a matrix (default: the problem's M, or dft)",
-    )
+    add_transform_argument(parser)
     steps = parser.add_argument_group("parameters of the iteration")
     steps.add_argument("--alpha", type=_number_or_auto, help="the step for A (default: 1)")
     steps.add_argument("--beta", type=_number_or_auto, help="the step for B (default: 1)")
@@ -93,17 +89,7 @@ def read_problem(
     ):
         problem[name] = as_dense(name, problem[name])
     _restore_trailing_ones(problem, names)
-    if arguments.M is not None:
-        is_file = arguments.M not in NAMES and Path(arguments.M).suffix
-        problem["M"] = read_array(Path(arguments.M), "M") if is_file else arguments.M
-    M = problem["M"] = as_dense("M", problem.get("M", "dft"))
-    if getattr(M, "dtype", None) is not None and M.dtype.kind in "US" and M.size == 1:
-        problem["M"] = M.astype(str).item()
-    return problem
-
-
-def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    return problem | {"M": read_transform(arguments.M, problem.get("M", "dft"))}
 
 
 def read_method(arguments: argparse.Namespace) -> Any:

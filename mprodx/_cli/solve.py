@@ -1,14 +1,14 @@
 """``mprodx solve``: from files to a file."""
 
 import argparse
-import contextlib
-import sys
 import time
 from pathlib import Path
 from typing import Any
 
+from .._files.arrays import WRITERS
+from .._files.output import replacing
+from .._files.reading import by_extension
 from .._iteration.options import read_run_options
-from .._iteration.progress import progress_bar
 from .._iteration.statuses import require_success
 from .._kernels.core import runtime
 from .._solvers.least_squares.tikhonov import TikhonovSolver
@@ -16,18 +16,15 @@ from .._solvers.plan import ITERATION, make_operands, make_plan
 from .._splittings.choices import ACCELERATIONS
 from .._types import Array
 from .._validation import as_tensor
-from .arrays import WRITERS
 from .equations import RECIPES, refuse_unused
-from .output import replacing
-from .problem import SPLITTINGS, add_problem_arguments, given, read_method, read_problem
-from .reading import by_extension
+from .problem import SPLITTINGS, add_problem_arguments, read_method, read_problem
+from .shared import add_progress_argument, described, given, progress
 
 SUMMARY = "solve A*X*B = C, or a related equation"
 
 _RULE = ("rtol", "atol", "maxiter", "stop")
 _OPTIONS = ("alpha", "beta", "preconditioner", "acceleration", *_RULE)
 _REGULARISATION = ("lam", "mu", "noise")
-_SECONDS_BEFORE_PROGRESS = 1.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,22 +42,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     rule.add_argument("--atol", type=float, help="(default: 0)")
     rule.add_argument("--maxiter", type=int, help="(default: 10000)")
     rule.add_argument("--stop", choices=("residual", "step"), help="(default: residual)")
-    parser.add_argument(
-        "--progress",
-        action=argparse.BooleanOptionalAction,
-        help="draw a progress bar (default: for a long solve on a terminal)",
-    )
+    add_progress_argument(parser)
     parser.add_argument("--explain", action="store_true", help="say which method was used, and why")
     tikhonov = parser.add_argument_group("for --equation tikhonov")
     tikhonov.add_argument("--lam", type=float, help="(default: chosen automatically)")
     tikhonov.add_argument("--mu", type=float, help="(default: lam)")
     tikhonov.add_argument("--noise", type=float, help="the standard deviation of C's errors")
-
-
-def _progress(arguments: argparse.Namespace) -> contextlib.AbstractContextManager[None]:
-    if arguments.progress is None and sys.stderr.isatty():
-        return progress_bar(_SECONDS_BEFORE_PROGRESS)
-    return progress_bar() if arguments.progress else contextlib.nullcontext()
 
 
 def _solve(
@@ -74,7 +61,7 @@ def _solve(
     plan, run_options = make_plan(recipe, tensors, method, options), read_run_options(options)
     operands = make_operands(tensors, problem["M"], C)
     equation.require_fit(C, tensors)
-    with _progress(arguments):
+    with progress(arguments):
         result = (solver := plan.prepare(operands)).run(C, run_options)
     if arguments.explain:
         print(*solver.explain(), sep="\n")
@@ -88,7 +75,7 @@ def _solve(
 def _regularise(
     arguments: argparse.Namespace, method: Any, problem: dict[str, Any]
 ) -> tuple[Array, float, str]:
-    with _progress(arguments):
+    with progress(arguments):
         solver = TikhonovSolver(problem["A"], problem["B"], M=problem["M"])
         fit = solver.run(problem["C"], **given(arguments, *_REGULARISATION))
     if arguments.explain:
@@ -113,9 +100,9 @@ def run(arguments: argparse.Namespace) -> None:
         M, start = problem["M"], time.perf_counter()
         X, residual, details = solve(arguments, method, problem)
         seconds = time.perf_counter() - start
-        write(file, X)
+        write(file, {"X": X})
     print(
-        f"{arguments.output}: X {'x'.join(map(str, X.shape))} {X.dtype}, "
+        f"{arguments.output}: X {described(X)}, "
         f"M {M if isinstance(M, str) else 'matrix'}, {details}"
         f"residual {residual:.2e}, {seconds:.3g} s, kernel {runtime.get_instruction_set()}"
     )

@@ -5,7 +5,7 @@ import math
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from .._kernels.core.outlet import progress_outlet
 
@@ -68,3 +68,14 @@ def progress_bar(delay: float = 0.0) -> Iterator[None]:
         clock.join()
         progress_outlet.reset(token)
         bar.close("done" if is_done else "stopped", complete=is_done)
+
+
+@contextlib.contextmanager
+def whole_run(draws_bar: bool) -> Iterator[Callable[[float], None]]:
+    """For a loop that reports its own progress. The jobs inside it then report none."""
+    with progress_bar() if draws_bar else contextlib.nullcontext():
+        report, token = progress_outlet.get(), progress_outlet.set(None)
+        try:
+            yield report or (lambda fraction: None)
+        finally:
+            progress_outlet.reset(token)

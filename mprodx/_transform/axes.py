@@ -50,6 +50,14 @@ class Axis:
         identity = np.eye(self.size)[np.newaxis]
         return self.forward(identity)[0].T, self.inverse(identity)[0].T
 
+    def inverse_row(self, k: int) -> Array:
+        """Row k of M⁻¹. This serves wherever M⁻¹ is symmetric."""
+        return np.asarray(self.inverse(np.eye(1, self.size, k))[0].copy())
+
+    def description(self) -> str | Array:
+        """A name or a matrix, from which `make_axis` makes the same map."""
+        return self.name if self.name in _NAMED else self.matrices()[0]
+
     def prefers_matrix(self) -> bool:
         """A product that also changes the layout beats a fast transform on short tubes."""
         if fourier.radices_of(self.size) is None:
@@ -127,6 +135,9 @@ class Cosine(Axis):
     def inverse(self, tubes: Array) -> Array:
         return np.asarray(_fft().idct(tubes, norm="ortho"))
 
+    def inverse_row(self, k: int) -> Array:
+        return self.forward(np.eye(1, self.size, k)[0])
+
 
 class CProduct(Cosine):
     """W⁻¹ C (I + Z)."""
@@ -152,6 +163,10 @@ class CProduct(Cosine):
         # Back substitution in I + Z is an alternating sum from the end.
         signs = self._signs.astype(real_type)
         return np.asarray(np.cumsum((sums * signs)[..., ::-1], axis=-1)[..., ::-1] * signs)
+
+    def inverse_row(self, k: int) -> Array:
+        alternating = self._signs[k] * self._signs * (np.arange(self.size) >= k)
+        return np.asarray(super().forward(alternating.astype(float)) * self._first_column)
 
     def weights(self) -> Array:
         return np.full(self.size, self.size**-0.5)  # each is within a factor of 2 of this
@@ -204,6 +219,9 @@ class Dense(Axis):
 
     def matrices(self) -> tuple[Array, Array]:
         return self._matrix, self._inverse
+
+    def inverse_row(self, k: int) -> Array:
+        return np.asarray(self._inverse[k])
 
     def prefers_matrix(self) -> bool:
         return True
@@ -259,6 +277,9 @@ class Functions(Axis):
 
     def inverse(self, tubes: Array) -> Array:
         return self._call("inverse", tubes)
+
+    def inverse_row(self, k: int) -> Array:
+        return np.asarray(self.matrices()[1][k])
 
     def weights(self) -> Array:
         return np.full(self.size, self._weight)

@@ -13,7 +13,7 @@ from .._kernels.linalg import stacks
 from .._kernels.transform import fourier, mode3
 from .._tuning import FRESH_PAGES_BYTES, LONGEST_KRONECKER_TUBE, SCIPY_BLOCK_BYTES
 from .._types import Array, DType, Shape
-from .axes import Axis, Fourier
+from .axes import Axis, Fourier, Functions, make_axis
 
 
 def along_axes(functions: Sequence[Callable[[Array], Array]], tensor: Array) -> Array:
@@ -200,6 +200,25 @@ class Domain:
         full[self._mirror[self.slice_numbers]] = stack.conj()
         full[self.slice_numbers] = stack
         return full
+
+    def inverse_row(self, place: Shape) -> Array:
+        """The factors on a stack's slices whose sum is the frontal slice at this place. Of a half
+        spectrum's sum, only the real part counts."""
+        row = kron([axis.inverse_row(k) for axis, k in zip(self.axes, place or (0,), strict=True)])
+        return np.asarray(row[self.slice_numbers] * self.multiplicities)
+
+    def as_tubes(self, values: Array) -> Array:
+        """From values with a stack's slices on the first axis: those of all the transformed slices,
+        on the trailing axes."""
+        tubes = np.moveaxis(self.unfold(values), 0, -1)
+        return np.ascontiguousarray(tubes).reshape(values.shape[1:] + self.tube_shape)
+
+    def with_explicit_matrices(self) -> "Domain":
+        """The same, with a caller's functions turned into matrices."""
+        if not any(isinstance(axis, Functions) for axis in self.axes):
+            return self
+        axes = [make_axis(axis.description(), axis.size) for axis in self.axes]
+        return Domain(axes, self.tube_shape, self.tensor_dtype)
 
     def exact_weights(self) -> Array:
         weights = kron([axis.exact_weights() for axis in self.axes])

@@ -249,7 +249,7 @@ def test_explain_and_multigrid(capsys):
     ],
 )
 def test_progress_shows_on_a_terminal(capsys, monkeypatch, flag, is_terminal, is_shown):
-    monkeypatch.setattr("mprodx._cli.solve._SECONDS_BEFORE_PROGRESS", 0)
+    monkeypatch.setattr("mprodx._cli.shared._SECONDS_BEFORE_PROGRESS", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
     assert run(f"solve problem.npz -o x.npy {flag}") == 0
     assert ("100%" in capsys.readouterr().err) == is_shown

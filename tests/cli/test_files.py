@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mprodx as mx
 from mprodx._cli import main
-from mprodx._cli.arrays import read_array
-from mprodx._cli.images import read_image
-from mprodx._cli.reading import as_dense
+from mprodx._files.arrays import read_array
+from mprodx._files.images import read_image
+from mprodx._files.reading import as_dense
 from mprodx.imaging import Blur, deblur
 
 h5py, tifffile = pytest.importorskip("h5py"), pytest.importorskip("tifffile")

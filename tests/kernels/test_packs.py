@@ -11,7 +11,19 @@ from tests.reference import assert_close, random
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 COUNT = 37  # whole packs of every width, and some slices left over
-SHAPES = [(1, 1), (2, 2), (3, 1), (1, 4), (4, 4), (5, 3), (7, 8), (10, 10), (12, 12), (13, 16), (17, 2)]
+SHAPES = [
+    (1, 1),
+    (2, 2),
+    (3, 1),
+    (1, 4),
+    (4, 4),
+    (5, 3),
+    (7, 8),
+    (10, 10),
+    (12, 12),
+    (13, 16),
+    (17, 2),
+]
 
 
 def slices(tensor):

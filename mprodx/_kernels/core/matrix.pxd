@@ -89,6 +89,21 @@ cdef extern from "kernels.h" nogil:
         void (*scale)(const double *, const Matrix *) noexcept nogil
         void (*add_identity)(const Matrix *) noexcept nogil
 
+    ctypedef struct Bidiagonal "mx_bidiagonal":
+        Matrix right, left, phases, work
+        double *diagonal
+        double *beside
+
+    ctypedef struct Rotation "mx_rotation":
+        double cosine, sine
+        int first, second
+
+    ctypedef struct SvdKernels "mx_svd_kernels":
+        void (*lq)(const Matrix *, const Matrix *) noexcept nogil
+        void (*bidiagonalise)(const Bidiagonal *) noexcept nogil
+        void (*reflect)(const Matrix *, int, const Matrix *) noexcept nogil
+        void (*rotate)(const Rotation *, ptrdiff_t, const Matrix *) noexcept nogil
+
     ctypedef enum NumberType "mx_type":
         MX_FLOAT32, MX_COMPLEX64, MX_FLOAT64, MX_COMPLEX128
 
@@ -124,6 +139,7 @@ cdef extern from "kernels.h" nogil:
         void (*deinterleave)(const Matrix *, const Matrix *) noexcept nogil
         void (*fourier)(const FourierPlan *, int, const Matrix *, const Matrix *) noexcept nogil
         PackKernels packs
+        SvdKernels svd
 
 
 cdef extern from "scratch.h" nogil:

@@ -6,8 +6,9 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport cgemm, dgemm, sgemm, zgemm
 
 from ..core.matrix cimport (
-    MX_COMPLEX64, MX_FLOAT32, MX_FLOAT64, col_range, copy, diagonal_block, entry, matrix_bytes,
-    new_worker, no_matrix, row_range, scale, take, transposed, upside_down,
+    MX_COMPLEX64, MX_FLOAT32, MX_FLOAT64, col_range, copy, diagonal_block, entry, is_complex,
+    is_single, matrix_bytes, new_worker, no_matrix, row_range, scale, take, transposed,
+    upside_down,
 )
 from ..core.runtime cimport smallest_blas_size
 from ..core.team cimport run_parts
@@ -300,3 +301,15 @@ cdef double smallest_diagonal(const Kernels *kernels, Matrix a) noexcept nogil:
     for i in range(min(a.rows, a.cols)):
         smallest = min(smallest, magnitude(kernels, entry(a, i, i)))
     return smallest
+
+
+cdef void copy_adjoint(Worker worker, Matrix a, Matrix out) noexcept nogil:
+    cdef Py_ssize_t i, j
+    copy(worker, transposed(a), out)
+    for i in range(out.rows if is_complex(worker.kernels) else 0):
+        if is_single(worker.kernels):
+            for j in range(out.cols):
+                (<float *>entry(out, i, 0))[2 * j + 1] *= -1
+        else:
+            for j in range(out.cols):
+                (<double *>entry(out, i, 0))[2 * j + 1] *= -1

@@ -11,13 +11,13 @@ from libc.math cimport INFINITY, fabs, frexp, isfinite, ldexp, sqrt
 
 from ..core.matrix cimport (
     Matrix, Stack, Worker, combine, copy, entry, is_complex, is_single, matrix_bytes, norm,
-    scale, slice_of, take, take_bytes, transposed,
+    scale, slice_of, take, take_bytes,
 )
 from ..core.real_slices cimport (
     is_real_slice, may_go_real, real_copy_bytes, real_kernels, slice_for, starts_with_light_slice,
 )
 from ..core.runtime cimport Job, stack_of
-from .dense cimport gemm, lu_factor, lu_solve, product_flops, set_zero
+from .dense cimport copy_adjoint, gemm, lu_factor, lu_solve, product_flops, set_zero
 
 import numpy as np
 
@@ -52,18 +52,6 @@ cdef double centre_of(Worker worker, Matrix a) noexcept nogil:
     for i in range(a.rows):
         total += real_at(worker, entry(a, i, i)) / a.rows
     return total
-
-
-cdef void take_adjoint(Worker worker, Matrix a, Matrix out) noexcept nogil:
-    cdef Py_ssize_t i, j
-    copy(worker, transposed(a), out)
-    for i in range(out.rows if is_complex(worker.kernels) else 0):
-        if is_single(worker.kernels):
-            for j in range(out.cols):
-                (<float *>entry(out, i, 0))[2 * j + 1] *= -1
-        else:
-            for j in range(out.cols):
-                (<double *>entry(out, i, 0))[2 * j + 1] *= -1
 
 
 cdef void drop_negligible(Worker worker, Matrix a, double size) noexcept nogil:
@@ -112,8 +100,8 @@ cdef double open_sylvester(Worker worker, Series *series, Matrix a, Matrix b) no
     total = total if a_centre + b_centre > 0 else -total
     cayley(worker, a, total / 2 - line, total, series.left, series.u[0])
     if series.is_mirrored:
-        take_adjoint(worker, series.left, series.right)
-        take_adjoint(worker, series.u[0], series.v[0])
+        copy_adjoint(worker, series.left, series.right)
+        copy_adjoint(worker, series.u[0], series.v[0])
     else:
         cayley(worker, b, total / 2 + line, total, series.right, series.v[0])
     return total
@@ -135,7 +123,7 @@ cdef void square(Worker worker, Series *series, int k) noexcept nogil:
     cdef Matrix u = series.u[k + 1], v = series.v[k + 1]
     gemm(worker, 1, series.u[k], series.u[k], 0, u, u)
     if series.is_mirrored:
-        take_adjoint(worker, u, v)
+        copy_adjoint(worker, u, v)
     else:
         gemm(worker, 1, series.v[k], series.v[k], 0, v, v)
 
@@ -229,7 +217,7 @@ cdef class _Solve(Job):
         cdef int k, last, done = 0
         if series.is_mirrored:
             b = take(&worker, a.rows, a.rows)
-            take_adjoint(worker, a, b)
+            copy_adjoint(worker, a, b)
         if self.is_stein:
             copy(worker, a, series.u[0])
             copy(worker, b, series.v[0])

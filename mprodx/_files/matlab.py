@@ -100,9 +100,12 @@ def open_mat(path: Path) -> Iterator[Contents]:
         yield {name: partial(_read_hdf5, hdf5, name) for name in hdf5 if not name.startswith("#")}
 
 
-def write_mat(file: BinaryIO, X: Array) -> None:
+def write_mat(file: BinaryIO, variables: dict[str, Array]) -> None:
     import scipy.io
 
-    if X.nbytes > _LARGEST_VARIABLE:
-        raise ValueError("X is larger than the 2 GB of a version 5 .mat file; it needs .npy")
-    scipy.io.savemat(file, {"X": X})
+    for name, array in variables.items():
+        if array.nbytes > _LARGEST_VARIABLE:
+            raise ValueError(
+                f"{name} is larger than the 2 GB of a version 5 .mat file; it needs .npy"
+            )
+    scipy.io.savemat(file, variables)

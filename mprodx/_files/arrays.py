@@ -37,7 +37,7 @@ def _open_npy(path: Path) -> Iterator[Contents]:
 
 
 @contextmanager
-def _open_npz(path: Path) -> Iterator[Contents]:
+def open_npz(path: Path) -> Iterator[Contents]:
     def read(member: zipfile.ZipInfo) -> Array:
         with archive.open(member) as file:
             return _read_npy(file, member.file_size)
@@ -49,7 +49,7 @@ def _open_npz(path: Path) -> Iterator[Contents]:
         }
 
 
-_OPENERS = {".npy": _open_npy, ".npz": _open_npz, ".mtx": open_mtx, ".mat": open_mat}
+_OPENERS = {".npy": _open_npy, ".npz": open_npz, ".mtx": open_mtx, ".mat": open_mat}
 
 
 @contextmanager
@@ -83,8 +83,13 @@ def read_array(path: Path, name: str) -> Any:
         return next(iter(contents.values()))() if len(contents) == 1 else _load(contents, name)
 
 
-WRITERS: dict[str, Callable[[BinaryIO, Array], None]] = {
-    ".npy": np.save,
-    ".npz": lambda file, X: np.savez(file, X=X),
+def _write_npz(file: BinaryIO, variables: dict[str, Any]) -> None:
+    np.savez(file, **variables)
+
+
+# A format with room for one array gets the first.
+WRITERS: dict[str, Callable[[BinaryIO, dict[str, Any]], None]] = {
+    ".npy": lambda file, variables: np.save(file, next(iter(variables.values()))),
+    ".npz": _write_npz,
     ".mat": write_mat,
 }

@@ -1,0 +1,150 @@
+"""Functions of square tensors: the exponential, the square root and the Drazin inverse."""
+
+import warnings
+
+import numpy as np
+import scipy.linalg
+from numpy.linalg import LinAlgError
+from numpy.typing import ArrayLike
+
+from .._kernels.core import runtime
+from .._kernels.linalg import stacks
+from .._operands import Operand
+from .._transform import TransformLike, domain_for
+from .._types import Array
+from .slices import (
+    hermitian,
+    hermitian_part,
+    map_slices,
+    operand_of,
+    rank_cutoffs,
+    singular_values,
+    widened,
+)
+
+
+def expm(A: ArrayLike, *, M: TransformLike = "dft") -> Array:
+    """The exponential, I + A + A∗A/2! + …
+
+    Examples
+    --------
+    >>> np.allclose(mx.expm([[[0, 1]]]), [np.cosh(1), np.sinh(1)])
+    True
+    """
+    operand = operand_of(A, M, square=True)
+    domain, slices = operand.domain, operand.entries
+
+    def exponentials(stack: Array) -> list[Array]:
+        with np.errstate(all="ignore"):
+            return [scipy.linalg.expm(widened(stack)).astype(stack.dtype)]
+
+    result = domain.from_slices(
+        map_slices(exponentials, slices, domain)[0] if slices.size else slices
+    )
+    if not np.isfinite(result).all():
+        raise ValueError(f"the exponential of A overflows {domain.tensor_dtype}")
+    return result
+
+
+def _roots(operand: Operand, noise: Array) -> Array:
+    """Of each slice, as a complex stack. What is within its `noise` of zero gets the root 0."""
+    if (slices := hermitian_part(operand)) is not None:
+        values, vectors = map_slices(np.linalg.eigh, widened(slices), operand.domain)
+        values[(values < 0) & (-values <= noise[:, np.newaxis])] = 0
+        roots = np.sqrt(values.astype(complex))
+        return np.asarray((vectors * roots[:, np.newaxis]) @ hermitian(vectors))
+    slices = widened(operand.entries) * (operand.norms > noise)[:, np.newaxis, np.newaxis]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of singular slices; the caller checks each root
+        (roots,) = map_slices(
+            lambda stack: [
+                np.array([scipy.linalg.sqrtm(a) if a.any() else a for a in stack], complex)
+            ],
+            slices,
+            operand.domain,
+        )
+    return roots
+
+
+def sqrtm(A: ArrayLike, *, M: TransformLike = "dft") -> Array:
+    """The principal square root: X∗X = A, and no eigenvalue of X has a negative real part.
+
+    The root of a real A is real, unless a real transformed slice has a negative eigenvalue.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If a transformed slice has no such root, like [[0, 1], [0, 0]], or is too near to that.
+
+    Examples
+    --------
+    >>> mx.sqrtm([[[5, 4]]])
+    array([[[2., 1.]]])
+    """
+    operand = operand_of(A, M, square=True)
+    domain = operand.domain
+    if not operand.entries.size:
+        return domain.from_slices(operand.entries)
+    noise = rank_cutoffs(operand, singular_values(operand), None)
+    roots = _roots(operand, noise)
+    for s in np.flatnonzero(~np.isfinite(stacks.slice_norms(roots))):
+        roots[s] = 0
+    is_real = domain.real_slices | (domain.dtype.kind == "f")
+    # Imaginary parts whose squares are rounding errors come from a zero eigenvalue.
+    if (stacks.slice_norms(roots.imag.copy()) <= np.sqrt(len(roots[0]) * noise))[is_real].all():
+        roots.imag[is_real] = 0
+        X = domain.from_slices(roots.real if domain.dtype.kind == "f" else roots)
+    else:
+        whole = domain_for(M, domain.tube_shape, np.promote_types(domain.dtype, np.complex64))
+        X = whole.from_slices(domain.unfold(roots))
+        operand, noise, domain = operand.as_complex(whole), domain.unfold(noise), whole
+
+    roots = domain.to_slices(X)
+    errors = stacks.slice_norms(stacks.multiply(roots, roots) - operand.entries)
+    allowed = domain.epsilon**0.5 * operand.norms + 4 * len(roots[0]) * noise
+    for s in np.flatnonzero(~(errors <= allowed))[:1]:
+        raise LinAlgError(
+            f"A has no principal square root: transformed slice {domain.slice_numbers[s]} has a "
+            "Jordan block for the eigenvalue 0, or is too near to a matrix that has one"
+        )
+    return X
+
+
+def _drazin_inverse(a: Array, cutoff: float, is_rounding: bool) -> Array:
+    """Q (Pᴴ a Q)⁻¹ Pᴴ, where Q and P span the ranges of a high power of a and of aᴴ. They are found
+    by restricting to a range again and again, since powers would lose the small eigenvalues."""
+    q = p = np.eye(len(a), dtype=a.dtype)
+    error = cutoff
+    while q.size:
+        u, values, _ = np.linalg.svd(restricted := q.conj().T @ a @ q)
+        if (rank := np.count_nonzero(values > error)) == len(values):
+            break
+        q, p = q @ u[:, :rank], p @ np.linalg.svd(p.conj().T @ a.conj().T @ p)[0][:, :rank]
+        if rank and is_rounding:  # the range is off by error / σ, which the next matrix inherits
+            coupling = np.abs(u[:, :rank].conj().T @ restricted @ u[:, rank:]).max()
+            error = cutoff + error * max(1, coupling / values[rank - 1])
+    return np.asarray(q @ np.linalg.solve(p.conj().T @ a @ q, p.conj().T))
+
+
+def drazin(A: ArrayLike, rcond: float | None = None, *, M: TransformLike = "dft") -> Array:
+    """The Drazin inverse: the X with A∗X = X∗A, X∗A∗X = X, and Aᵏ⁺¹∗X = Aᵏ for all large k.
+
+    It is A⁻¹ if that exists. `rcond` is as for `pinv`.
+
+    Examples
+    --------
+    >>> mx.drazin([[2, 0, 0], [0, 0, 1], [0, 0, 0]])
+    array([[0.5, 0. , 0. ],
+           [0. , 0. , 0. ],
+           [0. , 0. , 0. ]])
+    """
+    operand = operand_of(A, M, square=True)
+    domain, slices = operand.domain, widened(operand.entries)
+    cutoffs, is_real = rank_cutoffs(operand, singular_values(operand), rcond), domain.real_slices
+
+    def invert(s: int) -> None:
+        a = slices[s].real if is_real[s] else slices[s]
+        slices[s] = _drazin_inverse(a, cutoffs[s], rcond is None)
+
+    runtime.for_each(invert, len(slices), 100.0 * slices.shape[1] ** 3, calls_blas=True)
+    return domain.from_slices(slices)

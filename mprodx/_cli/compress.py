@@ -1,0 +1,44 @@
+"""``mprodx compress``: keep an array's largest singular values."""
+
+import argparse
+from pathlib import Path
+
+from .._files.arrays import read_array
+from .._files.output import replacing
+from .._files.reading import as_dense, by_extension
+from .shared import (
+    add_progress_argument,
+    add_transform_argument,
+    described,
+    given,
+    progress,
+    read_transform,
+)
+
+SUMMARY = "compress an array to a given error or rank"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, help="T")
+    parser.add_argument("-o", "--output", type=Path, required=True, help="a .npz file")
+    aim = parser.add_mutually_exclusive_group(required=True)
+    aim.add_argument("--error", type=float, help="the relative error that is allowed")
+    aim.add_argument("--rank", type=int, help="the singular values to keep, of each slice")
+    add_transform_argument(parser)
+    add_progress_argument(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from ..lowrank import compress
+
+    by_extension(arguments.output, {".npz": None})
+    with replacing(arguments.output, inputs=given(arguments, "input", "M").values()) as file:
+        T, M = as_dense("T", read_array(arguments.input, "T")), read_transform(arguments.M)
+        with progress(arguments):
+            small = compress(T, M=M, **given(arguments, "error", "rank"))
+        small.save(file)
+    size = arguments.output.stat().st_size
+    print(
+        f"{arguments.output}: {described(small)}, tubal rank {small.ranks.max()}, "
+        f"error {small.error:.2e}, {size} bytes, {size / max(T.nbytes, 1):.1%} of the array"
+    )

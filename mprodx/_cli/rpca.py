@@ -1,0 +1,48 @@
+"""``mprodx rpca``: split an array into a low-rank and a sparse part."""
+
+import argparse
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from .._files.arrays import WRITERS, read_array
+from .._files.output import replacing
+from .._files.reading import as_dense, by_extension
+from .._validation import as_tensor
+from .recovering import add_recovery_arguments, input_paths, read_observed, recover
+from .shared import described, output_paths
+
+SUMMARY = "split an array T into L, of low rank, and S, which is sparse"
+
+_SMALLEST_OUTLIER = 1e-3  # of L's largest entry, in the count that is printed
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, help="T. NaN is missing")
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, help="the file for L; .npz and .mat get S too"
+    )
+    parser.add_argument("--sparse", type=Path, metavar="FILE", help="also write S by itself")
+    parser.add_argument("--lam", type=float, help="larger makes S sparser (default: automatic)")
+    add_recovery_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from ..lowrank import robust_pca
+
+    paths, inputs = output_paths(arguments, "sparse"), input_paths(arguments)
+    writers = [by_extension(path, WRITERS) for path in paths]
+    with ExitStack() as stack:
+        files = [stack.enter_context(replacing(path, inputs=inputs)) for path in paths]
+        T = as_tensor("T", as_dense("T", read_array(arguments.input, "T")))
+        observed = read_observed(arguments, T.shape)
+        parts, details = recover(robust_pca, arguments, T, lam=arguments.lam, observed=observed)
+        contents = {"L": parts.low_rank, "S": parts.sparse}, {"S": parts.sparse}
+        for write, file, variables in zip(writers, files, contents, strict=False):
+            write(file, variables)
+    share = np.mean(np.abs(parts.sparse) > _SMALLEST_OUTLIER * np.abs(parts.low_rank).max())
+    print(
+        f"{arguments.output}: L {described(parts.low_rank)}, {share:.1%} outliers, "
+        f"lam {parts.lam:.4g}, {details}"
+    )

@@ -1,0 +1,3 @@
+from ..._types import Array
+
+def decompose(a: Array) -> tuple[Array, Array, Array]: ...

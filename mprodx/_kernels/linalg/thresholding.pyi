@@ -1,0 +1,9 @@
+from ..._types import Array
+
+def threshold(a: Array, taus: Array) -> None: ...
+
+class Tracker:
+    ranks: Array
+    was_exact: bool
+    def __init__(self, like: Array) -> None: ...
+    def threshold(self, a: Array, taus: Array, *, exactly: bool) -> None: ...
