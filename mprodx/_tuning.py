@@ -40,7 +40,7 @@ THRESHOLD_FACTOR = 1.3  # between two steps; a larger one overshoots, and loses 
 THRESHOLD_SEARCH_FACTOR = 4  # while nothing is above the threshold
 IMBALANCE_GOAL = 0.3  # times the root of the misfit; under it, the threshold falls
 IMBALANCE_LEEWAY = 30  # times that goal; over it, the threshold rises
-IMBALANCE_SLACK = 30  # times the root of rtol; under it, a run has settled
+IMBALANCE_SLACK = 10  # times the root of rtol; under it, a run has settled
 LOOSEST_BALANCE = 0.01  # whatever rtol is
 CLOSING_IMBALANCE = 0.1  # after settling, the threshold falls while the imbalance is under it
 

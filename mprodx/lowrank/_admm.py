@@ -54,7 +54,7 @@ class Admm:
     def __init__(self, observations: Observations, penalty: Penalty, rtol: float) -> None:
         self._observations, self._penalty, self._rtol = observations, penalty, rtol
         data, domain = observations.data, observations.domain
-        rows, cols = data.shape[0], data.shape[1]
+        rows, cols = data.shape[:2]
         # The objective's error is about the square of the imbalance.
         balance = _tuning.IMBALANCE_SLACK * math.sqrt(max(rtol, domain.epsilon))
         self._enough_balance = min(balance, _tuning.LOOSEST_BALANCE)

@@ -67,7 +67,7 @@ class Observations:
             raise ValueError(
                 f"T, of shape {self.given.shape}, has no observed entry; it needs some"
             )
-        self.data = np.zeros(self.given.shape, self.domain.tensor_dtype)
+        self.data: Array = np.zeros(self.given.shape, self.domain.tensor_dtype)
         np.copyto(self.data, self.given, where=self.seen)
         require_finite("T", self.data)
         _warn_of_empty_lines(self.seen, self.domain.is_identity)
