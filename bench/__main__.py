@@ -38,7 +38,7 @@ def main() -> None:
         "--parts",
         nargs="+",
         choices=PARTS,
-        help="run these, and keep the other parts' results (default: all; with a pattern, table)",
+        help="run these, and keep all other results (default: all; with a pattern, table)",
     )
     parser.add_argument("--rounds", type=int, default=5, help="turns for each contender")
     parser.add_argument("--quick", action="store_true", help="tiny sizes: finds errors only")
@@ -57,10 +57,12 @@ def main() -> None:
     results |= {"config": config.getvalue().splitlines(), "dgemm": dgemm_rate(effort.quick)}
     arguments.output.mkdir(parents=True, exist_ok=True)
     for part in arguments.parts or (["table"] if arguments.pattern else PARTS):
-        results[part] = []
+        earlier, results[part] = results.get(part, []), []
         for record in import_module(f"bench.{part}").run(effort):
             print(part, shown(record)[1:-1], flush=True)
             results[part].append(record)
+        if arguments.pattern and part == "table":
+            results[part] = [*{row["name"]: row for row in earlier + results[part]}.values()]
         file.write_text(json.dumps(results, indent=1, ensure_ascii=False) + "\n", "utf-8")
     figures.draw(results, arguments.output)
 
