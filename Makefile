@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 CYTHON_FILES := $(shell find mprodx -name "*.pyx" -o -name "*.pxd")
-SOURCES := setup.py $(wildcard csrc/*.[ch] mprodx/include/*.h) $(CYTHON_FILES)
+SOURCES := setup.py $(wildcard csrc/*.[ch] csrc/library/* mprodx/include/*.h) $(CYTHON_FILES)
 
 .PHONY: build demo test lint bench paper sanitize platforms clean
 build: .venv/built

@@ -1,5 +1,6 @@
-"""Builds the Cython modules, and csrc/kernels.c once per instruction set and precision."""
+"""Builds the Cython modules, libmprodx, and the kernels for each instruction set and precision."""
 
+import json
 import os
 import shlex
 import sys
@@ -19,6 +20,10 @@ FLAGS = ["-O2", "-g0", "-fno-wrapv", "-fno-math-errno", "-Wno-unused-function"]
 INCLUDES = ["csrc", "mprodx/include"]
 DISPATCH_MODULE = "mprodx._kernels.core.runtime"
 OPENMP_MODULE = "mprodx._kernels.core.team"
+LIBRARY = "mprodx.lib.libmprodx"
+HEADERS = [
+    str(path) for path in (*Path("mprodx/include").glob("*.h"), *Path("csrc/library").glob("*.h"))
+]
 
 X86_PROBE = """
 #ifndef __x86_64__
@@ -33,6 +38,15 @@ int main(void) { return _OPENMP + omp_get_max_threads(); }
 
 
 class BuildKernels(build_ext):
+    def get_ext_filename(self, fullname: str) -> str:
+        if fullname in (LIBRARY, LIBRARY.rpartition(".")[2]):
+            return os.path.join(*fullname.split(".")) + ".so"
+        return super().get_ext_filename(fullname)
+
+    def run(self) -> None:
+        self.is_in_checkout = self.inplace or self.editable_mode  # run() hides the first
+        super().run()
+
     def builds(self, source: str, compile_flags: list[str], link_flags: list[str]) -> bool:
         # setuptools gives LDFLAGS to extensions, but not to a program.
         link_flags = shlex.split(os.environ.get("LDFLAGS", "")) + link_flags
@@ -86,7 +100,15 @@ class BuildKernels(build_ext):
         is_x86 = self.builds(X86_PROBE, [], [])
         for extension in self.extensions:
             extension.extra_compile_args = [*FLAGS, "-ftree-vectorize"]
-            extension.depends = ["csrc/kernels.h", "csrc/scratch.h", "mprodx/include/mprodx.h"]
+            extension.depends = ["csrc/kernels.h", "csrc/scratch.h", *HEADERS]
+            if extension.name == LIBRARY:
+                extension.extra_compile_args.append("-fvisibility=hidden")
+                # What an earlier build left may belong to another interpreter.
+                Path(self.get_ext_fullpath(LIBRARY)).unlink(missing_ok=True)
+                if self.is_in_checkout:
+                    extension.define_macros.append(
+                        ("MX_BUILT_BY", json.dumps(sys.executable, ensure_ascii=False))
+                    )
             if extension.name == OPENMP_MODULE:
                 extension.extra_compile_args += compile_flags
                 extension.extra_link_args = link_flags
@@ -103,6 +125,15 @@ extensions = [
     Extension(".".join(path.with_suffix("").parts), [str(path)], include_dirs=INCLUDES)
     for path in sorted(Path("mprodx").rglob("*.pyx"))
 ]
+# Not a Python module: it loads the interpreter, so it can never be unloaded.
+library = Extension(
+    LIBRARY,
+    ["csrc/library/calls.c", "csrc/library/interpreter.c"],
+    include_dirs=INCLUDES,
+    define_macros=[("MX_ABI_FLAGS", json.dumps(sys.abiflags))],
+    libraries=["dl", "m", "pthread"],
+    extra_link_args=["-Wl,-soname,libmprodx.so", "-Wl,-z,nodelete"],
+)
 directives = {
     "language_level": 3,
     "boundscheck": False,
@@ -112,6 +143,7 @@ directives = {
     "auto_pickle": False,
 }
 setup(
-    ext_modules=cythonize(extensions, build_dir="build/cython", compiler_directives=directives),
+    ext_modules=cythonize(extensions, build_dir="build/cython", compiler_directives=directives)
+    + ([library] if sys.platform == "linux" else []),
     cmdclass={"build_ext": BuildKernels},
 )

@@ -16,6 +16,7 @@ DENSE_JOBS = {
     "product": "product",
     "sylvester": "Sylvester",
     "deblurring": "deblurring",
+    "solve-and-gradients": "solve and its gradients",
 }
 LOW_RANK_JOBS = {
     "robust-pca": "robust PCA",
@@ -120,6 +121,11 @@ def tables(results: dict[str, Any]) -> dict[str, str]:
         "sweep": _table(
             _sweep_summary(results["sweep"]),
             {"job": "job", "median": "median", "lowest": "lowest", "lost": "sizes lost"},
+        ),
+        "embedding": _table(
+            results["embedding"],
+            {"name": "job"}
+            | {key: key for key in ("Python", "C", "C, column-major", "C, with a plan")},
         ),
         "busy": _table(results["busy"], {"name": "job", **busy}),
     }

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Iterator
+from importlib.util import find_spec
 from typing import Any
 
 from . import jobs, lowrank
+from .gradients import solve_and_gradients
 from .memory import peak_allocated
 from .sylvester import fallback, sylvester
 from .timing import Effort, best_times, dgemm_rate, require_agreement
@@ -44,6 +46,7 @@ TARGETS = [
     (lowrank.svd, CUBE, "dense", 1.5),
     (lowrank.svd, (8, 8, 8192), "dft", 3),
     (jobs.deblurring, (3000, 4000, 3), "float32", 2),
+    *((solve_and_gradients, CUBE, kind, 1.5) for kind in ("dft", "dense") if find_spec("torch")),
     (jobs.automatic, CUBE, "dense", 0.8),
     (jobs.single_precision, CUBE, "dense", 1.7),
     (jobs.two_threads, CUBE, "dense", 1.8),

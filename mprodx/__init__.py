@@ -9,7 +9,7 @@ import typing as _typing
 from ._algebra.predicates import classify_splitting, is_diagonally_dominant, is_hpd, is_nonnegative
 from ._algebra.products import facewise, mprod, residual
 from ._capi.table import capsule as _C_API  # noqa: F401  (mprodx.h imports it)
-from ._config import get_include, get_num_threads, set_num_threads, show_config
+from ._config import get_include, get_library, get_num_threads, set_num_threads, show_config
 from ._errors import ConvergenceError, SingularTensorError
 from ._operands import SparseTensor
 from ._result import Result
@@ -69,6 +69,7 @@ __all__ = [
     "gallery",
     "general_solution",
     "get_include",
+    "get_library",
     "get_num_threads",
     "inv",
     "is_consistent",

@@ -47,15 +47,30 @@ def set_num_threads(n: int | None) -> None:
 
 
 def get_include() -> str:
-    """The folder of ``mprodx.h``, for building C and Cython extensions.
+    """The folder of ``mprodx.h``, for C and Cython extensions, and of ``libmprodx.h``.
 
     Examples
     --------
     >>> import os
-    >>> os.listdir(mx.get_include())
-    ['mprodx.h']
+    >>> "mprodx.h" in os.listdir(mx.get_include())
+    True
     """
     return os.path.join(os.path.dirname(__file__), "include")
+
+
+def get_library() -> str:
+    """The path of the shared library libmprodx, for linking or for ctypes. Only Linux has it.
+
+    Examples
+    --------
+    >>> import ctypes
+    >>> ctypes.CDLL(mx.get_library()).mprodx_start()
+    0
+    """
+    path = os.path.join(os.path.dirname(__file__), "lib", "libmprodx.so")
+    if not os.path.exists(path):
+        raise FileNotFoundError(f"{path} is missing; libmprodx is built only on Linux")
+    return path
 
 
 def _processor() -> str:

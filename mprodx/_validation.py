@@ -14,6 +14,10 @@ _FLOAT64 = np.dtype(np.float64)
 _NATIVE = {code: np.dtype(code) for code in "fdFD"} | {"e": np.dtype(np.float32)}
 
 
+class NotFiniteError(ValueError):
+    """A NaN or an infinity in the input, or an overflow."""
+
+
 def refuse_masked(name: str, value: object) -> None:
     if hasattr(value, "mask") and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; it needs a value for each: use .filled()")
@@ -83,13 +87,13 @@ def require_finite(name: str, array: Array, corner: ArrayLike = 0) -> None:
     if not finite.all():
         place = np.unravel_index(np.argmin(finite), array.shape)
         index = tuple(map(int, np.add(place, corner)))
-        raise ValueError(f"{name} has {array[place]} at index {index}; it needs finite values")
+        raise NotFiniteError(f"{name} has {array[place]} at index {index}; it needs finite values")
 
 
 def overflow_error(name: str, array: Array, corner: ArrayLike = 0) -> ValueError:
     """The error for an array whose norm, or whose transform's, is not finite."""
     require_finite(name, array, corner)
-    return ValueError(f"{name} is so large that it overflows {array.dtype}; it needs rescaling")
+    return NotFiniteError(f"{name} is so large that it overflows {array.dtype}; it needs rescaling")
 
 
 def as_real(name: str, value: object, *, minimum: float = -math.inf, strict: bool = False) -> float:

@@ -5,6 +5,7 @@ import dataclasses
 import importlib
 import inspect
 import re
+from importlib.util import find_spec
 from pathlib import Path
 
 import mprodx as mx
@@ -14,6 +15,8 @@ MODULES = [
     "mprodx",
     *(f"mprodx.{name}" for name in ("distributed", "gallery", "imaging", "lowrank", "plot")),
 ]
+ABSENT = tuple(f"mprodx.{name}" for name in ("jax", "torch") if not find_spec(name))
+MODULES += [name for name in ("mprodx.jax", "mprodx.torch") if name not in ABSENT]
 
 
 def parameters(name, function):
@@ -57,16 +60,24 @@ def flags(name, parser):
             yield from (f"{name} {flag} {choice}" for choice in action.choices or ())
 
 
-def c_declarations():
-    """Enums, structs and the table count with their order, which built extensions rely on."""
-    folder = Path(mx.__file__).parent
-    header = re.sub(r"/\*.*?\*/", "", (folder / "include/mprodx.h").read_text(), flags=re.S)
+def header_facts(name):
+    """Enums, structs and the table count with their order, which built programs rely on."""
+    folder = Path(mx.get_include())
+    text = (folder / "mprodx_types.h").read_text() + (folder / name).read_text()
+    header = re.sub(r"/\*.*?\*/", "", text, flags=re.S)
     for body in re.findall(r"enum \{(.*?)\}", header, re.S):
-        yield from (f"mprodx.h {key} = {i}" for i, key in enumerate(re.findall(r"\w+", body)))
-    for body, name in re.findall(r"typedef struct \{(.*?)\} (\w+);", header, re.S):
+        yield from (f"{name} {key} = {i}" for i, key in enumerate(re.findall(r"\w+", body)))
+    for body, struct in re.findall(r"typedef struct \{(.*?)\} (\w+);", header, re.S):
         for i, field in enumerate(body.split(";")[:-1]):
-            yield f"mprodx.h {name}[{i}]: {' '.join(field.split())}"
-    yield from (f"mprodx.h {line}" for line in re.findall(r"#define mprodx_.*", header))
+            yield f"{name} {struct}[{i}]: {' '.join(field.split())}"
+    yield from (f"{name} {line}" for line in re.findall(r"#define mprodx_.*", header))
+    for call in re.findall(r"^\w[\w *]+mprodx_\w+\([^)]*\);", header, re.M):
+        yield f"{name} {' '.join(call.split())}"
+
+
+def c_declarations():
+    folder = Path(mx.__file__).parent
+    yield from (*header_facts("mprodx.h"), *header_facts("libmprodx.h"))
     cython = re.sub(r"#.*", "", (folder / "capi.pxd").read_text())
     yield from (f"capi.pxd {name}" for name in re.findall(r"\bmprodx_\w+", cython, re.I))
     for call in re.findall(r"^ +([\w *]+\([^)]*\))", cython, re.M):

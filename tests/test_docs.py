@@ -27,6 +27,10 @@ def run_command(line):
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
+    for library in {"torch", "jax"} & set(
+        re.findall(r"^import (\w+)", page.read_text("utf-8"), re.M)
+    ):
+        pytest.importorskip(library)
     for language, code in BLOCKS[page]:
         if language == "python":
             exec(compile(code, str(page), "exec"), names)

@@ -11,8 +11,9 @@ from pathlib import Path
 # From the top down. Parts on one line may not import each other.
 LAYERS = """
 __main__
-__init__ _cli
-distributed imaging lowrank plot gallery _capi _config
+__init__ _cli torch jax
+_capi
+distributed imaging lowrank plot gallery _gradients _config
 _solvers.axb _solvers.sylvester _solvers.least_squares
 _solvers
 _iteration

@@ -86,7 +86,7 @@ cdef Factored factored(Solver *solver, int i, Py_ssize_t s) noexcept nogil:
     cdef Matrix a = slice_of(side_of(solver, i).a.entries, s)
     cdef int *pivots = solver.records[i] + s * (4 * a.rows + 1)
     return Factored(transposed(a) if i else a, slice_of(solver.factors[i], s), pivots,
-                    pivots + a.rows + 1)
+                    pivots + a.rows + 1, False)
 
 
 cdef int prepare_side(Solver *solver, int i, Py_ssize_t s, Worker worker) noexcept nogil:

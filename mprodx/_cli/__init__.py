@@ -11,9 +11,9 @@ from numpy.linalg import LinAlgError
 from .._config import show_config
 from .._signals import end_cleanly_on_signals
 from .._version import __version__
-from . import check, complete, compress, deblur, decompress, demo, rpca, solve
+from . import check, complete, compress, config, deblur, decompress, demo, rpca, solve
 
-_COMMANDS = solve, check, deblur, complete, rpca, compress, decompress, demo
+_COMMANDS = solve, check, deblur, complete, rpca, compress, decompress, config, demo
 NO_SOLUTION, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 

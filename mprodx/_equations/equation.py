@@ -7,7 +7,7 @@ import numpy as np
 
 from .._kernels.linalg import stacks
 from .._kernels.linalg.terms import apply_terms
-from .._operands import Operand
+from .._operands import Operand, operand_from_slices
 from .._transform import SliceRange
 from .._types import Array, Shape
 from .._validation import require_shape, require_square
@@ -128,8 +128,17 @@ class Equation:
     def apply_adjoint(self, y: Array) -> Array:
         """Σ Lᴴ Y Rᴴ for a stack, found as (Σ R Yᴴ L)ᴴ so that no coefficient is copied."""
         exchanged = [term[::-1] for term in self._slices()]
-        image = _apply(exchanged, np.conjugate(y.swapaxes(1, 2), order="C"), None)
-        return np.asarray(np.conjugate(image.swapaxes(1, 2), order="C"))
+        return stacks.adjoints(_apply(exchanged, stacks.adjoints(y), None))
+
+    def exchanged_operands(self) -> dict[str, Operand]:
+        """Dense copies, which give the equation Σ R Z L of the same kind. Its Z is the adjoint of
+        the adjoint equation's solution."""
+        left, right = self.names_by_side()
+        return {
+            name: operand_from_slices(name, operand.densified().entries.copy(), self.domain)
+            for name, other in zip(left + right, right + left, strict=True)
+            if name in self.names and (operand := self.coefficient(other)) is not None
+        }
 
     def slice_residuals(self, c: Array, x: Array) -> Array:
         """c minus the left-hand side, for stacks."""

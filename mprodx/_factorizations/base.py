@@ -7,7 +7,7 @@ from .._equations import Equation
 from .._errors import SingularTensorError
 from .._kernels.linalg import stacks
 from .._types import Array
-from .._validation import require_finite
+from .._validation import NotFiniteError, require_finite
 
 
 class Factorization(ABC):
@@ -32,6 +32,10 @@ class Factorization(ABC):
     def solve_slices(self, c: Array) -> Array:
         """The solutions for a stack, which may be overwritten."""
 
+    def solve_exchanged(self, c: Array) -> Array | None:
+        """Like `solve_slices`, for Σ R Z L = c. None if these factors do not serve for that."""
+        return None
+
     def solve(self, C: Array) -> Array:
         """X, for a tensor that fits the equation."""
         return self.finish(self.solve_slices(self.domain.to_slices(C)), C)
@@ -40,7 +44,7 @@ class Factorization(ABC):
         """A NaN or an infinity in C reaches the solution, so one look serves for both."""
         if not stacks.extremes(stacks.slice_norms(x))[1] < math.inf:
             require_finite(self.equation.right_hand_side, C)
-            raise ValueError(f"the solution overflows {x.dtype}; the equation needs rescaling")
+            raise NotFiniteError(f"the solution overflows {x.dtype}; the equation needs rescaling")
         return self.domain.from_slices(x, self.equation.recyclable() if self.single_use else None)
 
 

@@ -38,3 +38,8 @@ class LU(Factorization):
         if self.single_use and not is_well_conditioned(*self._estimates):
             self._condition = check_conditions(*self._estimates)
         return c
+
+    def solve_exchanged(self, c: Array) -> Array | None:
+        if self._sparse or self.single_use:
+            return None
+        return lu.solve(self._dense.get("B"), self._dense.get("A"), c)

@@ -52,6 +52,16 @@ class TriangularForm(NamedTuple):
         return TriangularForm(lowers, eigenvalues, _reversed(self.v), _reversed(self.u))
 
 
+def _solve(
+    left: TriangularForm,
+    right: TriangularForm,
+    terms: list[tuple[Array | None, Array | None]],
+    c: Array,
+) -> Array:
+    y = triangular_sylvester.solve(terms, _in_bases(left.u, c, right.v, is_inverse=False))
+    return _in_bases(left.v, y, right.u, is_inverse=True)
+
+
 class TriangularMethod(Factorization):
     """Σ Aᵢ X Bᵢ = C becomes Σ Lᵢ Y Mᵢ = U₁ C V₂ᴴ, and X = V₁ᴴ Y U₂."""
 
@@ -78,9 +88,10 @@ class TriangularMethod(Factorization):
         return self._condition
 
     def solve_slices(self, c: Array) -> Array:
-        c = _in_bases(self._left.u, c, self._right.v, is_inverse=False)
-        y = triangular_sylvester.solve(self._terms, c)
-        return _in_bases(self._left.v, y, self._right.u, is_inverse=True)
+        return _solve(self._left, self._right, self._terms, c)
+
+    def solve_exchanged(self, c: Array) -> Array | None:
+        return _solve(self._right, self._left, [(b, a) for a, b in self._terms], c)
 
     def _judge(self) -> None:
         gaps = self._smallest_eigenvalues()

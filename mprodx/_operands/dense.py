@@ -27,8 +27,7 @@ class DenseOperand(Operand):
         return DenseOperand(self.name, entries, domain or self.domain, rounding)
 
     def adjoint(self) -> Operand:
-        slices = np.conjugate(self.entries.swapaxes(1, 2), order="C")
-        return DenseOperand(f"{self.name}ᴴ", slices, self.domain)
+        return DenseOperand(f"{self.name}ᴴ", stacks.adjoints(self.entries), self.domain)
 
     def densified(self) -> Operand:
         return self

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._kernels.core.csr import Pattern, Slices, SparseStack, csr_array, unite
 from .._transform import Domain
 from .._types import Array, DType, Shape
-from .._validation import as_numbers, as_tensor
+from .._validation import NotFiniteError, as_numbers, as_tensor
 
 
 def _is_scipy_sparse(value: object) -> bool:
@@ -171,7 +171,7 @@ def snapshot(tensor: Tensor) -> Tensor:
 def require_finite_entries(name: str, tensor: SparseTensor) -> None:
     for _, entry, *depth in np.argwhere(~np.isfinite(tensor._tubes))[:1]:
         place = tensor._pattern.rows()[entry], tensor._pattern.columns[entry], *depth
-        raise ValueError(
+        raise NotFiniteError(
             f"{name} has {tensor._tubes[(0, entry, *depth)]} at index {tuple(map(int, place))}; "
             "it needs finite values"
         )

@@ -46,6 +46,10 @@ class Solver(ABC):
         size = relative(self.equation.residual(C, X)[1], c_norm)
         return Result(x=X, status="converged", iterations=0, residual=size, history=np.empty(0))
 
+    def solve_exchanged(self, c: Array) -> Array | None:
+        """As for a `Factorization`."""
+        return None
+
     @abstractmethod
     def explain(self) -> list[str]:
         """The method in use and why, in lines of text."""
@@ -73,6 +77,9 @@ class Direct(Solver):
         if options.has_tolerance:
             return solve_to_tolerance(self.equation, self.factorization.solve, C, options)
         return self.factorization.solve(C)
+
+    def solve_exchanged(self, c: Array) -> Array | None:
+        return self.factorization.solve_exchanged(c)
 
     def explain(self) -> list[str]:
         return [self._reason]

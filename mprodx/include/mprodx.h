@@ -1,5 +1,5 @@
 /* The C interface of mprodx, for Python extension modules. Its folder is mprodx.get_include();
- * there is nothing to link.
+ * there is nothing to link. Other programs use libmprodx.h.
  *
  * Call mprodx_import() once in each source file that uses it, with the GIL held. No other
  * function needs the GIL, touches Python or aborts. Later versions only add functions.
@@ -10,22 +10,10 @@
 #define MPRODX_H
 
 #include <Python.h>
-#include <stddef.h>
+
+#include "mprodx_types.h"
 
 #define MPRODX_API_VERSION 1
-
-enum { MPRODX_FLOAT32, MPRODX_COMPLEX64, MPRODX_FLOAT64, MPRODX_COMPLEX128 };
-
-enum {
-    MPRODX_OK,
-    MPRODX_BAD_ARGUMENT, /* a null pointer, a negative size, an unknown type, a bad parameter */
-    MPRODX_NO_MEMORY,
-    MPRODX_NOT_FINITE, /* NaN or infinity in the input, or an overflow */
-    MPRODX_SINGULAR,   /* to working precision; or a zero on a splitting's diagonal */
-    MPRODX_MAXITER,
-    MPRODX_DIVERGED,
-    MPRODX_STAGNATED /* rounding allows no smaller residual */
-};
 
 /* Scratch memory. It grows when a call needs more, so a repeated call allocates nothing.
  * One call may use it at a time. */
@@ -39,12 +27,6 @@ typedef struct mprodx_solver mprodx_solver;
 typedef struct {
     double step, omega, kappa;
 } mprodx_splitting;
-
-typedef struct {
-    ptrdiff_t slice;      /* the first that failed, or -1 */
-    ptrdiff_t iterations; /* the most that any slice took */
-    double residual;      /* the largest true |c - a x b| / |c| of a slice; 0 if direct */
-} mprodx_report;
 
 typedef struct {
     int version;
@@ -75,7 +57,8 @@ typedef struct {
 
     /* Writes x, which may be c. An iteration starts from guess, which may be x, or from zero if
      * that is NULL; it ends when |c - a x b| <= rtol |c| in every slice. With rtol = 0 it gives
-     * iterate number maxiter. A direct solver has no use for those three. */
+     * iterate number maxiter. A direct solver has no use for those three. The report has the largest
+     * |c - a x b| / |c| of a slice, or 0 if the solver is direct. */
     int (*solver_run)(const mprodx_solver *solver, mprodx_workspace *workspace, const void *c,
                       const void *guess, double rtol, ptrdiff_t maxiter, void *x,
                       mprodx_report *report);

@@ -13,6 +13,13 @@ cdef extern from "<pthread.h>" nogil:
     int pthread_atfork(void *prepare, void *parent, void (*child)() noexcept nogil)
 
 
+cdef extern from "<fenv.h>" nogil:
+    ctypedef struct fenv_t:
+        pass
+    int fegetenv(fenv_t *mode)
+    int fesetenv(const fenv_t *mode)
+
+
 cdef extern from * nogil:
     """
     #ifdef _OPENMP
@@ -145,6 +152,19 @@ cdef void run_with_serial_blas(Part work, void *context, int part) noexcept with
         work(context, part)
 
 
+cdef void run_as_helper(Part work, void *context, int part, const fenv_t *mode,
+                        bint limits_blas) noexcept nogil:
+    """OpenMP's threads may be the host's, and trap or round otherwise than the caller does."""
+    cdef fenv_t own
+    fegetenv(&own)
+    fesetenv(mode)
+    if limits_blas:
+        run_with_serial_blas(work, context, part)
+    else:
+        work(context, part)
+    fesetenv(&own)
+
+
 cdef void run_parts(Part work, void *context, int parts, int threads) noexcept nogil:
     """Call work(context, 0), ..., work(context, parts - 1): at once, or else in that order.
 
@@ -164,10 +184,12 @@ cdef void run_parts(Part work, void *context, int parts, int threads) noexcept n
         own_limit = limit
         return
     cdef bint limits_blas = lends_blas_limit and not PyGILState_Check()
+    cdef fenv_t mode
+    fegetenv(&mode)
     for part in prange(parts, num_threads=threads, schedule="static"):
         began = seconds(CLOCK_THREAD_CPUTIME_ID)
-        if limits_blas and threadid() > 0:
-            run_with_serial_blas(work, context, part)
+        if threadid() > 0:
+            run_as_helper(work, context, part, &mode, limits_blas)
         else:
             work(context, part)
         worked += seconds(CLOCK_THREAD_CPUTIME_ID) - began

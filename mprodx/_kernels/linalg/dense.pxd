@@ -22,6 +22,8 @@ cdef Matrix take_reciprocals(Worker *worker, Matrix a) noexcept nogil
 cdef void swap_rows(Matrix a, const int *pivots, Py_ssize_t start, Py_ssize_t stop) noexcept nogil
 cdef void lu_factor(Worker worker, Matrix a, int *pivots) noexcept nogil
 cdef void lu_solve(Worker worker, Matrix factors, const int *pivots, Matrix x) noexcept nogil
+cdef void lu_solve_transposed(Worker worker, Matrix factors, const int *pivots,
+                              Matrix x) noexcept nogil
 cdef void copy_adjoint(Worker worker, Matrix a, Matrix out) noexcept nogil
 cdef void set_zero(Matrix a) noexcept nogil
 cdef double magnitude(const Kernels *kernels, const char *item) noexcept nogil

@@ -274,6 +274,17 @@ cdef void lu_solve(Worker worker, Matrix factors, const int *pivots, Matrix x) n
     solve_left(worker, Triangle(factors, reciprocals, False, 1), x)
 
 
+cdef void lu_solve_transposed(Worker worker, Matrix factors, const int *pivots,
+                              Matrix x) noexcept nogil:
+    """x = a⁻ᵀ x, likewise."""
+    cdef Matrix reciprocals = take_reciprocals(&worker, factors)
+    cdef Py_ssize_t i
+    solve_left(worker, Triangle(transposed(factors), reciprocals, True, 1), x)
+    solve_left(worker, Triangle(transposed(factors), no_matrix(), False, 1), x)
+    for i in reversed(range(x.rows)):
+        swap_rows(x, pivots, i, i + 1)
+
+
 cdef void set_zero(Matrix a) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(a.rows):

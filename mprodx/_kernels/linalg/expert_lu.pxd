@@ -9,6 +9,7 @@ cdef struct Factored:
     Matrix lu
     int *pivots  # one for each row, and then whether `care` is in use
     int *care  # three for each row: the rows' exponents, the columns', and the columns' swaps
+    bint is_transposed  # solves are with the matrix's transpose
 
 
 cdef struct Estimates:

@@ -10,9 +10,9 @@ from libc.math cimport INFINITY, hypot, isfinite, ldexp, sin, sqrt
 
 from ..core.matrix cimport (
     col_range, combine, copy, entry, is_complex, is_single, matrix_bytes, norm, row_range, scale,
-    take, take_bytes,
+    take, take_bytes, transposed,
 )
-from .dense cimport gemm, lu_factor, lu_solve, smallest_diagonal, swap_rows
+from .dense cimport gemm, lu_factor, lu_solve, lu_solve_transposed, smallest_diagonal, swap_rows
 from .equilibration cimport (
     COLUMNS_FIRST, HALF_EACH, ROWS_FIRST, Entries, Start, dense_entries, equilibrate_slice,
     equilibration_bytes, spread_of,
@@ -143,6 +143,10 @@ cdef void scale_rows(Worker worker, const int *exponents, Matrix x) noexcept nog
 cdef void solve_scaled(Worker worker, Factored f, Matrix x) noexcept nogil:
     """With the equilibrated matrix, in its own order of columns."""
     cdef Py_ssize_t j
+    if f.is_transposed:
+        swap_rows(x, f.care + 2 * x.rows, 0, x.rows)
+        lu_solve_transposed(worker, f.lu, f.pivots, x)
+        return
     lu_solve(worker, f.lu, f.pivots, x)
     for j in reversed(range(x.rows)):
         swap_rows(x, f.care + 2 * x.rows, j, j + 1)
@@ -209,10 +213,10 @@ cdef Py_ssize_t solving_bytes(const Kernels *kernels, Py_ssize_t order,
 
 cdef double solve_unscaled(Worker worker, Factored f, Matrix x) noexcept nogil:
     """Returns the solution's norm in the equilibrated units."""
-    scale_rows(worker, f.care, x)
+    scale_rows(worker, f.care + x.rows if f.is_transposed else f.care, x)
     solve_scaled(worker, f, x)
     cdef double size = norm(worker, x)
-    scale_rows(worker, f.care + x.rows, x)
+    scale_rows(worker, f.care if f.is_transposed else f.care + x.rows, x)
     return size
 
 
@@ -223,7 +227,7 @@ cdef void solve_and_refine(Worker worker, Factored f, Matrix c, Matrix x) noexce
     cdef int _
     for _ in range(MOST_REFINEMENTS):
         copy(worker, c, d)
-        gemm(worker, -1, f.original, x, 1, d, d)
+        gemm(worker, -1, transposed(f.original) if f.is_transposed else f.original, x, 1, d, d)
         scaled = solve_unscaled(worker, f, d) / size
         if not scaled < 1:  # too ill-conditioned for refinement, or c is 0
             return
@@ -235,13 +239,15 @@ cdef void solve_and_refine(Worker worker, Factored f, Matrix c, Matrix x) noexce
 
 
 cdef void solve_with_factors(Worker worker, Factored f, Matrix c) noexcept nogil:
-    """c = original⁻¹ c, for any strides."""
+    """c = original⁻¹ c, or original⁻ᵀ c, for any strides."""
     if c.rows == 0 or c.cols == 0:
         return
     cdef Matrix x = take(&worker, c.rows, c.cols)
     copy(worker, c, x)
     if f.pivots[c.rows]:
         solve_and_refine(worker, f, c, x)
+    elif f.is_transposed:
+        lu_solve_transposed(worker, f.lu, f.pivots, x)
     else:
         lu_solve(worker, f.lu, f.pivots, x)
     copy(worker, x, c)

@@ -69,23 +69,23 @@ cdef class Factors:
             self.estimates[0, first + lane] = self.estimates[1, first + lane] = found.of[lane]
         return True
 
-    cdef void solve_slice(self, Py_ssize_t s, Worker worker, Matrix c) noexcept nogil:
+    cdef void solve_slice(self, Py_ssize_t s, Worker worker, Matrix c,
+                          bint from_right) noexcept nogil:
         cdef Matrix a = slice_of(self.source, s), stored = slice_of(self.stored, s)
         cdef Estimates found
-        if self.on_right:
-            a, c = transposed(a), transposed(c)
+        a, c = transposed(a) if self.on_right else a, transposed(c) if from_right else c
         if self.stored.count == 0 and a.rows + max(c.rows, c.cols) <= TINY_PROBLEM:
             found.scaled = worker.kernels.solve_tiny(&a, &c, plain_limit(a.rows))
             if found.scaled:
                 self.estimates[0, s] = self.estimates[1, s] = found.scaled
                 return
         if (may_go_real(worker.kernels, min(c.rows, c.cols) if self.ready else a.rows)
-                and is_real_valued(worker.kernels, transposed(c) if self.on_right else c)
+                and is_real_valued(worker.kernels, transposed(c) if from_right else c)
                 and is_real_valued(worker.kernels, self.coefficient(s))):
             worker.kernels = real_kernels(worker.kernels)  # which take any strides here
             if not self.ready and self.stored.count:
                 set_zero(stored)
-        cdef Factored f = Factored(a, stored, &self.pivots[s, 0], NULL)
+        cdef Factored f = Factored(a, stored, &self.pivots[s, 0], NULL, from_right != self.on_right)
         f.care = &self.care[s, 0] if self.stored.count else <int *>take_bytes(
             &worker, 3 * a.rows * sizeof(int))
         if not self.ready:
@@ -107,13 +107,13 @@ cdef class _Solve(Job):
         if self.left is not None:
             if self.right is not None:
                 prefetch(worker, self.right.coefficient(s))
-            self.left.solve_slice(s, worker, slice_of(self.c, s))
+            self.left.solve_slice(s, worker, slice_of(self.c, s), False)
         if s + 1 < self.count:
             prefetch(worker, slice_of(self.c, s + 1))
             if self.left is not None:
                 prefetch(worker, self.left.coefficient(s + 1))
         if self.right is not None:
-            self.right.solve_slice(s, worker, slice_of(self.c, s))
+            self.right.solve_slice(s, worker, slice_of(self.c, s), True)
 
     cdef bint run_pack(self, Py_ssize_t first, Worker worker) noexcept nogil:
         cdef Matrix x = load_pack(&worker, self.c, first)
@@ -150,12 +150,15 @@ cdef int execute(Factors left, Factors right, c) except -1:
 
 
 def solve(Factors left, Factors right, c):
-    """Overwrite c with A⁻¹ c B⁻¹. Either side may be None."""
+    """Overwrite c with A⁻¹ c B⁻¹. Either side may be None. Stored factors serve on either side."""
     cdef Factors side
     for side, order in (left, c.shape[1]), (right, c.shape[2]):
         if side is not None and (side.matrices.shape[:2], side.matrices.dtype) != (
                 (len(c), order), c.dtype):
             raise ValueError("the stack does not fit the factors")
+    for side, on_right in (left, False), (right, True):
+        if side is not None and side.on_right != on_right and not side.ready:
+            raise ValueError("the factors are for the other side, and are not stored")
     if left is not None or right is not None:
         execute(left, right, c)
     return c

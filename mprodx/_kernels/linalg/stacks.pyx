@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 
 from ..core.matrix cimport (
-    Kernels, Lookahead, Matrix, Stack, Worker, copy, matrix_bytes, norm, slice_of, take,
+    Kernels, Lookahead, Matrix, Stack, Worker, copy, matrix_bytes, norm, scale, slice_of, take,
 )
 from ..core.packs cimport can_pack, load_pack, multiply_packs, pack_bytes, store_pack, take_pack
 from ..core.prefetch cimport prefetch, start_prefetching
@@ -11,7 +11,7 @@ from ..core.real_slices cimport (
     is_real_valued, may_go_real, real_kernels, starts_with_light_slice, take_copy,
 )
 from ..core.runtime cimport Job, stack_of
-from .dense cimport gemm, product_flops, set_zero, smallest_diagonal
+from .dense cimport copy_adjoint, gemm, product_flops, set_zero, smallest_diagonal
 
 import numpy as np
 
@@ -80,6 +80,29 @@ def multiply(a, b, *, bint overwrite_b=False):
                      and can_pack(job.out, LARGEST_PACKED))
     if job.is_packed:
         job.scratch_bytes += 3 * pack_bytes(job.kernels, LARGEST_PACKED, LARGEST_PACKED)
+    if out.size:
+        job.execute()
+    return out
+
+
+cdef class _Adjoints(Job):
+    cdef Stack a, out
+    cdef double factor
+
+    cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
+        cdef Matrix out = slice_of(self.out, s)
+        copy_adjoint(worker, slice_of(self.a, s), out)
+        if self.factor != 1:
+            scale(worker, self.factor, out, out)
+
+
+def adjoints(a, double factor=1):
+    """A new stack of factor · a[s]ᴴ."""
+    cdef _Adjoints job = _Adjoints()
+    out = np.empty((len(a), a.shape[2], a.shape[1]), a.dtype)
+    job.a, job.out, job.factor = stack_of(a, False), stack_of(out), factor
+    job.kernels, job.count = job.a.kernels, job.a.count
+    job.flops = 50.0 * job.a.first.rows * job.a.first.cols
     if out.size:
         job.execute()
     return out

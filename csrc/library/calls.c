@@ -1,0 +1,130 @@
+/* The functions of libmprodx.h. Each fills in a request, and has the package serve it. */
+#include <fenv.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "request.h"
+
+#define EXPORTED __attribute__((visibility("default")))
+
+static __thread char last_error[MX_MESSAGE_BYTES];
+
+/* Also for the checks of the Fortran module. */
+EXPORTED int mprodx_internal_refuse(const char *message)
+{
+    snprintf(last_error, sizeof last_error, "%s", message);
+    return MPRODX_BAD_ARGUMENT;
+}
+
+/* The caller's struct may be of an older version, or of a newer one. */
+static int copy_options(const mprodx_options *given, mprodx_options *own)
+{
+    if (given->size < sizeof given->size || given->size > 4096)
+        return mprodx_internal_refuse("options.size is not set; it needs to be sizeof options");
+    for (size_t i = sizeof *own; i < given->size; i++)
+        if (((const char *)given)[i])
+            return mprodx_internal_refuse("an option is set that only a newer mprodx has");
+    memcpy(own, given, given->size < sizeof *own ? given->size : sizeof *own);
+    return MPRODX_OK;
+}
+
+/* The host may trap floating-point exceptions, round otherwise, or flush tiny numbers to zero. */
+static int submit(mx_request *request, const mprodx_options *options)
+{
+    if (request->report)
+        *request->report = (mprodx_report){-1, 0, 0};
+    if (options && copy_options(options, &request->options))
+        return MPRODX_BAD_ARGUMENT;
+    request->message = last_error;
+    fenv_t hosts;
+    fegetenv(&hosts);
+    fesetenv(FE_DFL_ENV);
+    const mx_server serve = mx_find_server(last_error);
+    const int status = serve ? serve(request) : MPRODX_NO_PYTHON;
+    fesetenv(&hosts);
+    return status;
+}
+
+EXPORTED int mprodx_start(void)
+{
+    return submit(&(mx_request){.job = MX_START}, NULL);
+}
+
+EXPORTED const char *mprodx_last_error(void)
+{
+    return last_error;
+}
+
+EXPORTED int mprodx_set_num_threads(int count)
+{
+    return submit(&(mx_request){.job = MX_SET_THREADS, .threads = count}, NULL);
+}
+
+#define REQUEST(...)                                                                               \
+    ((mx_request){.type = type, .order = order, .m = m, .n = n, .p = p, .a = a, .b = b, __VA_ARGS__})
+
+EXPORTED int mprodx_mprod(int type, int order, ptrdiff_t m, ptrdiff_t k, ptrdiff_t n, ptrdiff_t p,
+                          const void *a, const void *b, void *out, const mprodx_options *options)
+{
+    return submit(&REQUEST(.job = MX_MULTIPLY, .k = k, .x = out), options);
+}
+
+#define SOLVER(name, which)                                                                        \
+    int name(int type, int order, ptrdiff_t m, ptrdiff_t n, ptrdiff_t p, const void *a,            \
+             const void *b, const void *c, void *x, const mprodx_options *options,                 \
+             mprodx_report *report)                                                                \
+    {                                                                                              \
+        return submit(&REQUEST(.job = MX_SOLVE, .equation = which, .c = c, .x = x,                 \
+                               .report = report), options);                                        \
+    }
+
+EXPORTED SOLVER(mprodx_solve, MPRODX_AXB)
+EXPORTED SOLVER(mprodx_solve_sylvester, MPRODX_SYLVESTER)
+EXPORTED SOLVER(mprodx_solve_stein, MPRODX_STEIN)
+static SOLVER(solve_lyapunov, MPRODX_LYAPUNOV)
+
+EXPORTED int mprodx_solve_lyapunov(int type, int order, ptrdiff_t n, ptrdiff_t p, const void *a,
+                                   const void *c, void *x, const mprodx_options *options,
+                                   mprodx_report *report)
+{
+    return solve_lyapunov(type, order, n, n, p, a, NULL, c, x, options, report);
+}
+
+static int create_plan(mprodx_plan **plan, mx_request *request, const mprodx_options *options)
+{
+    if (plan == NULL)
+        return mprodx_internal_refuse("plan is NULL; it needs a place for the new plan");
+    request->job = MX_CREATE_PLAN;
+    const int status = submit(request, options);
+    *plan = request->plan;
+    return status;
+}
+
+EXPORTED int mprodx_plan_create(mprodx_plan **plan, int equation, int type, int order, ptrdiff_t m,
+                                ptrdiff_t n, ptrdiff_t p, const void *a, const void *b,
+                                const mprodx_options *options, mprodx_report *report)
+{
+    return create_plan(plan, &REQUEST(.equation = equation, .report = report), options);
+}
+
+EXPORTED int mprodx_plan_create_csr(mprodx_plan **plan, int equation, int type, int order,
+                                    ptrdiff_t m, ptrdiff_t n, ptrdiff_t p, const mprodx_csr *a,
+                                    const mprodx_csr *b, const mprodx_options *options,
+                                    mprodx_report *report)
+{
+    return create_plan(plan, &REQUEST(.equation = equation, .report = report, .is_sparse = 1),
+                       options);
+}
+
+EXPORTED int mprodx_plan_solve(const mprodx_plan *plan, const void *c, void *x,
+                               mprodx_report *report)
+{
+    mx_request request = {.job = MX_USE_PLAN, .plan = (void *)plan, .c = c, .x = x, .report = report};
+    return submit(&request, NULL);
+}
+
+EXPORTED void mprodx_plan_free(mprodx_plan *plan)
+{
+    if (plan)
+        submit(&(mx_request){.job = MX_FREE_PLAN, .plan = plan}, NULL);
+}

@@ -1,0 +1,35 @@
+"""``mprodx config``: what a C or Fortran build needs to know."""
+
+import argparse
+import os
+import shlex
+
+from .._config import get_include, get_library
+
+SUMMARY = "print the flags and paths for building a C or Fortran program with libmprodx"
+
+_QUESTIONS = {
+    "cflags": "the compiler's flags",
+    "libs": "the linker's flags",
+    "cmake-dir": "the value for mprodx_DIR",
+    "fortran-source": "the file with the Fortran module, to compile with your program",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    for name, meaning in _QUESTIONS.items():
+        parser.add_argument(f"--{name}", action="store_true", help=meaning)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    folder = os.path.dirname(get_library())
+    answers = {
+        "cflags": shlex.quote(f"-I{get_include()}"),
+        "libs": shlex.join([f"-L{folder}", f"-Wl,-rpath,{folder}", "-lmprodx"]),
+        "cmake_dir": os.path.join(folder, "cmake", "mprodx"),
+        "fortran_source": os.path.join(get_include(), "mprodx.f90"),
+    }
+    asked = [answer for name, answer in answers.items() if getattr(arguments, name)]
+    if not asked:
+        raise ValueError(f"config needs one of --{', --'.join(_QUESTIONS)}")
+    print(*asked)

@@ -1,0 +1,1 @@
+"""What `mprodx.torch` and `mprodx.jax` share. Nothing here imports either library."""

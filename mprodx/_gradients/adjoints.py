@@ -1,0 +1,121 @@
+"""Gradients of products and of solutions, in NumPy.
+
+A gradient G of X is such that a loss changes by Re⟨G, dX⟩. The adjoint of M⁻¹ takes it to the
+slices Ǧ = M⁻ᴴG, and Z = Ǧᴴ turns every rule into a plain product: in L̂ X̂ R̂, the adjoint of L̂'s
+gradient is X̂ R̂ Z. Likewise the adjoint equation becomes one with its sides exchanged.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from .._equations import Equation
+from .._equations.equation import ADJOINT
+from .._iteration.options import NO_OPTIONS, read_run_options
+from .._kernels.linalg import stacks
+from .._solvers.axb.solve import AXB
+from .._solvers.plan import AUTO, DIRECT, Plan, Recipe, make_operands, make_plan
+from .._solvers.solver import Solver
+from .._solvers.sylvester.lyapunov import GENERALIZED_LYAPUNOV, LYAPUNOV
+from .._solvers.sylvester.stein import STEIN
+from .._solvers.sylvester.sylvester import SYLVESTER
+from .._transform import Domain, TransformLike, domain_for, transform_for
+from .._types import Array
+from .._validation import as_tensor, common_form
+
+RECIPES = {
+    "solve": AXB,
+    "solve_sylvester": SYLVESTER,
+    "solve_lyapunov": LYAPUNOV,
+    "solve_generalized_lyapunov": GENERALIZED_LYAPUNOV,
+    "solve_stein": STEIN,
+}
+
+
+def _dual_domain(M: TransformLike, like: Array) -> Domain:
+    return domain_for(transform_for(M, like.shape[2:])._dual, like.shape[2:], like.dtype)
+
+
+def _chain(*factors: Array | None) -> Array:
+    return reduce(stacks.multiply, [factor for factor in factors if factor is not None])
+
+
+def product_gradients(
+    tensors: Sequence[Array], M: TransformLike, G: Array, wanted: Collection[int]
+) -> dict[int, Array]:
+    """Those of a chain's factors, by their places."""
+    domain, dual = domain_for(M, *common_form({"G": G})), _dual_domain(M, G)
+    z = stacks.adjoints(dual.to_slices(G))
+    slices = [domain.to_slices(x) if set(wanted) != {i} else None for i, x in enumerate(tensors)]
+    chains = {i: (*slices[i + 1 :], z, *slices[:i]) for i in wanted}
+    return {i: dual.from_slices(stacks.adjoints(_chain(*chains[i]))) for i in wanted}
+
+
+class Factored:
+    """An equation, with the factors that solving it leaves. All arrays have one number type."""
+
+    def __init__(
+        self, recipe: Recipe, coefficients: Mapping[str, object], M: TransformLike
+    ) -> None:
+        self._recipe, self._M = recipe, M
+        self._tensors = recipe.read(coefficients, as_tensor)
+        self._equation: Equation | None = None
+        self._solver: Solver | None = None
+
+    def solve(self, C: Array, method: object, options: dict[str, Any], *, keep: bool) -> Array:
+        recipe, tensors = self._recipe, dict(self._tensors)
+        recipe.equation.require_fit(C := as_tensor("C", C), tensors)
+        plan, run = make_plan(recipe, tensors, method, options), read_run_options(options)
+        operands = make_operands(tensors, self._M, C)
+        # Doubling twice is faster than Schur forms once, and an iteration has no factors.
+        has_factors = plan.method == DIRECT or (plan.method == AUTO and recipe.doubling is None)
+        if not (keep and has_factors) or run.progress:
+            return plan.solve(operands, C, run)
+        self._solver = plan.prepare(operands)
+        self._equation = self._solver.equation
+        return self._solver.solve(C, run)
+
+    @property
+    def equation(self) -> Equation:
+        if self._equation is None:
+            self._equation = self._recipe.equation(make_operands(self._tensors, self._M))
+        return self._equation
+
+    def tangent(self, R: Array) -> Array:
+        """The exact solution for another right-hand side."""
+        if not np.isfinite(stacks.frobenius_norm(R)):
+            return np.full_like(R, np.nan)
+        if self._solver is None:
+            return self.solve(R, AUTO, {}, keep=False)
+        return self._solver.solve(R, NO_OPTIONS)
+
+    def _solve_exchanged(self, G: Array, dual: Domain) -> Array:
+        z, domain = stacks.adjoints(dual.to_slices(G)), self.equation.domain
+        if not np.isfinite(stacks.slice_norms(z)).all():
+            return np.full_like(z, np.nan)  # both libraries pass a NaN on; loss scaling needs that
+        if self._solver is not None and (found := self._solver.solve_exchanged(z)) is not None:
+            return found
+        operands = self.equation.exchanged_operands()
+        solved = Plan(self._recipe, AUTO).solve(operands, domain.from_slices(z), NO_OPTIONS)
+        return domain.to_slices(solved)
+
+    def gradients(self, G: Array, X: Array | None, wanted: Collection[str]) -> dict[str, Array]:
+        """Those of C and of the coefficients, by name. C's is the adjoint equation's solution, and
+        needs no X."""
+        equation, dual = self.equation, _dual_domain(self._M, G)
+        z = self._solve_exchanged(G, dual)
+        found = {"C": stacks.adjoints(z)} if "C" in wanted else {}
+        x = None if X is None or not set(wanted) - {"C"} else equation.domain.to_slices(X)
+        for term in equation.terms:
+            left, right = (
+                None if a is None else a.entries for a in map(equation.coefficient, term)
+            )
+            for name, chain in zip(term, [(x, right, z), (z, left, x)], strict=True):
+                if name is None or (source := name.removesuffix(ADJOINT)) not in wanted:
+                    continue
+                part = _chain(*chain)
+                part = stacks.adjoints(part, -1) if name == source else np.negative(part, out=part)
+                found[source] = found[source] + part if source in found else part
+        return {name: dual.from_slices(stack) for name, stack in found.items()}
