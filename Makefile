@@ -4,7 +4,7 @@ BIN := .venv/bin
 CYTHON_FILES := $(shell find mprodx -name "*.pyx" -o -name "*.pxd")
 SOURCES := setup.py $(wildcard csrc/*.[ch] csrc/library/* mprodx/include/*.h) $(CYTHON_FILES)
 
-.PHONY: build demo test lint bench paper sanitize platforms clean
+.PHONY: build demo test lint docs bench paper sanitize platforms clean
 build: .venv/built
 
 $(BIN)/python:
@@ -38,6 +38,10 @@ lint: build .venv/extra-lint
 	$(BIN)/mypy
 	$(BIN)/python tools/check_layers.py
 
+docs: build .venv/extra-docs
+	rm -rf docs/generated
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+
 bench: build .venv/extra-bench
 	$(BIN)/python -m bench $(BENCH_FLAGS)
 
@@ -51,5 +55,5 @@ platforms:
 	.ci/platforms sdist wheel no-avx serial clang oldest newest mkl aarch64
 
 clean:
-	rm -rf build dist *.egg-info .venv/built
+	rm -rf build dist docs/generated *.egg-info .venv/built
 	find mprodx -name "*.so" -delete

@@ -15,7 +15,17 @@ from . import figures
 from .timing import Effort, dgemm_rate
 
 SPARSE_PARTS = ("sparse", "sparse_growth", "sparse_sweeps", "matrices")
-PARTS = ("table", "growth", "sweep", "steps", *SPARSE_PARTS, "busy", "embedding", "cluster")
+PARTS = (
+    "table",
+    "growth",
+    "sweep",
+    "steps",
+    *SPARSE_PARTS,
+    "deblurring",
+    "busy",
+    "embedding",
+    "cluster",
+)
 # Every library is held to AVX2, as on a processor that has no more.
 AVX2 = {
     "MPRODX_KERNEL": "avx2",

@@ -1,26 +1,28 @@
-"""Restoration quality against scikit-image's Wiener filter: ``python -m bench.deblurring``."""
+"""Restoration quality, against scikit-image's Wiener filter at its best parameter."""
 
-import itertools
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from skimage import data, metrics, restoration
 
 from mprodx.imaging import Blur, deblur
 
+from .timing import DATA, Effort
+
 PHOTOS = ("astronaut", "coffee", "chelsea")
-SETTINGS = ((2, 0.01), (4, 0.03))  # σ, and the standard deviation of the noise
 MARGIN = 24
 
 
-def observe(photo: str, sigma: float, noise: float) -> tuple[np.ndarray, np.ndarray, Blur]:
+def observe(photo: str, blur: Blur, noise: float) -> tuple[np.ndarray, np.ndarray]:
     """Cropping after the blur keeps every border model from being true."""
-    scene, blur = getattr(data, photo)() / 255, Blur.gaussian(sigma)
+    scene = getattr(data, photo)() / 255
     truth, seen = (image[MARGIN:-MARGIN, MARGIN:-MARGIN] for image in (scene, blur.apply(scene)))
-    return truth, seen + np.random.default_rng(0).normal(0, noise, seen.shape), blur
+    return truth, seen + np.random.default_rng(0).normal(0, noise, seen.shape)
 
 
 def wiener(image: np.ndarray, blur: Blur, balance: float, pad: int = 0) -> np.ndarray:
-    psf = np.outer(blur.vertical, blur.horizontal).astype(image.dtype)
+    psf = blur.kernel.astype(image.dtype)
     planes = (
         np.pad(plane, pad, "symmetric") if pad else plane for plane in np.moveaxis(image, 2, 0)
     )
@@ -38,21 +40,41 @@ def best_wiener(truth: np.ndarray, seen: np.ndarray, blur: Blur) -> np.ndarray:
     return wiener(seen, blur, min(rough * np.logspace(-0.6, 0.6, 9), key=error), 64)
 
 
-def scores(truth: np.ndarray, image: np.ndarray) -> tuple[float, float]:
-    """PSNR in dB, and SSIM."""
-    shown = image.clip(0, 1)
-    similarity = metrics.structural_similarity(truth, shown, data_range=1, channel_axis=2)
-    return metrics.peak_signal_noise_ratio(truth, shown, data_range=1), similarity
+def psnr(truth: np.ndarray, image: np.ndarray) -> float:
+    return metrics.peak_signal_noise_ratio(truth, image.clip(0, 1), data_range=1)
 
 
-def main() -> None:
-    print("| photo | σ | blurred | `wiener` | mprodx |\n|---|---|---|---|---|")
-    for photo, (sigma, noise) in itertools.product(PHOTOS, SETTINGS):
-        truth, seen, blur = observe(photo, sigma, noise)
-        images = seen, best_wiener(truth, seen, blur), deblur(seen, blur)
-        cells = ("{:.2f} / {:.3f}".format(*scores(truth, image)) for image in images)
-        print(f"| {photo} | {sigma} | {' | '.join(cells)} |", flush=True)
+def camera_shakes() -> list[Blur]:
+    """Those of Levin, Weiss, Durand and Freeman, if the public test files are there."""
+    import h5py
+
+    if not (path := DATA / "kernels/Levin09.mat").exists():
+        return []
+    with h5py.File(path) as file:
+        return [Blur.from_psf(file[each][()].T) for each in file["kernels"][()].flat]
 
 
-if __name__ == "__main__":
-    main()
+def run(effort: Effort) -> Iterator[dict[str, Any]]:
+    settings = {
+        "eight camera shakes, 1% noise": (camera_shakes(), 0.01),
+        "motion of 17 pixels, 1% noise": ([Blur.motion(17, 30)], 0.01),
+        "disk of radius 5, 1% noise": ([Blur.disk(5)], 0.01),
+        "Gaussian, σ = 2, 1% noise": ([Blur.gaussian(2)], 0.01),
+        "Gaussian, σ = 4, 3% noise": ([Blur.gaussian(4)], 0.03),
+    }
+    for name, (blurs, noise) in [*settings.items()][1:2] if effort.quick else settings.items():
+        scores = []
+        for blur in blurs:
+            for truth, seen in (
+                observe(photo, blur, noise) for photo in PHOTOS[-1 if effort.quick else 0 :]
+            ):
+                ours = (deblur(seen, blur, method=method) for method in ("smooth", "tv"))
+                scores.append(
+                    [psnr(truth, x) for x in (seen, best_wiener(truth, seen, blur), *ours)]
+                )
+        if scores:
+            means = np.mean(scores, axis=0).tolist()
+            yield {
+                "name": name,
+                **dict(zip(("blurred", "wiener", "smooth", "tv"), means, strict=True)),
+            }

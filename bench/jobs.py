@@ -105,11 +105,11 @@ def two_threads(size: tuple[int, int, int], kind: str) -> Case:
 
 
 def automatic(size: tuple[int, int, int], kind: str) -> Case:
-    """Against the same solve with its steps given."""
+    """Against the same solve with its weights given."""
     M, A, B, C = dominant(size, kind)
     solve = partial(mx.solve, A, B, C, M=M, method="gauss-seidel")
     ours, given = partial(solve, alpha="auto", beta="auto"), partial(solve, alpha=STEP, beta=STEP)
-    return Case({"mprodx": ours, "steps given": given}, 1e-9)
+    return Case({"mprodx": ours, "weights given": given}, 1e-9)
 
 
 def step_rule(size: tuple[int, int, int], kind: str) -> Case:

@@ -1,8 +1,6 @@
 """``mx.solve`` on each square Matrix Market file in the test data, against every sparse peer."""
 
-import os
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,9 +9,7 @@ import scipy.sparse as sp
 
 from .sparse import race
 from .sparse_peers import PEERS
-from .timing import Effort
-
-DATA = Path(os.environ.get("MPRODX_TEST_DATA") or Path(__file__).parents[2] / "shared/data")
+from .timing import DATA, Effort
 
 
 def run(effort: Effort) -> Iterator[dict[str, Any]]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parents[1]
-PAGES = ROOT / "README.md", ROOT / "docs/benchmarks.md"
+PAGES = ROOT / "README.md", ROOT / "docs/benchmarks.md", ROOT / "docs/deblurring.md"
 REGION = re.compile(r"(<!-- results: ([\w ]+) -->\n).*?(<!-- end -->)", re.S)
 DENSE_JOBS = {
     "gauss-seidel": "Gauss-Seidel",
@@ -16,6 +16,7 @@ DENSE_JOBS = {
     "product": "product",
     "sylvester": "Sylvester",
     "deblurring": "deblurring",
+    "total-variation": "deblurring by total variation",
     "solve-and-gradients": "solve and its gradients",
 }
 LOW_RANK_JOBS = {
@@ -126,6 +127,19 @@ def tables(results: dict[str, Any]) -> dict[str, str]:
             results["embedding"],
             {"name": "job"}
             | {key: key for key in ("Python", "C", "C, column-major", "C, with a plan")},
+        ),
+        "deblurring": _table(
+            (
+                {key: x if key == "name" else f"{x:.1f}" for key, x in row.items()}
+                for row in results["deblurring"]
+            ),
+            {
+                "name": "blur",
+                "blurred": "blurred",
+                "wiener": "`wiener`",
+                "smooth": '`"smooth"`',
+                "tv": '`"tv"`',
+            },
         ),
         "busy": _table(results["busy"], {"name": "job", **busy}),
     }

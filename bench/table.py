@@ -10,6 +10,7 @@ from .gradients import solve_and_gradients
 from .memory import peak_allocated
 from .sylvester import fallback, sylvester
 from .timing import Effort, best_times, dgemm_rate, require_agreement
+from .total_variation import total_variation
 
 CUBE = (100, 100, 100)
 TARGETS = [
@@ -46,6 +47,7 @@ TARGETS = [
     (lowrank.svd, CUBE, "dense", 1.5),
     (lowrank.svd, (8, 8, 8192), "dft", 3),
     (jobs.deblurring, (3000, 4000, 3), "float32", 2),
+    (total_variation, (464, 464, 3), "float32", 2),
     *((solve_and_gradients, CUBE, kind, 1.5) for kind in ("dft", "dense") if find_spec("torch")),
     (jobs.automatic, CUBE, "dense", 0.8),
     (jobs.single_precision, CUBE, "dense", 1.7),
@@ -59,6 +61,7 @@ def run(effort: Effort) -> Iterator[dict[str, Any]]:
         if not re.search(effort.pattern, name):
             continue
         small = (512, 512, 3) if job is jobs.deblurring else tuple(map(min, size, (27, 27, 3)))
+        small = (64, 64, 3) if job is total_variation else small
         case = job(small if effort.quick else size, kind)
         require_agreement(case.contenders, case.tolerance)
         (times,) = best_times([case.contenders], effort)

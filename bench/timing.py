@@ -1,14 +1,17 @@
 """Timing contenders against each other."""
 
 import functools
+import os
 import time
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 Contenders = Mapping[str, Callable[[], Any]]
 
+DATA = Path(os.environ.get("MPRODX_TEST_DATA") or Path(__file__).parents[2] / "shared/data")
 PAUSE = 0.15  # long enough for another library's idle threads to stop spinning
 SHORTEST_TURN = 0.1
 

@@ -83,19 +83,12 @@ def _processor() -> str:
         return platform.processor() or platform.machine()
 
 
-def show_config() -> None:
-    """Print the versions, the processor, the kernel in use, the threads and the BLAS.
-
-    Examples
-    --------
-    >>> mx.show_config()
-    mprodx ...
-    """
+def configuration() -> dict[str, str]:
     import platform
 
     available = ", ".join(runtime.available_instruction_sets())
     blas = {f"{each['internal_api']} {each['version']}" for each in blas_libraries().info()}
-    rows = {
+    return {
         "mprodx": __version__,
         "Python": platform.python_version(),
         "NumPy": np.__version__,
@@ -105,5 +98,18 @@ def show_config() -> None:
         "threads": f"{get_num_threads()} ({'' if team.HAS_OPENMP else 'built without '}OpenMP)",
         "BLAS": ", ".join(sorted(blas)) or "unknown",
     }
-    for name, value in rows.items():
-        print(f"{name:<8} {value}")
+
+
+def show_config() -> None:
+    """Print the versions, the processor, the kernel in use, the threads and the BLAS.
+
+    Examples
+    --------
+    >>> mx.show_config()
+    mprodx ...
+    """
+    print(as_rows(configuration()))
+
+
+def as_rows(facts: dict[str, str]) -> str:
+    return "\n".join(f"{name:<8} {value}" for name, value in facts.items())

@@ -26,10 +26,10 @@ class Result:
     residual : float
         The true relative residual of `x`, in the caller's domain.
     history : ndarray, shape (iterations,)
-        After each step: the step's norm under ``stop="step"``, and otherwise the relative
+        After each step: the change in X under ``stop="step"``, and otherwise the relative
         residual. Without a callback, entries before the last are close estimates.
     alpha, beta : float, ndarray or None
-        The steps used: one per transformed slice if chosen automatically, None for a missing side.
+        The weights: one per transformed slice if chosen automatically, None for a missing side.
     omega, kappa : pair
         The same for the splittings of A and of B; None for a tensor F.
     """

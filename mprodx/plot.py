@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._errors import warn
+from ._operands import TensorLike
 from ._optional import require
 from ._result import Result
 from ._solvers.axb.twostep import TwoStepSolver
@@ -16,13 +18,22 @@ __all__ = ["compare", "convergence", "parameter_map"]
 
 
 def _subplots(*counts: int, **options: Any) -> Any:
-    return require("matplotlib.pyplot", "plot").subplots(*counts, layout="constrained", **options)[
-        1
-    ]
+    pyplot = require("matplotlib.pyplot", "plot")
+    return pyplot.subplots(*counts, layout="constrained", **options)[1]
 
 
-def convergence(results: Result | Mapping[str, Result], *, ax: Any = None) -> Any:
-    """Plot the history of a run, or of several by their labels, and return the axes.
+def _labelled(items: Any, word: str) -> Mapping[Any, Any]:
+    return (
+        items if isinstance(items, Mapping) else {f"{word} {i}": x for i, x in enumerate(items, 1)}
+    )
+
+
+def convergence(
+    results: Result | Sequence[Result] | Mapping[str, Result], *, ax: Any = None
+) -> Any:
+    """Plot the history of a run, or of several in a list or by their labels. Returns the axes.
+
+    A run that did not converge is labelled with its status.
 
     Examples
     --------
@@ -32,17 +43,21 @@ def convergence(results: Result | Mapping[str, Result], *, ax: Any = None) -> An
     >>> ax = plot.convergence(mx.TwoStepSolver(A, B).run(C), ax=Figure().subplots())
     """
     ax = _subplots() if ax is None else ax
-    for label, result in results.items() if isinstance(results, Mapping) else [(None, results)]:
+    runs = _labelled(results if isinstance(results, (Mapping, Sequence)) else {"": results}, "run")
+    for label, result in runs.items():
+        label = label if result.converged else f"{label} ({result.status})".strip()
         ax.semilogy(np.arange(1, result.iterations + 1), result.history, label=label)
-    ax.set(xlabel="step", ylabel="relative residual, or size of the step")
-    if isinstance(results, Mapping):
+    ax.set(xlabel="step", ylabel="relative residual, or change in X")
+    if ax.get_legend_handles_labels()[1]:
         ax.legend()
+    if not any(result.converged for result in runs.values()):
+        ax.set_title("nothing converged")
     return ax
 
 
 def parameter_map(
-    A: ArrayLike,
-    B: ArrayLike,
+    A: TensorLike | None,
+    B: TensorLike | None,
     C: ArrayLike | None = None,
     *,
     alphas: ArrayLike | None = None,
@@ -55,6 +70,7 @@ def parameter_map(
 
     Pairs that do not converge, or not within `maxiter` steps, are left blank. `alphas` is 0.1 to
     1.5 by default, and `betas` is `alphas`. `options` go to `TwoStepSolver`. Returns the axes.
+    If A or B is None, it draws a curve over the other one's parameter.
 
     Examples
     --------
@@ -65,23 +81,33 @@ def parameter_map(
     """
     xs = np.linspace(0.1, 1.5, 15) if alphas is None else as_numbers("alphas", alphas).ravel()
     ys = xs if betas is None else as_numbers("betas", betas).ravel()
+    xs, ys = np.ones(1) if A is None else xs, np.ones(1) if B is None else ys
 
     def solver(alpha: float, beta: float) -> TwoStepSolver:
-        return TwoStepSolver(A, B, alpha=alpha, beta=beta, **options)
+        return TwoStepSolver(
+            A, B, alpha=1 if A is None else alpha, beta=1 if B is None else beta, **options
+        )
 
     if C is None:
-        # Each side's radius depends on its own step alone.
+        # Each side's radius depends on its own weight alone.
         radii: dict[float, Any] = {s: solver(s, s).check().spectral_radius for s in {*xs, *ys}}
-        values = np.maximum.outer([radii[y][1] for y in ys], [radii[x][0] for x in xs])
-        values[values >= 1] = np.nan
+        values = np.maximum.outer([radii[y][1] or 0 for y in ys], [radii[x][0] or 0 for x in xs])
+        values = np.where(values < 1, values, np.nan)
     else:
         runs = (solver(x, y).run(C, maxiter=maxiter) for y in ys for x in xs)
         steps = [run.iterations if run.converged else np.nan for run in runs]
         values = np.reshape(steps, (len(ys), len(xs)))
     ax = _subplots() if ax is None else ax
-    mesh = ax.pcolormesh(xs, ys, values, shading="nearest")
-    ax.figure.colorbar(mesh, ax=ax, label="spectral radius" if C is None else "steps")
-    ax.set(xlabel="α", ylabel="β")
+    label = "spectral radius" if C is None else "steps"
+    if A is None or B is None:
+        ax.plot(ys if A is None else xs, values.ravel(), marker="o")
+        ax.set(xlabel="β" if A is None else "α", ylabel=label)
+    else:
+        ax.figure.colorbar(ax.pcolormesh(xs, ys, values, shading="nearest"), ax=ax, label=label)
+        ax.set(xlabel="α", ylabel="β")
+    if np.isnan(values).all():
+        ax.set_title("nothing converged")
+        warn("nothing converged; try other parameters, or a larger maxiter", RuntimeWarning)
     return ax
 
 
@@ -91,14 +117,14 @@ def _on_unit_scale(image: ArrayLike) -> Array:
 
 
 def compare(
-    images: Mapping[str, ArrayLike],
+    images: Sequence[ArrayLike] | Mapping[str, ArrayLike],
     *,
     reference: ArrayLike | None = None,
     axes: Sequence[Any] | None = None,
 ) -> Any:
-    """Show titled images side by side, with their PSNR against `reference`. Returns the axes.
+    """Show a list of images, or a dict by title, with their PSNR against `reference`.
 
-    White is 1 for floats, and the type's largest value for integers.
+    White is 1 for floats, and the type's largest value for integers. Returns the axes.
 
     Examples
     --------
@@ -113,7 +139,7 @@ def compare(
         axes = _subplots(1, len(images), squeeze=False, figsize=(3.2 * len(images), 3.5))[0]
     if len(axes) != len(images):
         raise ValueError(f"axes has {len(axes)} items; it needs {len(images)}, one for each image")
-    for ax, (title, image) in zip(axes, images.items(), strict=True):
+    for ax, (title, image) in zip(axes, _labelled(images, "image").items(), strict=True):
         values = _on_unit_scale(image)
         if reference is not None:
             require_shape(title, values, np.shape(reference), "reference")

@@ -1,5 +1,6 @@
-"""The manual's examples run, its links lead somewhere, and its reference is up to date."""
+"""The manual's examples run, its links lead somewhere, and its reference is complete."""
 
+import ast
 import re
 import runpy
 import shlex
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+import mprodx as mx
 from mprodx._cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -46,18 +48,25 @@ def anchors_of(page):
 
 
 def test_links():
-    for page in [*PAGES, *ROOT.glob("docs/*/*.md")]:
+    for page in PAGES:
         for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text("utf-8")):
             path = page.parent / target if target else page
             assert path.exists(), f"{page.name} links to {target}"
             assert not anchor or anchor in anchors_of(path), f"{page.name} links to #{anchor}"
 
 
-def test_the_reference_is_up_to_date():
-    """Its examples are the doctests."""
-    pages = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["pages"]()
-    stored = {page.name: page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.md")}
-    assert stored == pages, "run python docs/make_reference.py"
+def test_the_reference_lists_every_public_name():
+    sections = (ROOT / "docs/api.rst").read_text("utf-8").split("currentmodule:: ")[1:]
+    listed = {
+        f"{text.split()[0]}.{name}" for text in sections for name in re.findall(r"  (\w+)\n", text)
+    }
+    public = set()
+    for path in [*ROOT.glob("mprodx/[a-z]*.py"), *ROOT.glob("mprodx/[a-z]*/__init__.py")]:
+        names = re.search(r"__all__ = (\[.*?\])", path.read_text("utf-8"), re.S)[1]
+        module = path.parent.name if path.stem == "__init__" else path.stem
+        public |= {f"mprodx.{module}.{name}" for name in ast.literal_eval(names)}
+    public |= {f"mprodx.{name}" for name in mx.__all__ if callable(getattr(mx, name))}
+    assert listed == public
 
 
 def test_the_figures_are_those_of_the_stored_results():

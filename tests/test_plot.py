@@ -37,3 +37,16 @@ def test_a_missing_extra_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r'pip install ".\[plot\]"'):
         plot.compare({"black": np.zeros((2, 2))})
+
+
+def test_lists_a_missing_side_and_nothing_converged():
+    runs = [mx.TwoStepSolver(A, B).run(C, maxiter=k) for k in (1, 2)]
+    ax = plot.convergence(runs, ax=Figure().subplots())
+    assert (ax.get_title(), ax.lines[1].get_label()) == ("nothing converged", "run 2 (maxiter)")
+    assert plot.compare([[[0.5]]], axes=[Figure().subplots()])[0].get_title() == "image 1"
+
+    ax = plot.parameter_map(None, B.tolist(), alphas=[0.5, 1], ax=Figure().subplots())
+    expected = mx.TwoStepSolver(None, B, beta=0.5).check().spectral_radius[1]
+    assert (ax.get_xlabel(), ax.lines[0].get_ydata()[0]) == ("β", pytest.approx(expected))
+    with pytest.warns(RuntimeWarning, match="nothing converged"):
+        plot.parameter_map(A, None, C, alphas=[5, 6], ax=Figure().subplots())

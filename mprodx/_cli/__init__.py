@@ -8,13 +8,14 @@ from typing import NoReturn
 
 from numpy.linalg import LinAlgError
 
-from .._config import show_config
+from .._errors import ConvergenceError
 from .._signals import end_cleanly_on_signals
 from .._version import __version__
-from . import check, complete, compress, config, deblur, decompress, demo, rpca, solve
+from . import check, complete, compress, config, deblur, decompress, demo, info, rpca, solve
+from .speech import Summary, as_json, in_flags, with_lists_joined
 
-_COMMANDS = solve, check, deblur, complete, rpca, compress, decompress, config, demo
 NO_SOLUTION, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_COMMANDS = solve, check, deblur, complete, rpca, compress, decompress, config, demo, info
 
 
 class _Parser(argparse.ArgumentParser):
@@ -27,40 +28,67 @@ def _make_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"mprodx {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     for module in _COMMANDS:
-        name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(
-            name, help=module.SUMMARY, description=module.SUMMARY, allow_abbrev=False
+            module.__name__.rpartition(".")[2],
+            help=module.SUMMARY,
+            description=module.SUMMARY,
+            epilog=module.EPILOG,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
         )
         module.add_arguments(command)
+        command.add_argument("--json", action="store_true", help="print one JSON object instead")
         command.set_defaults(run=module.run)
-    info = commands.add_parser("info", help="show the versions, the kernel and the threads in use")
-    info.set_defaults(run=lambda arguments: show_config())
     return parser
 
 
-def _tell(kind: str, message: object) -> None:
-    print(f"mprodx: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+def _run(words: Sequence[str]) -> Summary:
+    try:
+        arguments = _make_parser().parse_args([*with_lists_joined(words)])
+        summary: Summary = arguments.run(arguments)
+    except ConvergenceError as error:
+        keys = ("iterations", "residual") if error.result else ()
+        return Summary("", {key: getattr(error.result, key) for key in keys}, error)
+    except (OSError, MemoryError, ValueError, TypeError, ImportError, LinAlgError) as error:
+        return Summary("", {}, error)
+    return summary
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return in_flags(f"not enough memory. {error}" if isinstance(error, MemoryError) else error)
+
+
+def _tell(kind: str, message: str) -> None:
+    print(f"mprodx: {kind}: {message}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. Without `argv`, it is this process's own."""
     if argv is None:
         end_cleanly_on_signals()
+    words, warned = sys.argv[1:] if argv is None else argv, []
+
+    def show_warning(message: object, *where: object, **more: object) -> None:
+        warned.append(in_flags(message))
+        _tell("warning", warned[-1])
+
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *where, **more: _tell("warning", message)
+        warnings.showwarning = show_warning
         try:
-            arguments = _make_parser().parse_args(argv)
-            return arguments.run(arguments) or 0
-        except LinAlgError as error:
-            _tell("no solution", error)
-            return NO_SOLUTION
-        except OSError as error:
-            _tell("error", f"{error.filename}: {error.strerror}" if error.filename else error)
-        except MemoryError as error:
-            _tell("error", f"not enough memory. {error}")
-        except (ValueError, TypeError, ImportError) as error:
-            _tell("error", error)
+            text, facts, failure = _run(words)
         except KeyboardInterrupt:
             _tell("error", "interrupted")
             return INTERRUPTED
-    return BAD_INPUT
+    status = (
+        0 if failure is None else NO_SOLUTION if isinstance(failure, LinAlgError) else BAD_INPUT
+    )
+    if "--json" in words:
+        message = failure and _cause(failure)
+        print(as_json(facts | {"exit_status": status, "message": message, "warnings": warned}))
+    elif text:
+        print(text)
+    if failure is not None:
+        _tell("no solution" if status == NO_SOLUTION else "error", _cause(failure))
+    return status

@@ -1,14 +1,20 @@
 """``mprodx check``: the convergence report for a problem."""
 
 import argparse
+import dataclasses
 
 from .._errors import ConvergenceError
 from .._solvers.plan import make_operands, make_plan
 from .equations import RECIPES, refuse_unused
 from .problem import SPLITTINGS, add_problem_arguments, read_method, read_problem
-from .shared import given
+from .shared import ARRAY_FORMATS, given
+from .speech import Summary
 
 SUMMARY = "say whether an iteration converges, why, and how fast; it needs no C"
+EPILOG = f"""{ARRAY_FORMATS}
+
+example:
+  mprodx check a.mtx --method sor --omega 1.5"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_problem_arguments(parser)
 
 
-def run(arguments: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace) -> Summary:
     method, recipe = read_method(arguments), RECIPES[arguments.equation]
     options = given(arguments, "alpha", "beta", "preconditioner")
     refuse_unused(arguments, options, recipe.options)
@@ -27,6 +33,5 @@ def run(arguments: argparse.Namespace) -> None:
     tensors = recipe.read({name: problem[name] for name in recipe.equation.names})
     plan = make_plan(recipe, tensors, method, options)
     report = plan.prepare(make_operands(tensors, problem["M"])).check(arguments.rtol)
-    print(report)
-    if not report.converges:
-        raise ConvergenceError(f"{arguments.method} does not converge with these parameters")
+    failure = ConvergenceError(f"{arguments.method} does not converge with these parameters")
+    return Summary(str(report), dataclasses.asdict(report), None if report.converges else failure)

@@ -6,16 +6,25 @@ from pathlib import Path
 from .._files.arrays import read_array
 from .._files.output import replacing
 from .._files.reading import as_dense, by_extension
+from .._files.writers import keep_a_copy
 from .shared import (
+    ARRAY_FORMATS,
     add_progress_argument,
     add_transform_argument,
     described,
+    facts_of,
     given,
+    input_paths,
     progress,
     read_transform,
 )
+from .speech import Summary
 
 SUMMARY = "compress an array to a given error or rank"
+EPILOG = f"""{ARRAY_FORMATS}
+
+example:
+  mprodx compress field.npy -o small.npz --error 0.01 -M dct"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,17 +37,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_progress_argument(parser)
 
 
-def run(arguments: argparse.Namespace) -> None:
-    from ..lowrank import compress
+def run(arguments: argparse.Namespace) -> Summary:
+    from ..lowrank import compress, load
 
     by_extension(arguments.output, {".npz": None})
-    with replacing(arguments.output, inputs=given(arguments, "input", "M").values()) as file:
+    with replacing(arguments.output, inputs=input_paths(arguments.input, arguments.M)) as file:
         T, M = as_dense("T", read_array(arguments.input, "T")), read_transform(arguments.M)
         with progress(arguments):
             small = compress(T, M=M, **given(arguments, "error", "rank"))
         small.save(file)
+        try:
+            load(arguments.output)  # an earlier result may go
+        except (OSError, ValueError):
+            keep_a_copy(arguments.output, ())
     size = arguments.output.stat().st_size
-    print(
+    text = (
         f"{arguments.output}: {described(small)}, tubal rank {small.ranks.max()}, "
         f"error {small.error:.2e}, {size} bytes, {size / max(T.nbytes, 1):.1%} of the array"
     )
+    facts = facts_of(arguments.output, small, ranks=small.ranks, error=small.error, bytes=size)
+    return Summary(text, facts)

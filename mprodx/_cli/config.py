@@ -5,8 +5,11 @@ import os
 import shlex
 
 from .._config import get_include, get_library
+from .speech import Summary
 
 SUMMARY = "print the flags and paths for building a C or Fortran program with libmprodx"
+EPILOG = """example:
+  cc program.c $(mprodx config --cflags --libs)"""
 
 _QUESTIONS = {
     "cflags": "the compiler's flags",
@@ -21,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(f"--{name}", action="store_true", help=meaning)
 
 
-def run(arguments: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace) -> Summary:
     folder = os.path.dirname(get_library())
     answers = {
         "cflags": shlex.quote(f"-I{get_include()}"),
@@ -30,6 +33,6 @@ def run(arguments: argparse.Namespace) -> None:
         "fortran_source": os.path.join(get_include(), "mprodx.f90"),
     }
     asked = [answer for name, answer in answers.items() if getattr(arguments, name)]
-    if not asked:
+    if not asked and not arguments.json:
         raise ValueError(f"config needs one of --{', --'.join(_QUESTIONS)}")
-    print(*asked)
+    return Summary(" ".join(asked), answers)

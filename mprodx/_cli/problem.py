@@ -7,23 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from .._files.arrays import read_array, read_variables
-from .._files.reading import as_dense
+from .._files.arrays import files_named, find, load, open_arrays, read_array
+from .._files.reading import Contents, as_dense
 from .._operands import SparseTensor, is_sparse
 from .._solvers.plan import Recipe
 from .._splittings.choices import FAMILIES, NAMED, parameters_of
+from .._types import Shape
 from .shared import add_transform_argument, given, read_transform
+from .speech import NumberList, number_or_auto
 
 SPLITTINGS = (*NAMED, *FAMILIES)
 _PARAMETERS = [*{name: None for family in FAMILIES.values() for name in parameters_of(family)}]
 _NO_SIDE = "none"
-
-
-def _number_or_auto(text: str) -> float | str:
-    try:
-        return text if text == "auto" else float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'auto'") from None
 
 
 def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,14 +30,14 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
         f"with '{_NO_SIDE}' for a side that is left out",
     )
     add_transform_argument(parser)
-    steps = parser.add_argument_group("parameters of the iteration")
-    steps.add_argument("--alpha", type=_number_or_auto, help="the step for A (default: 1)")
-    steps.add_argument("--beta", type=_number_or_auto, help="the step for B (default: 1)")
+    group = parser.add_argument_group("parameters of the iteration")
+    group.add_argument("--alpha", type=number_or_auto, help="the weight for A (default: 1)")
+    group.add_argument("--beta", type=number_or_auto, help="the weight for B (default: 1)")
     for name in _PARAMETERS:
         users = ", ".join(key for key, family in FAMILIES.items() if name in parameters_of(family))
         description = f"for {users}: one value, or A's and B's"
-        steps.add_argument(f"--{name}", type=_number_or_auto, nargs="+", help=description)
-    steps.add_argument("--preconditioner", metavar="NAME", help="I+S")
+        group.add_argument(f"--{name}", action=NumberList, nargs="+", help=description)
+    group.add_argument("--preconditioner", metavar="NAME", help="I+S")
 
 
 def _restore_trailing_ones(problem: dict[str, Any], names: str) -> None:
@@ -51,45 +46,85 @@ def _restore_trailing_ones(problem: dict[str, Any], names: str) -> None:
     axes = max((tensor.ndim for tensor in tensors.values()), default=0)
     for name, tensor in tensors.items():
         shape = tensor.shape + (1,) * (axes - tensor.ndim)
-        if tensor.ndim >= 2 and any(other.shape[2:] == shape[2:] for other in tensors.values()):
+        is_like_another = any(other.shape[2:] == shape[2:] for other in tensors.values())
+        if 2 <= tensor.ndim < axes and is_like_another:
             is_slice = is_sparse(tensor) and len(shape) == 3
             problem[name] = SparseTensor([tensor]) if is_slice else tensor.reshape(shape)
 
 
-def _warn_of_stray_number(file: str, M: Any) -> None:
+def _stored_transform(file: str, contents: Contents) -> dict[str, Any]:
     """A saved workspace often has a size called m, which would scale every product."""
+    if (spelling := find(contents, "M")) is None:
+        return {}
+    M = contents[spelling]()
     if isinstance(M, np.ndarray) and M.size == 1 and M.dtype.kind in "iuf" and M.item() != 1:
+        if spelling == "m":
+            return {}
         message = f"{file} has the number {M.item():g} as M, which is used as the transform"
         warnings.warn(f"{message}; -M chooses another", stacklevel=1)
+    return {"M": M}
+
+
+def _read_workspace(file: str, names: str, optional: str, wants_m: bool) -> dict[str, Any] | None:
+    """None if the file has a lone array instead."""
+    if len(files_named(file)) > 1:
+        return None
+    with open_arrays(Path(file)) as contents:
+        if "" in contents:
+            return None
+        absent = [name for name in optional if not find(contents, name)]
+        if absent and len(contents) == 1 and len(names) == len(optional) and absent[1:]:
+            return None
+        problem = {name: None if name in absent[-1:] else load(contents, name) for name in names}
+        return problem | (_stored_transform(file, contents) if wants_m else {})
+
+
+def _read_files(arguments: argparse.Namespace, recipe: Recipe, names: str) -> dict[str, Any]:
+    files, coefficients = arguments.files, recipe.equation.names
+    optional = "AB" if recipe.equation.may_omit_a_side else ""
+    if len(files) == 1 and (problem := _read_workspace(files[0], names, optional, not arguments.M)):
+        return problem
+    if optional and len(files) == len(names) - 1:
+        files = [files[0], _NO_SIDE, *files[1:]]
+    if len(files) != len(names):
+        got = f"{files[0]} holds one array" if len(files) == 1 else f"got {len(files)} files"
+        raise ValueError(f"{got}; give one file that has {', '.join(names)}, or a file for each")
+    return {
+        name: None if file.lower() == _NO_SIDE and name in coefficients else read_array(file, name)
+        for name, file in zip(names, files, strict=True)
+    }
 
 
 def read_problem(
     arguments: argparse.Namespace, recipe: Recipe, *, needs_right_hand_side: bool = True
 ) -> dict[str, Any]:
     """The equation's tensors by name, and M. Coefficients stay sparse if the recipe allows it."""
-    files, coefficients = arguments.files, recipe.equation.names
+    coefficients = recipe.equation.names
     names = "".join(sorted([*coefficients, recipe.equation.right_hand_side]))
-    if not needs_right_hand_side and len(files) != len(names):
+    if not needs_right_hand_side and len(arguments.files) != len(names):
         names = "".join(coefficients)
-    if len(files) == 1 and (len(names) > 1 or Path(files[0]).suffix.lower() in (".npz", ".mat")):
-        problem = read_variables(Path(files[0]), names, optional="" if arguments.M else "M")
-        _warn_of_stray_number(files[0], problem.get("M"))
-    elif len(files) == len(names):
-        problem = {
-            name: None
-            if file == _NO_SIDE and name in coefficients
-            else read_array(Path(file), name)
-            for name, file in zip(names, files, strict=True)
-        }
-    else:
-        raise ValueError(f"got {len(files)} files; give one, or one each for {', '.join(names)}")
-    is_third_order = all(np.ndim(tensor) <= 3 for tensor in problem.values())
-    for name in problem.keys() - set(
-        coefficients if recipe.takes_sparse and is_third_order else ()
-    ):
-        problem[name] = as_dense(name, problem[name])
+    problem = _read_files(arguments, recipe, names)
+    is_third_order = all(getattr(tensor, "ndim", 3) <= 3 for tensor in problem.values())
+    for name, tensor in problem.items():
+        if not (name in coefficients and recipe.takes_sparse and is_third_order):
+            problem[name] = as_dense(name, tensor)
+        elif isinstance(tensor, list):
+            problem[name] = SparseTensor(tensor)
     _restore_trailing_ones(problem, names)
     return problem | {"M": read_transform(arguments.M, problem.get("M", "dft"))}
+
+
+def stand_vector_up(problem: dict[str, Any], name: str) -> Shape | None:
+    """A right-hand side with one axis, or a row where only a column fits, becomes the matrix that
+    fits. The result is then the shape that X gets back."""
+    C, A = problem[name], problem["A"]
+    is_row = C.ndim == 2 and len(C) == 1 and A is not None and A.shape[0] == C.size > 1
+    if C.ndim != 1 and not (is_row and problem.get("B") is None):
+        return None
+    is_column = A is not None and A.shape[0] == C.size
+    problem[name] = C.reshape((-1, 1) if is_column else (1, -1))
+    _restore_trailing_ones(problem, "".join(key for key in problem if key != "M"))
+    return (-1,) if C.ndim == 1 else (1, -1)
 
 
 def read_method(arguments: argparse.Namespace) -> Any:

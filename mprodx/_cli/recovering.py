@@ -10,10 +10,18 @@ import numpy as np
 
 from .._errors import ConvergenceError
 from .._files.arrays import read_array
-from .._files.images import FORMATS, read_image
+from .._files.images import format_of, read_image
 from .._files.reading import as_dense
 from .._types import Array, Shape
-from .shared import add_progress_argument, add_transform_argument, given, progress, read_transform
+from .shared import (
+    add_progress_argument,
+    add_transform_argument,
+    given,
+    input_paths,
+    progress,
+    read_transform,
+)
+from .speech import Summary
 
 
 def add_recovery_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,19 +40,15 @@ def add_recovery_arguments(parser: argparse.ArgumentParser) -> None:
     add_progress_argument(parser)
 
 
-def input_paths(arguments: argparse.Namespace) -> list[Path]:
-    return [*given(arguments, "input", "mask", "missing", "M").values()]
-
-
-def is_picture(path: Path) -> bool:
-    return path.suffix.lower() in FORMATS
+def inputs_of(arguments: argparse.Namespace) -> list[Path]:
+    return input_paths(arguments.input, arguments.mask, arguments.missing, arguments.M)
 
 
 def read_observed(arguments: argparse.Namespace, shape: Shape) -> Array | None:
     """A mask with the shape of one frontal slice stands for all of them."""
     if (path := arguments.mask or arguments.missing) is None:
         return None
-    if is_picture(path):
+    if format_of(path):
         pixels = read_image(path).colours
         is_zero_or_one = pixels.dtype.kind == "f" or pixels.max() <= 1
         mask = pixels > (0.5 if is_zero_or_one else np.iinfo(pixels.dtype).max // 2)
@@ -61,7 +65,7 @@ def read_observed(arguments: argparse.Namespace, shape: Shape) -> Array | None:
 
 def recover(
     function: Callable[..., Any], arguments: argparse.Namespace, T: Array, **options: Any
-) -> tuple[Any, str]:
+) -> tuple[Any, Summary]:
     """The result, and what there is to say about the run."""
     options |= given(arguments, "rtol", "maxiter") | {"M": read_transform(arguments.M)}
     with progress(arguments), warnings.catch_warnings():
@@ -71,4 +75,7 @@ def recover(
         except RuntimeWarning as warning:
             raise ConvergenceError(str(warning)) from None
     misfit = f", misfit {result.history[-1]:.1e}" if result.iterations else ""
-    return result, f"tubal rank {result.ranks.max()}, {result.iterations} steps{misfit}"
+    facts = {"ranks": result.ranks, "iterations": result.iterations}
+    return result, Summary(
+        f"tubal rank {result.ranks.max()}, {result.iterations} steps{misfit}", facts
+    )

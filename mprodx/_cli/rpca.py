@@ -6,14 +6,23 @@ from pathlib import Path
 
 import numpy as np
 
-from .._files.arrays import WRITERS, read_array
+from .._files.arrays import read_array
 from .._files.output import replacing
-from .._files.reading import as_dense, by_extension
+from .._files.reading import as_dense
+from .._files.writers import array_writer
 from .._validation import as_tensor
-from .recovering import add_recovery_arguments, input_paths, read_observed, recover
-from .shared import described, output_paths
+from .recovering import add_recovery_arguments, inputs_of, read_observed, recover
+from .shared import ARRAY_FORMATS, described, facts_of, output_paths
+from .speech import Summary
 
 SUMMARY = "split an array T into L, of low rank, and S, which is sparse"
+EPILOG = f"""\
+It minimises the nuclear norm of L plus lam times the 1-norm of S, with L + S = T.
+
+{ARRAY_FORMATS}
+
+example:
+  mprodx rpca video.npy -o background.npy --sparse moving.npy"""
 
 _SMALLEST_OUTLIER = 1e-3  # of L's largest entry, in the count that is printed
 
@@ -28,11 +37,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recovery_arguments(parser)
 
 
-def run(arguments: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace) -> Summary:
     from ..lowrank import robust_pca
 
-    paths, inputs = output_paths(arguments, "sparse"), input_paths(arguments)
-    writers = [by_extension(path, WRITERS) for path in paths]
+    paths, inputs = output_paths(arguments, "sparse"), inputs_of(arguments)
+    writers = [array_writer(path) for path in paths]
     with ExitStack() as stack:
         files = [stack.enter_context(replacing(path, inputs=inputs)) for path in paths]
         T = as_tensor("T", as_dense("T", read_array(arguments.input, "T")))
@@ -42,7 +51,10 @@ def run(arguments: argparse.Namespace) -> None:
         for write, file, variables in zip(writers, files, contents, strict=False):
             write(file, variables)
     share = np.mean(np.abs(parts.sparse) > _SMALLEST_OUTLIER * np.abs(parts.low_rank).max())
-    print(
-        f"{arguments.output}: L {described(parts.low_rank)}, {share:.1%} outliers, "
-        f"lam {parts.lam:.4g}, {details}"
+    text = (
+        f"L {described(parts.low_rank)}, {share:.1%} outliers, lam {parts.lam:.4g}, {details.text}"
     )
+    facts = facts_of(
+        arguments.output, parts.low_rank, outliers=share, lam=parts.lam, **details.facts
+    )
+    return Summary(f"{arguments.output}: {text}", facts)

@@ -6,11 +6,16 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from .._files.arrays import read_array
+from .._files.arrays import files_named, read_array
 from .._files.reading import as_dense
 from .._iteration.progress import progress_bar
 from .._transform.axes import NAMES
 
+ARRAY_FORMATS = """\
+files:
+  It reads .npy, .npz, .mat (version 4 to 7.3), Matrix Market's .mtx, and tables in .csv, .tsv or
+  .txt; text may be in .gz. A tensor may be a cell array of slices, or a file for each slice, as in
+  a0.mtx,a1.mtx or 'a*.mtx'."""
 _SECONDS_BEFORE_PROGRESS = 1.0
 
 
@@ -30,11 +35,11 @@ def read_transform(flag: str | None, stored: Any = "dft") -> Any:
     """What -M names, or else what the problem's file has."""
     M = stored
     if flag is not None:
-        M = read_array(Path(flag), "M") if flag not in NAMES and Path(flag).suffix else flag
+        M = read_array(flag, "M") if Path(flag).suffix else flag
     M = as_dense("M", M)
     if getattr(M, "dtype", None) is not None and M.dtype.kind in "US" and M.size == 1:
-        return M.astype(str).item()
-    return M
+        M = M.astype(str).item()
+    return M.strip().lower() if isinstance(M, str) else M
 
 
 def add_progress_argument(parser: argparse.ArgumentParser) -> None:
@@ -53,6 +58,14 @@ def progress(arguments: argparse.Namespace) -> contextlib.AbstractContextManager
 
 def described(tensor: Any) -> str:
     return f"{'x'.join(map(str, tensor.shape))} {tensor.dtype}"
+
+
+def facts_of(output: Path, tensor: Any, **more: Any) -> dict[str, Any]:
+    return {"output": output, "shape": tensor.shape, "dtype": tensor.dtype, **more}
+
+
+def input_paths(*names: str | Path | None) -> list[Path]:
+    return [path for name in names if name for path in files_named(name)]
 
 
 def output_paths(arguments: argparse.Namespace, other: str) -> list[Path]:

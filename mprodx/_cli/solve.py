@@ -5,9 +5,8 @@ import time
 from pathlib import Path
 from typing import Any
 
-from .._files.arrays import WRITERS
 from .._files.output import replacing
-from .._files.reading import by_extension
+from .._files.writers import EXTENSIONS, array_writer
 from .._iteration.options import read_run_options
 from .._iteration.statuses import require_success
 from .._kernels.core import runtime
@@ -17,10 +16,34 @@ from .._splittings.choices import ACCELERATIONS
 from .._types import Array
 from .._validation import as_tensor
 from .equations import RECIPES, refuse_unused
-from .problem import SPLITTINGS, add_problem_arguments, read_method, read_problem
-from .shared import add_progress_argument, described, given, progress
+from .problem import SPLITTINGS, add_problem_arguments, read_method, read_problem, stand_vector_up
+from .shared import (
+    ARRAY_FORMATS,
+    add_progress_argument,
+    described,
+    facts_of,
+    given,
+    input_paths,
+    progress,
+)
+from .speech import Summary
 
 SUMMARY = "solve A*X*B = C, or a related equation"
+EPILOG = f"""\
+equations, in which * is the M-product and ' the conjugate transpose:
+  axb                    A*X*B = C; without a B, A*X = C
+  sylvester              A*X + X*B = C
+  generalized-sylvester  A*X*B + C*X*D = E
+  lyapunov               A*X + X*A' = C
+  generalized-lyapunov   A*X*E' + E*X*A' = C
+  stein                  A*X*B + X = C
+  lstsq, tikhonov        A*X*B = C by least squares, plain or regularised
+
+{ARRAY_FORMATS}
+
+examples:
+  mprodx solve problem.mat -o x.mat -M dct
+  mprodx solve a.mtx c.csv -o x.csv --method sor --omega 1.5"""
 
 _RULE = ("rtol", "atol", "maxiter", "stop")
 _OPTIONS = ("alpha", "beta", "preconditioner", "acceleration", *_RULE)
@@ -29,7 +52,7 @@ _REGULARISATION = ("lam", "mu", "noise")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "-o", "--output", type=Path, required=True, help=f"the file for X: {', '.join(WRITERS)}"
+        "-o", "--output", type=Path, required=True, help=f"the file for X: {', '.join(EXTENSIONS)}"
     )
     parser.add_argument("--equation", choices=RECIPES, default="axb", help="(default: axb)")
     parser.add_argument(
@@ -52,8 +75,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _solve(
     arguments: argparse.Namespace, method: Any, problem: dict[str, Any]
-) -> tuple[Array, float, str]:
-    """X, its residual, and what there is to say about how it was found."""
+) -> tuple[Array, dict[str, Any], str]:
+    """X, and what there is to say about how it was found: as facts, and in words."""
     recipe, options = RECIPES[arguments.equation], given(arguments, *_OPTIONS)
     equation = recipe.equation
     tensors = recipe.read({name: problem[name] for name in equation.names})
@@ -63,29 +86,32 @@ def _solve(
     equation.require_fit(C, tensors)
     with progress(arguments):
         result = (solver := plan.prepare(operands)).run(C, run_options)
-    if arguments.explain:
-        print(*solver.explain(), sep="\n")
+    facts = {
+        "method": arguments.method,
+        "iterations": result.iterations,
+        "residual": result.residual,
+    }
+    facts |= {"explanation": solver.explain()} if arguments.explain else {}
     require_success(result, run_options, "acceleration" in options)
     details = "" if recipe.iteration is None else f"method {arguments.method}, "
     if plan.method == ITERATION:
         details += f"{result.iterations} steps, "
-    return result.x, result.residual, details
+    return result.x, facts, details
 
 
 def _regularise(
     arguments: argparse.Namespace, method: Any, problem: dict[str, Any]
-) -> tuple[Array, float, str]:
+) -> tuple[Array, dict[str, Any], str]:
     with progress(arguments):
         solver = TikhonovSolver(problem["A"], problem["B"], M=problem["M"])
         fit = solver.run(problem["C"], **given(arguments, *_REGULARISATION))
-    if arguments.explain:
-        print("the SVD of each side")
     used = {"lam": fit.lam, "mu": fit.mu}
     details = "".join(f"{name} {x:.4g}, " for name, x in used.items() if x is not None)
-    return fit.x, fit.residual, details
+    explained = {"explanation": ["the SVD of each side"]} if arguments.explain else {}
+    return fit.x, {**used, "residual": fit.residual, **explained}, details
 
 
-def run(arguments: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace) -> Summary:
     method, recipe = read_method(arguments), RECIPES[arguments.equation]
     solve, usable = _solve, recipe.options
     if arguments.equation == "tikhonov":
@@ -94,15 +120,20 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.method in SPLITTINGS and recipe.iteration is None:
         flags.append(f"method {arguments.method}")
     refuse_unused(arguments, flags, usable)
-    write = by_extension(arguments.output, WRITERS)
-    with replacing(arguments.output, inputs=[*arguments.files, arguments.M or ""]) as file:
+    write = array_writer(arguments.output)
+    with replacing(arguments.output, inputs=input_paths(*arguments.files, arguments.M)) as file:
         problem = read_problem(arguments, recipe)
-        M, start = problem["M"], time.perf_counter()
-        X, residual, details = solve(arguments, method, problem)
-        seconds = time.perf_counter() - start
-        write(file, {"X": X})
-    print(
-        f"{arguments.output}: X {described(X)}, "
-        f"M {M if isinstance(M, str) else 'matrix'}, {details}"
-        f"residual {residual:.2e}, {seconds:.3g} s, kernel {runtime.get_instruction_set()}"
+        vector_shape = stand_vector_up(problem, recipe.equation.right_hand_side)
+        M, start = problem["M"] if isinstance(problem["M"], str) else "matrix", time.perf_counter()
+        X, facts, details = solve(arguments, method, problem)
+        seconds, kernel = time.perf_counter() - start, runtime.get_instruction_set()
+        write(file, {"X": (X := X.reshape(vector_shape or X.shape))})
+    absent = "".join(f"no {name}, " for name, tensor in problem.items() if tensor is None)
+    text = (
+        f"{arguments.output}: X {described(X)}, M {M}, {absent}{details}"
+        f"residual {facts['residual']:.2e}, {seconds:.3g} s, kernel {kernel}"
+    )
+    facts |= {"equation": arguments.equation, "M": M, "seconds": seconds, "kernel": kernel}
+    return Summary(
+        "\n".join([*facts.get("explanation", ()), text]), facts_of(arguments.output, X, **facts)
     )

@@ -1,12 +1,13 @@
-"""Reading and writing PNG, JPEG and TIFF, with their depth, alpha and colour profile."""
+"""Reading pictures by their content, with their depth, alpha, colour space and resolution."""
 
 import io
 import logging
+import math
+import re
 import warnings
-import zlib
-from collections.abc import Callable
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,15 +15,26 @@ from .._optional import require
 from .._types import Array
 from .reading import BadFileError, by_extension, reading, require_room
 
-FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".tif": "TIFF", ".tiff": "TIFF"}
+FORMATS = {".png": "PNG", ".tif": "TIFF", ".tiff": "TIFF", ".bmp": "BMP", ".webp": "WEBP"}
+FORMATS |= dict.fromkeys((".jpg", ".jpeg", ".jpe", ".jfif"), "JPEG")
+_SIGNATURES = {
+    "PNG": rb"\x89PNG",
+    "JPEG": rb"\xff\xd8\xff",
+    "TIFF": rb"II[*+]\0|MM\0[*+]",
+    "BMP": rb"BM.{4}\0\0\0\0",
+    "WEBP": rb"RIFF.{4}WEBP",
+    "GIF": rb"GIF8[79]a",
+}
 _MOST_PIXELS = 250_000_000
 _ORIENTATION_TAG, _PROFILE_TAG = 274, 34675
-_PNG_HEADER_BYTES = 33
+_INCHES = {2: 1.0, 3: 2.54}  # TIFF's units of resolution, in an inch
 
 
 class Picture(NamedTuple):
     pixels: Array  # (h, w, channels): grey or RGB, and then alpha if there is one
-    profile: bytes | None
+    profile: bytes | None = None
+    dpi: tuple[float, float] | None = None  # across, and down
+    colour_chunks: tuple[bytes, ...] = ()  # a PNG's gamma and primaries, each with its name
 
     @property
     def has_alpha(self) -> bool:
@@ -38,12 +50,22 @@ def _check_size(height: int, width: int) -> None:
         raise BadFileError(f"has {width} x {height} pixels; the limit is 250 megapixels")
 
 
-def _upright(pixels: Array, orientation: object) -> Array:
-    pixels = pixels.reshape(*pixels.shape[:2], -1)
+def _upright(picture: Picture, orientation: object) -> Picture:
+    pixels, dpi = picture.pixels.reshape(*picture.pixels.shape[:2], -1), picture.dpi
+    dpi = (float(dpi[0]), float(dpi[1])) if dpi and all(1 < x < math.inf for x in dpi) else None
     if orientation in (5, 6, 7, 8):
-        pixels = pixels.swapaxes(0, 1)
+        pixels, dpi = pixels.swapaxes(0, 1), dpi and dpi[::-1]
     down, across = orientation in (3, 4, 7, 8), orientation in (2, 3, 6, 7)
-    return pixels[:: -1 if down else 1, :: -1 if across else 1]
+    return picture._replace(pixels=pixels[:: -1 if down else 1, :: -1 if across else 1], dpi=dpi)
+
+
+def _colour_chunks(png: bytes) -> Iterator[bytes]:
+    at = 8
+    while at < len(png):
+        end = at + 8 + int.from_bytes(png[at : at + 4], "big")
+        if png[at + 4 : at + 8] in (b"gAMA", b"cHRM", b"sRGB", b"cICP"):
+            yield png[at + 4 : end]
+        at = end + 4
 
 
 def _converted(image: Any) -> tuple[Array, bytes | None]:
@@ -59,29 +81,41 @@ def _converted(image: Any) -> tuple[Array, bytes | None]:
     return pixels, None if image.mode in ("CMYK", "LAB") else profile
 
 
-def _read_with_pillow(path: Path, kind: str) -> Picture:
+def _read_with_pillow(path: Path, kind: str, page: int = 0) -> Picture:
     pillow = require("PIL.Image", "image")
     pillow.MAX_IMAGE_PIXELS = None  # _check_size takes its place
     # Given a name, Pillow maps the file, and then garbles a TIFF that is on its side.
     with open(path, "rb") as file, pillow.open(file, formats=[kind]) as image:
+        image.seek(page)
         _check_size(image.height, image.width)
-        if kind == "PNG" and image.n_frames > 1:
+        if kind not in ("JPEG", "TIFF") and getattr(image, "n_frames", 1) > 1:
             raise BadFileError("is animated; it needs to be one picture")
         image.load()  # which turns a TIFF upright, and drops its tag
-        pixels, profile = _converted(image)
+        picture = Picture(*_converted(image), image.info.get("dpi"))
         orientation = image.getexif().get(_ORIENTATION_TAG)
     if kind == "PNG":
         # Pillow reads only 8 bits of colour, and skips the checksums of the pixels.
-        pixels = require("imagecodecs", "image").png_decode(path.read_bytes())
-    return Picture(_upright(pixels, orientation), profile)
+        pixels = require("imagecodecs", "image").png_decode(png := path.read_bytes())
+        picture = picture._replace(pixels=pixels, colour_chunks=tuple(_colour_chunks(png)))
+    return _upright(picture, orientation)
+
+
+def _main_page(tiff: Any) -> Any:
+    """Thumbnails do not count. A stack may list only its first frame."""
+    pages = [each for page in tiff.pages[:64] for each in (page, *(page.pages or ()))]
+    pages = [page for page in pages if not (page.is_reduced or page.is_mask)]
+    if not pages:
+        raise BadFileError("has no picture, apart from thumbnails")
+    is_stack = math.prod(tiff.series[0].shape) > max(page.size for page in pages)
+    if len(pages) > 1 or is_stack or (tiff.imagej_metadata or {}).get("images", 1) > 1:
+        raise BadFileError("has several pages or frames; it needs one picture")
+    return pages[0]
 
 
 def _read_tiff(path: Path) -> Picture:
     tifffile = require("tifffile", "image")
     with tifffile.TiffFile(path) as tiff:
-        if (count := sum(not page.is_reduced for page in tiff.pages[:16])) != 1:
-            raise BadFileError(f"has {'several pages' if count else 'no picture'}; it needs one")
-        page = tiff.pages[0]
+        page = _main_page(tiff)
         _check_size(page.imagelength, page.imagewidth)
         require_room(page.shape, 8)
         ends = np.add(page.dataoffsets, page.databytecounts)
@@ -89,17 +123,23 @@ def _read_tiff(path: Path) -> Picture:
             raise BadFileError("is truncated")
         is_plain = page.photometric in (tifffile.PHOTOMETRIC.MINISBLACK, tifffile.PHOTOMETRIC.RGB)
         if page.bitspersample < 8 or (page.bitspersample == 8 and not is_plain):
-            return _read_with_pillow(path, "TIFF")
+            return _read_with_pillow(path, "TIFF", page.index)
         colours = 3 if page.photometric == tifffile.PHOTOMETRIC.RGB else 1
-        if not is_plain or page.samplesperpixel - colours not in (0, 1) or page.imagedepth > 1:
+        if not is_plain or page.imagedepth > 1:
             raise BadFileError("has an unsupported layout; beyond 8 bits it needs grey or RGB")
+        has_alpha = page.samplesperpixel > colours and tuple(page.extrasamples[:1]) != (0,)
+        if (unknown := page.samplesperpixel - colours - has_alpha) > 1:
+            raise BadFileError(f"has {unknown} channels of unknown meaning; it needs grey or RGB")
         pixels = np.moveaxis(page.asarray(), 0, 2) if page.axes == "SYX" else page.asarray()
+        pixels = np.atleast_3d(pixels)[..., : colours + has_alpha]
         if pixels.dtype.kind == "u" and page.bitspersample < 8 * pixels.itemsize:
             pixels = pixels << (8 * pixels.itemsize - page.bitspersample)
         if tifffile.EXTRASAMPLE.ASSOCALPHA in page.extrasamples:
             pixels = _without_premultiplication(pixels)
         orientation, profile = map(page.tags.valueof, (_ORIENTATION_TAG, _PROFILE_TAG))
-    return Picture(_upright(pixels, orientation), profile)
+        scale = _INCHES.get(page.resolutionunit, 0)
+        dpi = scale * page.resolution[0], scale * page.resolution[1]
+    return _upright(Picture(pixels, profile, dpi), orientation)
 
 
 def _without_premultiplication(pixels: Array) -> Array:
@@ -110,59 +150,20 @@ def _without_premultiplication(pixels: Array) -> Array:
     return pixels
 
 
+def format_of(path: Path) -> str | None:
+    """None for what is no picture. Where the content does not tell, the name does."""
+    start = b""
+    if path.is_file():
+        with open(path, "rb") as file:
+            start = file.read(16)
+    found = (kind for kind, mark in _SIGNATURES.items() if re.match(mark, start, re.S))
+    return next(found, FORMATS.get(path.suffix.lower()))
+
+
 def read_image(path: Path) -> Picture:
-    kind = by_extension(path, FORMATS)
+    kind = format_of(path) or by_extension(path, FORMATS)
     for library in "tifffile", "imagecodecs":  # their logs would break the one-line errors
         logging.getLogger(library).disabled = True
     with reading(path, kind), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return _read_tiff(path) if kind == "TIFF" else _read_with_pillow(path, kind)
-
-
-def _squeezed(pixels: Array) -> Array:
-    return np.ascontiguousarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels)
-
-
-def _write_png(file: BinaryIO, picture: Picture) -> None:
-    encoded = require("imagecodecs", "image").png_encode(_squeezed(picture.pixels))
-    file.write(encoded[:_PNG_HEADER_BYTES])
-    if picture.profile:
-        chunk = b"iCCP" + b"ICC profile\0\0" + zlib.compress(picture.profile)
-        length, checksum = (
-            value.to_bytes(4, "big") for value in (len(chunk) - 4, zlib.crc32(chunk))
-        )
-        file.write(length + chunk + checksum)
-    file.write(encoded[_PNG_HEADER_BYTES:])
-
-
-def _write_jpeg(file: BinaryIO, picture: Picture) -> None:
-    pixels = picture.colours
-    if pixels.dtype != np.uint8:
-        pixels = np.rint(pixels / np.float32(257)).astype(np.uint8)
-    image = require("PIL.Image", "image").fromarray(_squeezed(pixels))
-    image.save(file, "JPEG", quality=95, subsampling=0, icc_profile=picture.profile)
-
-
-def _write_tiff(file: BinaryIO, picture: Picture) -> None:
-    require("tifffile", "image").imwrite(
-        file,
-        _squeezed(picture.pixels),
-        photometric="rgb" if picture.colours.shape[2] == 3 else "minisblack",
-        planarconfig="contig" if picture.pixels.shape[2] > 1 else None,
-        extrasamples=["unassalpha"] if picture.has_alpha else None,
-        iccprofile=picture.profile,
-        compression="zlib",
-        metadata=None,
-    )
-
-
-def writer_for(path: Path, picture: Picture) -> Callable[[BinaryIO, Picture], None]:
-    """Says beforehand what the format cannot hold."""
-    kind, dtype = by_extension(path, FORMATS), picture.pixels.dtype
-    if kind != "TIFF" and dtype not in (np.uint8, np.uint16):
-        raise ValueError(f"{path} cannot hold {dtype} pixels; it needs to be a TIFF")
-    if kind == "JPEG" and (picture.has_alpha or dtype != np.uint8):
-        warnings.warn(
-            f"{path} gets 8 bits and no alpha, which is all that JPEG holds", stacklevel=1
-        )
-    return {"PNG": _write_png, "JPEG": _write_jpeg, "TIFF": _write_tiff}[kind]

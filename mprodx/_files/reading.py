@@ -59,6 +59,29 @@ def as_sparse_arrays(reader: Callable[..., Any]) -> dict[str, bool]:
     return {"spmatrix": False} if "spmatrix" in inspect.signature(reader).parameters else {}
 
 
+def as_matrix(X: Any) -> Any:
+    """For a format that holds no more."""
+    if math.prod(X.shape[2:]) != 1:
+        raise ValueError(
+            f"the result has shape {X.shape}, and a text file holds one matrix; it needs .npy, "
+            ".npz or .mat"
+        )
+    return X.reshape(len(X), math.prod(X.shape[1:]))
+
+
+def stacked(slices: list[Any]) -> Any:
+    """The tensor with these frontal slices: an array, or a list of them if any is sparse."""
+    shapes = [np.shape(each) for each in slices]
+    if len({*shapes}) != 1 or len(shapes[0]) != 2:
+        listed = ", ".join(map(str, [*dict.fromkeys(shapes)][:3])) or "none"
+        raise BadFileError(f"has slices with the shapes {listed}; it needs matrices of one shape")
+    if not any(hasattr(each, "toarray") for each in slices):
+        return np.stack(slices, axis=2)
+    import scipy.sparse
+
+    return [scipy.sparse.csr_array(each) for each in slices]
+
+
 def checked(matrix: Any) -> Any:
     """An array, or a sparse matrix whose indices are in range."""
     if hasattr(matrix, "check_format"):
@@ -66,14 +89,15 @@ def checked(matrix: Any) -> Any:
     return matrix if hasattr(matrix, "toarray") else np.asarray(matrix)
 
 
-def as_dense(name: str, matrix: Any) -> Any:
-    if not hasattr(matrix, "toarray"):
-        return matrix
+def as_dense(name: str, tensor: Any) -> Any:
+    slices = tensor if isinstance(tensor, list) else [tensor]
+    if not hasattr(slices[0], "toarray"):
+        return tensor
     try:
-        require_room(matrix.shape, matrix.dtype.itemsize)
+        require_room((*slices[0].shape, len(slices)), slices[0].dtype.itemsize)
     except BadFileError as error:
         raise ValueError(f"{name} needs to be dense here, but {error}") from None
-    return matrix.toarray()
+    return np.dstack([each.toarray() for each in slices]) if slices is tensor else tensor.toarray()
 
 
 @contextmanager

@@ -1,50 +1,57 @@
-"""A one-line progress bar on standard error."""
+"""A progress bar, on standard error or in a notebook."""
 
 import contextlib
-import math
-import sys
+import functools
 import threading
-import time
+import warnings
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from .._kernels.core.outlet import progress_outlet
 
-_WIDTH = 30
 _SECONDS_BETWEEN_DRAWS = 0.1
+
+
+@functools.cache
+def _bar_class() -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a notebook without widgets gets the text bar
+        from tqdm.auto import tqdm  # slow to import
+
+    class Bar(tqdm):  # type: ignore[misc]
+        monitor_interval = 0  # its thread would stay behind in the host's process
+
+    Bar.set_lock(threading.RLock())  # and so would a lock between processes
+    return Bar
 
 
 class ProgressBar:
     """It stays hidden for the first `delay` seconds."""
 
     def __init__(self, delay: float = 0.0) -> None:
-        self._start, self._delay = time.monotonic(), delay
-        self._drawn_at = -math.inf
-        self._fraction = 0.0
+        self._bar = _bar_class()(
+            total=1.0,
+            delay=delay,
+            miniters=0,
+            mininterval=_SECONDS_BETWEEN_DRAWS,
+            bar_format="{percentage:3.0f}%|{bar}| {elapsed} {desc}",
+        )
 
     def update(self, fraction: float) -> None:
-        self.show(fraction if fraction > self._fraction else self._fraction)
+        self.show(fraction if fraction > self._bar.n else self._bar.n)
 
     def show(self, fraction: float) -> None:
         """Unlike `update` it may go back, for a new phase of the work."""
-        self._fraction = min(fraction, 1.0)
+        self._bar.n = self._bar.last_print_n = max(0.0, min(fraction, 1.0))
         self.tick()
 
     def tick(self) -> None:
-        if time.monotonic() - self._drawn_at >= _SECONDS_BETWEEN_DRAWS:
-            self._draw("")
+        self._bar.update(0)
 
     def close(self, summary: str, *, complete: bool) -> None:
-        if complete:
-            self._fraction = 1.0
-        self._draw(f" {summary}\n")
-
-    def _draw(self, ending: str) -> None:
-        if (seconds := time.monotonic() - self._start) < self._delay:
-            return
-        self._drawn_at = time.monotonic()
-        bar = "#" * round(_WIDTH * self._fraction)
-        line = f"\r[{bar:<{_WIDTH}}] {self._fraction:4.0%} {seconds:.1f} s{ending}"
-        print(line, end="", file=sys.stderr, flush=True)
+        self._bar.n = 1.0 if complete else self._bar.n
+        self._bar.set_description_str(summary, refresh=False)
+        self._bar.close()
 
 
 @contextlib.contextmanager

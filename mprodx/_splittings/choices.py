@@ -166,7 +166,7 @@ def read_choices(
         acceleration = as_choice("acceleration", acceleration, ACCELERATIONS, also="None")
         if steps != {"A": 1, "B": 1}:
             raise ValueError(
-                "alpha or beta is given, but acceleration chooses its own steps; they need to be "
+                "alpha or beta is given, but acceleration chooses its own weights; they need to be "
                 "left out"
             )
     reader, chosen = _Reader(sides, read_tensor, takes_f, {}), {}

@@ -69,7 +69,7 @@ class ConvergenceReport:
             verdict = f"converges, in about {self.predicted_steps} steps to {self.rtol:g}"
         lines = [
             f"The iteration {verdict}. Slowest transformed slice: {self.slowest_slice}.",
-            "side  spectral radius  splitting radius  radii      safe steps   guarantees",
+            "side  spectral radius  splitting radius  radii      safe weights guarantees",
         ]
         for i, side in enumerate(self._row_names()):
             if self.spectral_radius[i] is not None:

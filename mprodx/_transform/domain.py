@@ -134,8 +134,10 @@ class Domain:
         self._for_each_block(transform, rows * cols)
         return stack
 
-    def from_slices(self, stack: Array, recycled: Array | None = None) -> Array:
-        """The tensor. It takes over the memory of a `recycled` stack, if that fits."""
+    def from_slices(
+        self, stack: Array, recycled: Array | None = None, *, out: Array | None = None
+    ) -> Array:
+        """The tensor: in a contiguous `out`, or in a `recycled` stack's memory if that fits."""
         _, rows, cols = stack.shape
         flat = np.ascontiguousarray(stack, self.dtype).reshape(self.count, rows * cols)
         shape, size = (rows, cols, *self.tube_shape), rows * cols * self.size
@@ -143,7 +145,7 @@ class Domain:
         if recycled is not None and fits and recycled.nbytes > FRESH_PAGES_BYTES:
             tensor = recycled.reshape(-1).view(self.tensor_dtype)[:size].reshape(shape)
         else:
-            tensor = np.empty(shape, self.tensor_dtype)
+            tensor = np.empty(shape, self.tensor_dtype) if out is None else out
         tubes = tensor.reshape(1, rows * cols, self.size)
         if self._matrices is not None:
             mode3.from_slices(flat, self._matrices[1], tubes)

@@ -1,4 +1,4 @@
-"""Blurring and deblurring images, as A∗X∗B = C under the DFT across the colour channels."""
+"""Blurring and deblurring images, under the DFT across the colour channels."""
 
 from ._blur import Blur
 from ._restore import Restoration, deblur, restore

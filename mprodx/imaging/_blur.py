@@ -1,6 +1,7 @@
-"""A separable blur."""
+"""A blur: separable, or with any 2-D kernel."""
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -10,9 +11,10 @@ from numpy.typing import ArrayLike
 from .._transform import mode3
 from .._types import Array, Shape
 from .._validation import as_choice, as_integer, as_numbers, as_real, require_finite
+from . import _kernels
 from ._pixels import as_image, like
 
-BOUNDARIES = {"reflect": "reflect", "zero": "constant", "periodic": "wrap"}
+BOUNDARIES = {"reflect": "reflect", "zero": "constant", "periodic": "wrap", "unknown": "reflect"}
 _WIDEST_BANDWIDTH = 10**6
 
 
@@ -42,8 +44,9 @@ class Blur:
         The kernels, used as they are. Entry ``len(kernel) // 2`` is the centre.
     mixing : array_like, optional
         One weight δₖ for each channel: channel c becomes Σₖ δₖ × channel (c − k), cyclically.
-    boundary : {"reflect", "zero", "periodic"}
-        What lies beyond the border. ``"reflect"`` repeats the edge pixel, and suits photographs.
+    boundary : {"reflect", "zero", "periodic", "unknown"}
+        What lies beyond the border. ``"reflect"`` mirrors the picture. With ``"unknown"`` the scene
+        goes on, as in a photograph, and deblurring estimates it too; `apply` then mirrors.
 
     Examples
     --------
@@ -93,6 +96,83 @@ class Blur:
         kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
         return cls(kernel / kernel.sum(), kernel / kernel.sum(), mixing=mixing, boundary=boundary)
 
+    @classmethod
+    def from_psf(
+        cls, kernel: ArrayLike, *, mixing: ArrayLike | None = None, boundary: str = "unknown"
+    ) -> "Blur":
+        """Convolution with any 2-D kernel, the point-spread function.
+
+        It is used as it is, and centred as in ``scipy.ndimage.convolve``. Such a blur has no
+        `vertical`, `horizontal` or `tensors`.
+
+        Examples
+        --------
+        >>> from mprodx.imaging import Blur
+        >>> Blur.from_psf([[0.5, 0], [0, 0.5]], boundary="zero").apply([[4, 0], [0, 8]])
+        array([[6, 0],
+               [0, 4]])
+        """
+        return _Inseparable(kernel, mixing, boundary)
+
+    @classmethod
+    def motion(
+        cls,
+        length: float,
+        angle: float = 0.0,
+        *,
+        mixing: ArrayLike | None = None,
+        boundary: str = "unknown",
+    ) -> "Blur":
+        """Even motion along a line of `length` pixels, at `angle` degrees anticlockwise from level.
+
+        Examples
+        --------
+        >>> from mprodx.imaging import Blur
+        >>> Blur.motion(2, 0).kernel
+        array([[0.25, 0.5 , 0.25]])
+        """
+        size = as_real("length", length, minimum=0, strict=True)
+        return _Inseparable(_kernels.line(size, as_real("angle", angle)), mixing, boundary)
+
+    @classmethod
+    def disk(
+        cls, radius: float, *, mixing: ArrayLike | None = None, boundary: str = "unknown"
+    ) -> "Blur":
+        """Defocus, which spreads a point evenly over a disk of `radius` pixels.
+
+        Examples
+        --------
+        >>> from mprodx.imaging import Blur
+        >>> Blur.disk(3).kernel.shape
+        (7, 7)
+        """
+        size = as_real("radius", radius, minimum=0, strict=True)
+        return _Inseparable(_kernels.disk(size), mixing, boundary)
+
+    @property
+    def kernel(self) -> Array:
+        """What a single bright pixel becomes."""
+        return np.outer(self.vertical, self.horizontal)
+
+    @property
+    def _kernel_shape(self) -> Shape:
+        return len(self.vertical), len(self.horizontal)
+
+    @property
+    def _is_tensor_product(self) -> bool:
+        return self.boundary != "unknown"
+
+    def _require_fit(self, shape: Shape) -> None:
+        if self._kernel_shape[0] > shape[0] or self._kernel_shape[1] > shape[1]:
+            raise ValueError(
+                f"the kernel has shape {self._kernel_shape}; it needs to fit in the picture, which "
+                f"has shape {shape[:2]}"
+            )
+
+    def _convolve(self, values: Array) -> Array:
+        values = convolve(values, self.vertical, 0, self.boundary)
+        return convolve(values, self.horizontal, 1, self.boundary)
+
     def _weights_for(self, channels: int) -> Array:
         if self.mixing is None:
             return np.eye(1, channels).ravel()
@@ -108,8 +188,7 @@ class Blur:
         weights = self._weights_for(values.shape[2])
         if self.mixing is not None:
             values = mode3(values, scipy.linalg.circulant(weights).astype(values.dtype))
-        values = convolve(values, self.vertical, 0, self.boundary)
-        return like(given, convolve(values, self.horizontal, 1, self.boundary))
+        return like(given, self._convolve(values))
 
     def tensors(self, shape: Shape) -> tuple[Array, Array]:
         """A and B for images of this shape, so that ``mx.mprod(A, image, B)`` is `apply`.
@@ -117,6 +196,10 @@ class Blur:
         Slice k of A is δₖ times the vertical blur. B's first slice is the horizontal one, and its
         others are zero.
         """
+        if not self._is_tensor_product:
+            raise ValueError(
+                "this blur is not A∗X∗B; that needs two 1-D kernels, and a boundary that is known"
+            )
         sizes = [as_integer("shape", size, minimum=1) for size in shape]
         if len(sizes) not in (2, 3):
             raise ValueError(f"shape is {shape}; it needs (h, w) or (h, w, channels)")
@@ -129,4 +212,46 @@ class Blur:
 
     def __repr__(self) -> str:
         mixing = "" if self.mixing is None else f", mixing {self.mixing.tolist()}"
-        return f"<Blur {len(self.vertical)}×{len(self.horizontal)}, {self.boundary}{mixing}>"
+        return f"<Blur {'×'.join(map(str, self._kernel_shape))}, {self.boundary}{mixing}>"
+
+
+class _Inseparable(Blur):
+    def __init__(self, kernel: ArrayLike, mixing: ArrayLike | None, boundary: str) -> None:
+        weights = as_numbers("kernel", kernel)
+        if weights.ndim != 2 or weights.dtype.kind == "c":
+            raise ValueError(
+                f"kernel has shape {weights.shape} and dtype {weights.dtype}; it needs to be a "
+                "real 2-D array"
+            )
+        require_finite("kernel", weights)
+        self._kernel = weights.astype(float)
+        self._kernel.flags.writeable = False
+        if abs(self._kernel.sum()) <= 1e-6 * np.abs(self._kernel).sum():
+            raise ValueError(
+                "kernel sums to zero, which loses all brightness; it needs another sum"
+            )
+        self.mixing = None if mixing is None else _as_weights("mixing", mixing)
+        self.boundary = as_choice("boundary", boundary, BOUNDARIES)
+
+    @property
+    def kernel(self) -> Array:
+        return self._kernel
+
+    @property
+    def _kernel_shape(self) -> Shape:
+        return self._kernel.shape
+
+    @property
+    def _is_tensor_product(self) -> bool:
+        return False
+
+    def _convolve(self, values: Array) -> Array:
+        from scipy.signal import fftconvolve  # slow to import
+
+        self._require_fit(values.shape)
+        widths = [*(((size - 1) // 2, size // 2) for size in self._kernel_shape), (0, 0)]
+        mode: Any = BOUNDARIES[self.boundary].replace("reflect", "symmetric")
+        kernel = self._kernel[..., np.newaxis].astype(values.dtype)
+        return np.array(
+            fftconvolve(np.pad(values, widths, mode), kernel, "valid", axes=(0, 1)), order="C"
+        )

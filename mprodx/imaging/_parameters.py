@@ -2,15 +2,23 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._kernels.linalg import stacks
+from .._types import Array, DType, Shape
 from ._bases import Basis
+from ._grid import Grid
 
 _SAMPLES_PER_AXIS = 320
 _PLAUSIBLE = 0.7
+_BANDS_PER_DECADE = 12
+_MOST_HIDDEN_NOISE = 200  # in variance, over what cross-validation sees
+# These three were fitted on photographs.
+_LAM_PER_JUMP = 0.017
+_TV_FACTOR = 1.3
+_WIDEST_TV_RATIO = 4
 
 
 def penalty(vertical: Array, horizontal: Array) -> Array:
@@ -49,8 +57,10 @@ class Sample(NamedTuple):
     def residual(self, misfit: Array) -> float:
         return float(np.sum(self.energies * misfit * misfit))
 
-    def freedom(self, misfit: Array) -> float:
-        return max(float(np.sum(self.counts * misfit)), 1e-100)
+
+def _rounding(squares: Any, grain: float, dtype: DType) -> float:
+    """It is noise too, but not white enough for cross-validation to see."""
+    return grain**2 / 2 + float(np.finfo(dtype).eps) ** 2 * float(np.max(squares))
 
 
 def sample(
@@ -60,8 +70,7 @@ def sample(
     (rows, row_counts), (cols, col_counts) = _nodes(vertical), _nodes(horizontal)
     counts = np.outer(row_counts, col_counts)
     squares = sum(np.abs(plane[np.ix_(rows, cols)]).astype(float) ** 2 for plane in planes)
-    # Rounding and compression are noise too, but not white enough for cross-validation to see.
-    rounding = grain**2 / 2 + float(np.finfo(planes[0].dtype).eps) ** 2 * np.max(squares)
+    rounding = _rounding(squares, grain, planes[0].dtype)
     return Sample(
         counts * len(planes),
         counts * (squares + len(planes) * rounding),
@@ -71,14 +80,93 @@ def sample(
     )
 
 
+def window_for(frame: Shape) -> Array:
+    """It fades the picture's edges, whose jump would fill the spectrum."""
+    edges = (np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5 for n in frame)
+    down, across = (np.sin(np.pi / 2 * np.minimum(8 * x / len(x), 1)) ** 2 for x in edges)
+    return np.outer(down.astype(np.float32), across.astype(np.float32))
+
+
+def sample_on_grid(planes: Array, gain: float, grid: Grid, window: Array, grain: float) -> Sample:
+    """The same for any kernel. Its gains all count as vertical ones."""
+    rows, cols = (slice(None, None, -(-n // _SAMPLES_PER_AXIS)) for n in grid.response.shape)
+    faded, squares = np.zeros(grid.shape, np.float32), np.zeros(())
+    for plane in planes:
+        faded[: len(plane), : plane.shape[1]] = (plane - plane.mean()) * window
+        squares = squares + np.abs(grid.forward(faded)[rows, cols]).astype(float) ** 2
+    squares /= stacks.frobenius_norm(window) ** 2
+    count = window.size / squares.size
+    return Sample(
+        np.full(squares.shape, count * len(planes)),
+        count * (squares + len(planes) * _rounding(squares, grain, faded.dtype)),
+        (gain * np.abs(grid.response[rows, cols]).astype(float)) ** 2,
+        np.ones(1),
+        penalty(grid.roughness[0][rows], grid.roughness[1][cols]).astype(float),
+    )
+
+
+def rounded(lam: float) -> float:
+    """So that it can be printed, and passed back."""
+    return float(f"{lam:.3g}")
+
+
 def _minimise(score: Callable[[float], float], epsilon: float) -> float:
     """Over ε² to 10⁴: by decades, and then by tenths of one."""
     decades = 10.0 ** np.arange(np.ceil(2 * np.log10(epsilon)), 5)
     return float(min(min(decades, key=score) * np.logspace(-0.7, 0.7, 15), key=score))
 
 
-def by_gcv(each: Sample, epsilon: float) -> float:
-    """The λ of the smoothing method, by generalised cross-validation."""
+class _Bands(NamedTuple):
+    """Coefficients, pooled by their squared gain over their penalty, rising. The smoothing method
+    sees only that ratio."""
+
+    counts: Array
+    energies: Array
+    ratios: Array
+
+    @classmethod
+    def of(cls, each: Sample, scale: float) -> "_Bands":
+        is_rough = each.penalties > 0
+        ratios = (each.vertical * each.horizontal)[is_rough] / each.penalties[is_rough]
+        logs, counts = np.log10(np.maximum(ratios / scale, 1e-40)), each.counts[is_rough]
+        numbers = (_BANDS_PER_DECADE * (logs + 40)).astype(int)
+        sums = [np.bincount(numbers, x) for x in (counts, each.energies[is_rough], counts * logs)]
+        counts, energies, logs = (x[sums[0] > 0] for x in sums)
+        return cls(counts, energies, 10 ** (logs / counts))
+
+
+def _some_lines(planes: Array) -> list[Array]:
+    """Rows, and columns as rows. An odd stride meets every place in a block."""
+    return [x[:, :: x.shape[1] // 100 | 1].astype(float) for x in (planes, planes.swapaxes(1, 2))]
+
+
+def gradient_power(planes: Array) -> float:
+    """The mean of |∇x|² at a pixel, summed over the planes."""
+    return sum(float(np.sum(np.diff(x) ** 2)) / max(x[0].size, 1) for x in _some_lines(planes))
+
+
+def compression_floors(stack: Array, slices: list[range]) -> list[float]:
+    """For each colour slice, the least λ that does not sharpen JPEG's errors.
+
+    They lie at middle frequencies, where cross-validation takes them for detail. But their size
+    shows in the brightness, as jumps between the blocks of 8 × 8 pixels.
+    """
+    jumps = 0.0
+    for (lines,) in _some_lines(stack[:1]):
+        if (length := (lines.shape[1] - 3) // 8 * 8) > 0:
+            by_place = np.mean(np.diff(lines[:, : length + 3], 3).reshape(-1, 8) ** 2, axis=0)
+            jumps += float(by_place.max() - np.median(by_place)) / 2
+    powers = (gradient_power(stack[ks.start : ks.stop]) / len(ks) for ks in slices)
+    return [min(_LAM_PER_JUMP * jumps / power, 1.0) if power else 0.0 for power in powers]
+
+
+class Estimate(NamedTuple):
+    lam: float  # of the smoothing method
+    noise: float  # its standard deviation
+
+
+def by_gcv(each: Sample, epsilon: float, floor: float) -> Estimate:
+    """By generalised cross-validation, which takes the noise to be white, and with a floor."""
     gains = each.vertical * each.horizontal
     scale = float(gains.max()) or 1.0
     # The best λ is near the variance of the noise over that of the gradient. The latter shows
@@ -86,23 +174,40 @@ def by_gcv(each: Sample, epsilon: float) -> float:
     clear = (gains > 0.1 * scale) & (each.penalties > 0)
     gradient = np.sum((each.energies * each.penalties)[clear] / gains[clear])
     gradient = gradient / np.sum(each.counts[clear]) if clear.any() else math.inf
+    bands = _Bands.of(each, scale)
+
+    def fit(level: float) -> tuple[float, float]:
+        misfit = level / (bands.ratios + level)
+        return float(bands.energies @ misfit**2), max(float(bands.counts @ misfit), 1e-100)
 
     def score(level: float) -> float:
-        misfit = each.smooth_misfit(scale * level)
-        residual, freedom = each.residual(misfit), each.freedom(misfit)
+        residual, freedom = fit(level)
         # Detail that this blur cannot have let through would drive λ to 0, and be amplified.
         if level < 1 and scale * level * gradient < _PLAUSIBLE * residual / freedom:
             return math.inf
         return math.sqrt(residual) / freedom
 
-    return scale * _minimise(score, epsilon)
+    residual, freedom = fit(level := _minimise(score, epsilon))
+    # Blocks with no noise to show for them belong to the scene.
+    factor = min(max(floor / level, 1), _MOST_HIDDEN_NOISE)
+    return Estimate(scale * level * factor, math.sqrt(factor * residual / freedom))
 
 
-def by_imitation(samples: list[Sample], epsilon: float) -> tuple[float, float]:
+def for_total_variation(estimates: list[Estimate]) -> list[float]:
+    """For a gradient with exponential tails, λ is the noise's variance over the gradient's scale.
+    The slices share their edges, so their λs may not differ too much."""
+    lams = [_TV_FACTOR * noise * math.sqrt(lam) for lam, noise in estimates]
+    return [min(lam, _WIDEST_TV_RATIO * (min(lams) or math.inf)) for lam in lams]
+
+
+def by_imitation(samples: list[Sample], epsilon: float, floors: list[float]) -> tuple[float, float]:
     """The two-step λ and μ whose result is nearest that of the smoothing method."""
     left = max(float(each.vertical.max()) for each in samples) or 1.0
     right = float(samples[0].horizontal.max()) or 1.0
-    targets = [each.smooth_misfit(by_gcv(each, epsilon)) for each in samples]
+    targets = [
+        each.smooth_misfit(by_gcv(each, epsilon, floor).lam)
+        for each, floor in zip(samples, floors, strict=True)
+    ]
 
     def score(level: float) -> float:
         total = 0.0

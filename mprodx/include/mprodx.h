@@ -22,7 +22,7 @@ typedef struct mprodx_workspace mprodx_workspace;
 /* It never changes once made, so threads may share it, each with a workspace of its own. */
 typedef struct mprodx_solver mprodx_solver;
 
-/* F = (D + kappa L) / omega, and the step alpha or beta. Jacobi is {1, 1, 0}, Gauss-Seidel is
+/* F = (D + kappa L) / omega, and the weight alpha or beta. Jacobi is {1, 1, 0}, Gauss-Seidel is
  * {1, 1, 1}, and SOR is {1, omega, omega}. */
 typedef struct {
     double step, omega, kappa;

@@ -111,7 +111,7 @@ def test_a_file_for_each_operand():
         ("problem.npz --method jacobi --alpha 3", 1, "diverged"),
         ("singular.npz", 1, "A is singular"),
         ("absent.npz", 2, "absent.npz: No such file"),
-        ("partial.npz", 2, "no variable B; it has A, C"),
+        ("partial.npz", 2, "no variable C; it has A, B"),
         ("pickled.npz", 2, "pickled"),
         ("problem.npz -M fft", 2, "M is 'fft'"),
         ("problem.npz --alpha 0.5", 2, "alpha is given"),
@@ -119,15 +119,16 @@ def test_a_file_for_each_operand():
         ("problem.npz --method aor --omega 1", 2, "needs --kappa"),
         ("problem.npz --equation stein --rtol 1", 2, "--rtol is given"),
         ("problem.npz --frobnicate", 2, "unrecognized"),
-        ("problem.npz problem.npz", 2, "got 2 files"),
-        ("problem.npz -o x.txt", 2, "extensions"),
+        ("problem.npz problem.npz --equation stein", 2, "got 2 files"),
+        ("problem.npz -o x.doc", 2, "extensions"),
+        ("problem.npz -o x.csv", 2, "holds one matrix"),
         ("problem.npz -o problem.npz", 2, "also an input"),
         ("absent.npz -o nowhere/x.npy", 2, "nowhere/x.npy: cannot write"),
     ],
 )
 def test_a_failure_is_one_line_and_loses_nothing(line, status, message, capsys):
     np.savez("singular.npz", A=0 * A, B=B, C=C)
-    np.savez("partial.npz", A=A, C=C)
+    np.savez("partial.npz", A=A, B=B)
     np.savez("pickled.npz", A=A.astype(object), B=B, C=C)
     Path("x.npy").write_text("earlier")
     before = {path: path.read_bytes() for path in Path().iterdir()}
@@ -209,7 +210,7 @@ def test_the_transforms_file_is_not_overwritten(capsys):
 
 @pytest.mark.filterwarnings("default:workspace.mat")
 def test_a_stray_size_that_is_taken_for_the_transform(capsys):
-    scipy.io.savemat("workspace.mat", {"A": np.eye(3), "B": np.eye(3), "C": np.eye(3), "m": 3})
+    scipy.io.savemat("workspace.mat", {"A": np.eye(3), "B": np.eye(3), "C": np.eye(3), "M": 3})
     assert run("solve workspace.mat -o x.npy") == 0
     assert "warning: workspace.mat has the number 3 as M" in capsys.readouterr().err
     assert run("solve workspace.mat -o x.npy -M identity") == 0

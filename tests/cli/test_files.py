@@ -111,7 +111,12 @@ def test_depth_alpha_and_profile_are_kept(rng, dtype, channels, capsys):
     assert "lam 0.1" in capsys.readouterr().out
     assert run("deblur 1.PNG -o 2.tif --sigma 0.01 --lam 0") == 0
     expected = pixels.copy()
-    expected[..., :colours] = deblur(pixels[..., :colours], Blur.gaussian(1), lam=0.1)
+    expected[..., :colours] = deblur(
+        pixels[..., :colours],
+        Blur.gaussian(1),
+        lam=0.1,
+        observed=pixels[..., -1] > 0 if channels > colours else None,
+    )
     with tifffile.TiffFile("2.tif") as tiff:
         assert_array_equal(tiff.asarray(), expected.squeeze(), strict=True)
         assert tiff.pages[0].tags["InterColorProfile"].value == profile
@@ -154,7 +159,7 @@ def test_bad_files(rng, suffix, fault, capfd):
     savers["mat"] = lambda name, array: scipy.io.savemat(name, {"A": array})
     savers.get(suffix, lambda name, array: Image.fromarray(array).save(name))(str(path), array)
     whole = path.read_bytes()
-    other = imagecodecs.tiff_encode(array) if suffix == "png" else imagecodecs.png_encode(array)
+    other = imagecodecs.png_encode(array) if suffix in savers else b"%PDF-1.7" + whole
     faults = {"truncated": whole[: len(whole) // 2], "empty": b"", "mislabelled": other}
     path.write_bytes(faults.get(fault, pickle.dumps(array)))
     solve, restore = f"solve {path} none {path} -o x.npy", f"deblur {path} -o x.png --sigma 1"

@@ -121,9 +121,10 @@ def test_better_than_the_best_wiener_filter(photo, sigma, noise):
     pytest.importorskip("skimage")
     from bench import deblurring as bench
 
-    truth, seen, blur = bench.observe(photo, sigma, noise)
+    blur = Blur.gaussian(sigma)
+    truth, seen = bench.observe(photo, blur, noise)
     ours, theirs = deblur(seen, blur), bench.best_wiener(truth, seen, blur)
-    assert bench.scores(truth, ours)[0] > bench.scores(truth, theirs)[0]
+    assert bench.psnr(truth, ours) > bench.psnr(truth, theirs)
 
 
 @pytest.mark.parametrize(

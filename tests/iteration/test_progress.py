@@ -45,4 +45,4 @@ def test_it_moves_during_one_sparse_solve(capsys, monkeypatch):
 def test_a_failure_ends_the_line(capsys):
     with pytest.raises(mx.SingularTensorError):
         mx.solve(0 * A, B, C, progress=True)
-    assert capsys.readouterr().err.endswith("stopped\n")
+    assert capsys.readouterr().err.rstrip(" \n").endswith("stopped")

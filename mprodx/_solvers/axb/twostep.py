@@ -49,7 +49,7 @@ class TwoStepSolver(KeptPlan):
         ``"I+S"`` cancels the first superdiagonal, which speeds up Gauss-Seidel on M-matrices.
     acceleration : "krylov" or "multigrid", optional
         Use each splitting as the preconditioner of a Krylov method: conjugate gradients for a
-        Hermitian side with a positive diagonal, and otherwise BiCGSTAB. It chooses its own steps.
+        Hermitian side with a positive diagonal, and otherwise BiCGSTAB. It takes no weights.
         With ``"multigrid"``, a sparse side's splitting is the smoother of algebraic multigrid,
         which is then the preconditioner.
 

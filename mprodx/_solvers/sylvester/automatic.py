@@ -75,7 +75,7 @@ def _iteration(equation: Equation, name: str, step: float | Auto) -> SylvesterIt
 
 
 def proven_jacobi(equation: Equation) -> Attempt | None:
-    """Jacobi with automatic steps, if a norm of its iteration matrix is well below 1."""
+    """Jacobi with automatic weights, if a norm of its iteration matrix is well below 1."""
     operands = left_and_right(equation)
     orders = [operand.shape[0] for operand in operands]
     if max(orders) < _tuning.SMALLEST_ITERATED_SYLVESTER or min(orders) == 0:

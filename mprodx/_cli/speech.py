@@ -1,0 +1,82 @@
+"""Between the command line's words and the library's: lists of numbers, advice, and summaries."""
+
+import argparse
+import json
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_LIST_FLAGS = ("--omega", "--kappa", "--mixing", "--lam")
+_NUMBER = re.compile(r"(auto|[-+]?[\d.]+(e[-+]?\d+)?),?", re.I)
+_OPTIONS = "method|acceleration|alpha|beta|omega|kappa|stop|lam|mu|noise|boundary|preconditioner"
+_ADVICE = {
+    r"mx\.SOR\('auto'\)": "--method sor",
+    r"alpha=beta='auto'": "--alpha auto --beta auto",
+    r"lam='auto'": "no --lam",
+    rf"\b({_OPTIONS})=None": r"no --\1",
+    rf"\b({_OPTIONS})='([\w+-]+)'": r"--\1 \2",
+    rf"^({_OPTIONS}|rtol|atol|maxiter|sigma|bandwidth|mixing|error|rank)(?= (is|has) )": r"--\1",
+    r"(aise|smaller) (?=(maxiter|rtol|atol|omega)\b)": r"\1 --",
+    r"(aise --\w+ or) (?=[ar]tol)": r"\1 --",
+    r"[:;] use \.\w+\(\)": "",
+}
+
+
+class Summary(NamedTuple):
+    """What a command says when it ends: in words, and for --json."""
+
+    text: str
+    facts: dict[str, Any]
+    failure: Exception | None = None  # which comes after the words
+
+
+def with_lists_joined(words: Sequence[str]) -> Iterator[str]:
+    """argparse would take the file in ``--omega 1.1 p.npz`` for one more value."""
+    rest = [*words]
+    while rest:
+        word, numbers = rest.pop(0), []
+        while word in _LIST_FLAGS and rest and _NUMBER.fullmatch(rest[0]):
+            numbers.append(rest.pop(0).rstrip(","))
+        yield f"{word}={','.join(numbers)}" if numbers else word
+
+
+def number_or_auto(text: str) -> float | str:
+    try:
+        return "auto" if text.lower() == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'auto'") from None
+
+
+class NumberList(argparse.Action):
+    """Takes what `with_lists_joined` made."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: Any = None) -> None:
+        text = values if isinstance(values, str) else ",".join(values)
+        try:
+            setattr(namespace, self.dest, [*map(number_or_auto, text.split(","))])
+        except argparse.ArgumentTypeError as error:
+            raise argparse.ArgumentError(self, str(error)) from None
+
+
+def in_flags(message: object) -> str:
+    """The library's message on one line, with flags in place of its keywords."""
+    text = " ".join(str(message).split())
+    for pattern, replacement in _ADVICE.items():
+        text = re.sub(pattern, replacement, text)
+    return text
+
+
+def _plain(value: Any) -> Any:
+    value = value.tolist() if isinstance(value, (np.ndarray, np.generic)) else value
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [*map(_plain, value)]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_json(facts: dict[str, Any]) -> str:
+    return json.dumps(_plain(facts), default=str)

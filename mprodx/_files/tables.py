@@ -1,0 +1,174 @@
+"""A matrix in a .csv, .tsv or .txt file, as spreadsheets, scripts and people write it."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from .reading import BadFileError, Contents, as_matrix
+from .text import as_number, read_lines
+
+_GROUPED = r"[-+−]?[1-9]\d?\d?(?:{0}\d\d\d)+"  # with a mark between thousands
+_SPACES = "[ '’\u00a0\u202f]"
+_STARTS_AS_NUMBER = re.compile(r"[-+−(]?[.,]?\d")
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def _delimiter_of(lines: list[str], suffix: str) -> str | None:
+    """None stands for runs of spaces. Titles, which have words, have no say."""
+    numeric = [line for line in lines if not re.search(r"[^\W\d_]{4}", line)] or lines[-1:]
+    sample = re.sub(r'"[^"]*"', "0", "\n".join(line.strip(" ") for line in numeric[-50:]))
+    for delimiter in ";|":
+        if delimiter in sample:
+            return delimiter
+    is_spaced = any("\t" not in line and " " in line for line in sample.split("\n"))
+    if re.search(r"[^,\s] *\t", sample) and not is_spaced:
+        return "\t"
+    if suffix == ".tsv" or "," not in sample or re.search(r"\d +[-+−]?\d", sample):
+        return "\t" if suffix in (".tsv", ".csv") and " " not in sample else None
+    return ","
+
+
+def _split(lines: list[str], suffix: str) -> list[_Row]:
+    """Without comments, and without empty rows and the empty columns at either side."""
+    numbered = [(i, x) for i, x in enumerate(lines, 1) if x.strip() and x.lstrip()[:2] != "//"]
+    numbered = [(i, x) for i, x in numbered if not re.match(r"\s*(%|#(?![A-Z/]+\d?[!?,;\t]))", x)]
+    if numbered and (declared := re.fullmatch(r'"?sep=(.)"?', numbered[0][1])):
+        delimiter: str | None = declared[1]
+        del numbered[0]
+    else:
+        delimiter = _delimiter_of([line for _, line in numbered], suffix)
+    rows = []
+    for number, line in numbered:
+        cells = line.split(delimiter)
+        if '"' in line:
+            cells = next(csv.reader([line], delimiter=delimiter or " ", skipinitialspace=True))
+        if any(cells := [cell.strip() for cell in cells]):
+            rows.append(_Row(number, cells))
+    start = min((next(i for i, cell in enumerate(row.cells) if cell) for row in rows), default=0)
+    return [_Row(row.line, row.cells[start:]) for row in rows]
+
+
+def _is_word(cell: str) -> bool:
+    return as_number(cell) is None and not _STARTS_AS_NUMBER.match(cell)
+
+
+def _counts_up(cells: list[str]) -> bool:
+    return cells == [str(i) for i in range(len(cells))]
+
+
+def _filled_width(row: _Row) -> int:
+    return max(i for i, cell in enumerate(row.cells, 1) if cell)
+
+
+def _without_headings(rows: list[_Row]) -> list[_Row]:
+    """A row of numbers with a slip in it is no heading, and must not be passed over."""
+    usual = Counter(map(_filled_width, rows)).most_common(1)[0][0]
+    has_labels = all(_is_word(row.cells[0]) for row in rows[-2:]) and usual > 1
+    heading: list[str] = []
+    while rows:
+        filled = [cell for cell in rows[0].cells if cell]
+        is_title = _is_word(filled[0]) and _filled_width(rows[0]) != usual
+        if not (is_title or all(map(_is_word, filled))):
+            break
+        heading, rows = rows[0].cells, rows[1:]
+    if len(rows) > 1 and not heading and _counts_up([cell for cell in rows[0].cells if cell]):
+        if rows[0].cells[0] == "" and _counts_up([row.cells[0] for row in rows[1:]]):
+            heading, rows = rows[0].cells, rows[1:]  # as pandas writes
+        elif usual > 1 and all("." in cell for row in rows[1:] for cell in row.cells if cell):
+            raise BadFileError(
+                f"has the whole numbers from 0 in line {rows[0].line}, which may be data or the "
+                "columns' names; remove that line, or write them as 0.0 and so on"
+            )
+    if rows and (heading[:1] == [""] or has_labels) and all(row.cells[0] for row in rows):
+        return [_Row(row.line, row.cells[1:]) for row in rows]
+    return rows
+
+
+def _decimal_mark(rows: list[_Row]) -> str:
+    """That of the whole file. 1,234 alone does not tell."""
+    shown: dict[str, str] = {}
+    unclear = None
+    for line, cells in rows:
+        for cell in cells:
+            if marks := re.findall("[.,]", cell):
+                mark = marks[-1]
+                if not re.fullmatch(_GROUPED.format(f"[{mark}]"), cell):
+                    shown.setdefault(mark, f"{cell} in line {line}")
+                elif len(marks) > 1:
+                    shown.setdefault("." if mark == "," else ",", f"{cell} in line {line}")
+                elif mark == ",":
+                    unclear = unclear or f"{cell} in line {line}"
+    if len(shown) > 1:
+        raise BadFileError(f"has two decimal marks: {' and '.join(shown.values())}; it needs one")
+    if unclear and not shown:
+        raise BadFileError(
+            f"has {unclear}, whose comma may be a decimal mark or may separate thousands; it needs "
+            "decimal points, and no separators"
+        )
+    return next(iter(shown), ".")
+
+
+def _plain(cell: str, mark: str) -> str:
+    between = f"(?:[{'.' if mark == ',' else ','}]|{_SPACES})"
+    if whole := re.match(_GROUPED.format(between) + rf"(?=[{mark}]|$)", cell):
+        cell = re.sub(between, "", whole[0]) + cell[whole.end() :]
+    return cell.replace(",", ".") if mark == "," else cell
+
+
+def _values(row: _Row, width: int, mark: str | None) -> list[float | complex]:
+    if len(row.cells) < width or any(row.cells[width:]):
+        count = f"{_filled_width(row)} value{'s' * (_filled_width(row) > 1)}"
+        raise BadFileError(f"has {count} in line {row.line}; other lines have {width}")
+    values = []
+    for cell in row.cells[:width]:
+        value = as_number(cell) if mark is None else None
+        if value is None and (value := as_number(_plain(cell, mark or "."))) is None:
+            raise BadFileError(f"has {cell[:40]!r} in line {row.line}, which is not a number")
+        values.append(value)
+    return values
+
+
+def _read(path: Path) -> Array:
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    rows = _split(read_lines(path), suffix)
+    if not (rows := rows and [row for row in _without_headings(rows) if any(row.cells)]):
+        raise BadFileError("has no rows of numbers")
+    has_commas = any("," in cell for row in rows for cell in row.cells)
+    mark, width = _decimal_mark(rows) if has_commas else None, max(map(_filled_width, rows))
+    if width > 1 and not has_commas and (row := _with_split_decimals(rows, width)):
+        raise BadFileError(
+            f"has {','.join(row.cells)} in line {row.line}, where commas may be decimal marks or "
+            "may separate values; it needs decimal points, or semicolons between values"
+        )
+    return np.array([_values(row, width, mark) for row in rows])
+
+
+def _with_split_decimals(rows: list[_Row], width: int) -> _Row | None:
+    """Only whole numbers, of which every second one has no sign, and one has a leading zero."""
+    pair = re.compile(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?(?:,|$)")
+    if width % 2 or any(pair.sub("", ",".join(row.cells)) for row in rows):
+        return None
+    return next((row for row in rows if any(re.match(r"0\d", x) for x in row.cells[1::2])), None)
+
+
+@contextmanager
+def open_table(path: Path) -> Iterator[Contents]:
+    yield {"": partial(_read, path)}
+
+
+def write_table(delimiter: str, file: BinaryIO, X: Array) -> None:
+    """With all the digits that reading it back needs."""
+    for row in as_matrix(X).tolist():
+        file.write(delimiter.join(repr(value).strip("()") for value in row).encode() + b"\n")

@@ -1,0 +1,72 @@
+"""Text files in any encoding, compressed or not, and the numbers that people write in them."""
+
+import codecs
+import gzip
+import math
+import re
+from pathlib import Path
+
+from .reading import BadFileError, memory_size
+
+GZIP = b"\x1f\x8b"
+_BYTES_TO_PARSE_ONE = 32  # memory for each byte of text, once it is cut into Python's strings
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_NO_VALUE = {"", "na", "n/a", "#n/a", "null", "none"}
+
+
+def decode(raw: bytes) -> str:
+    """Numbers look the same in every 8-bit encoding."""
+    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    if encoding is None and raw[:2].count(0) == 1:
+        encoding = "utf-16-le" if raw[0] else "utf-16-be"
+    try:
+        return raw.decode(encoding or "utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode(encoding or "cp1252", "replace")
+
+
+def read_lines(path: Path) -> list[str]:
+    limit, raw = memory_size() / _BYTES_TO_PARSE_ONE, bytearray()
+    with open(path, "rb") as plain:
+        file = gzip.open(plain) if plain.peek(2)[:2] == GZIP else plain  # noqa: SIM115
+        while block := file.read(1 << 20):
+            raw += block
+            if len(raw) > limit:
+                raise BadFileError(
+                    f"holds more than {limit / 1e9:.2g} GB of text, which is too much for this "
+                    f"machine's {memory_size() / 1e9:.3g} GB of memory; it needs a binary format"
+                )
+    text = decode(bytes(raw))
+    if "\0" in text:
+        raise BadFileError("is not a text file")
+    return re.sub("\r\n?", "\n", text.rstrip("\x1a")).split("\n")
+
+
+def with_plain_exponents(text: str) -> str:
+    """Fortran writes 1.5D+02."""
+    return re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", text.replace("−", "-"))
+
+
+def as_number(cell: str) -> float | complex | None:
+    """NaN for a missing value, and None for what is no number. The decimal mark is a point."""
+    if "_" in cell:  # which Python would pass over
+        return None
+    try:
+        return float(cell)
+    except ValueError:
+        if cell.lower() in _NO_VALUE:
+            return math.nan
+    try:
+        return float(cell := with_plain_exponents(cell))
+    except ValueError:
+        if not re.search(r"\d", cell):  # "i" and "j" are names
+            return None
+    try:
+        return complex(re.sub(r"[iI](?=\)?$)", "j", re.sub(r" *([-+]) *", r"\1", cell)))
+    except ValueError:
+        return None

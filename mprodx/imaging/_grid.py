@@ -1,0 +1,86 @@
+"""A periodic grid that holds a picture in its corner, with room for the blur to reach beyond it."""
+
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import scipy.sparse
+
+from .._transform import domain_for
+from .._types import Array, Shape
+
+_SEAM = 4  # pixels, over which the far sides of the scene can meet
+
+
+def _fast_length(least: int) -> int:
+    return int(4 * scipy.fft.next_fast_len(-(-least // 4), real=True))
+
+
+class Grid:
+    """It works on planes in single precision.
+
+    Attributes
+    ----------
+    frame, shape : the picture's, and the grid's.
+    response : the kernel's half spectrum.
+    roughness : for each axis of a spectrum, the squared response of the differences along it.
+    """
+
+    def __init__(self, frame: Shape, kernel: Array, is_periodic: bool) -> None:
+        self.frame, self._reach = frame, kernel.shape
+        roomy = (_fast_length(n + k + _SEAM) for n, k in zip(frame, kernel.shape, strict=True))
+        self.shape = height, width = frame if is_periodic else tuple(roomy)
+        self._rows = domain_for("dft", (width,), np.dtype(np.float32))
+        self._columns = domain_for("dft", (height,), np.dtype(np.complex64))
+        self._between = np.empty((self._rows.count, 1, height), self._rows.dtype)
+        self.roughness = [
+            (4 * np.sin(np.pi * np.arange(count) / size) ** 2).astype(np.float32)
+            for count, size in ((height, height), (self._rows.count, width))
+        ]
+        centred = np.zeros(self.shape, np.float32)
+        places = (
+            (np.arange(k) - k // 2) % n for k, n in zip(kernel.shape, self.shape, strict=True)
+        )
+        np.add.at(centred, np.ix_(*places), kernel)
+        self.response = self.forward(centred)
+
+    def forward(self, plane: Array, out: Array | None = None) -> Array:
+        """Each transform turns its axis to the front, so two of them leave the axes in order."""
+        out = np.empty((self.shape[0], self._rows.count), np.complex64) if out is None else out
+        self._rows.to_slices(plane[np.newaxis], self._between)
+        self._columns.to_slices(self._between, out[..., np.newaxis])
+        return out
+
+    def inverse(self, spectrum: Array, out: Array) -> None:
+        if self._rows.is_half:
+            between = self._columns.from_slices(spectrum[..., np.newaxis], out=self._between)
+        else:  # the DFT of one or two numbers is real
+            between = self._columns.from_slices(spectrum[..., np.newaxis]).real
+        self._rows.from_slices(between, out=out[np.newaxis])
+
+    def extended(self, planes: Array) -> Array:
+        """Beyond the frame, each edge fades into the opposite one."""
+        whole, (height, width) = np.empty((len(planes), *self.shape), np.float32), self.frame
+        whole[:, :height, :width] = planes
+        for view, size in (whole[:, :height], width), (whole.swapaxes(1, 2), height):
+            share = np.linspace(0, 1, view.shape[2] - size + 2, dtype=np.float32)[1:-1]
+            view[..., size:] = view[..., size - 1 : size] * (1 - share) + view[..., :1] * share
+        return whole
+
+    def _mirror(self, axis: int) -> tuple[Array, Any]:
+        """The place in the frame that each place of the grid shows, and the mean over them."""
+        size, whole, before = self.frame[axis], self.shape[axis], self._reach[axis] // 2
+        sources = np.roll(
+            np.pad(np.arange(size), (before, whole - size - before), "symmetric"), -before
+        )
+        shares = (1 / np.bincount(sources)[sources]).astype(np.float32)
+        return sources, scipy.sparse.csr_array((shares, (sources, np.arange(whole))))
+
+    def nearest_with(self, boundary: str, planes: Array) -> Array:
+        """The nearest planes that go on beyond the frame as this boundary says."""
+        if boundary == "zero":
+            result, inside = np.zeros_like(planes), np.s_[:, : self.frame[0], : self.frame[1]]
+            result[inside] = planes[inside]
+            return result
+        (rows, down), (cols, across) = self._mirror(0), self._mirror(1)
+        return np.array([(across @ (down @ plane).T).T[rows][:, cols] for plane in planes])
