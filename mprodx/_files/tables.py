@@ -17,6 +17,7 @@ from .text import as_number, read_lines
 
 _GROUPED = r"[-+−]?[1-9]\d?\d?(?:{0}\d\d\d)+"  # with a mark between thousands
 _SPACES = "[ '’\u00a0\u202f]"
+_COMMENT = re.compile(r"\s*(%|//|```|#(?![A-Z/]+\d?[!?,;\t]))")  # but not a spreadsheet's #DIV/0!
 _STARTS_AS_NUMBER = re.compile(r"[-+−(]?[.,]?\d")
 
 
@@ -42,8 +43,7 @@ def _delimiter_of(lines: list[str], suffix: str) -> str | None:
 
 def _split(lines: list[str], suffix: str) -> list[_Row]:
     """Without comments, and without empty rows and the empty columns at either side."""
-    numbered = [(i, x) for i, x in enumerate(lines, 1) if x.strip() and x.lstrip()[:2] != "//"]
-    numbered = [(i, x) for i, x in numbered if not re.match(r"\s*(%|#(?![A-Z/]+\d?[!?,;\t]))", x)]
+    numbered = [(i, x) for i, x in enumerate(lines, 1) if x.strip() and not _COMMENT.match(x)]
     if numbered and (declared := re.fullmatch(r'"?sep=(.)"?', numbered[0][1])):
         delimiter: str | None = declared[1]
         del numbered[0]

@@ -64,7 +64,8 @@ def as_number(cell: str) -> float | complex | None:
     try:
         return float(cell := with_plain_exponents(cell))
     except ValueError:
-        if not re.search(r"\d", cell):  # "i" and "j" are names
+        # "i" and "j" are names, and (1.5) may be an accountant's −1.5.
+        if not re.search(r"\d.*[ijIJ]", cell):
             return None
     try:
         return complex(re.sub(r"[iI](?=\)?$)", "j", re.sub(r" *([-+]) *", r"\1", cell)))

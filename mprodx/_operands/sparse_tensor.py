@@ -110,7 +110,7 @@ class SparseTensor:
         return int(self._tubes.shape[1])
 
     def slices(self) -> list[Any]:
-        """The frontal slices, as new ``scipy.sparse.csr_array``s without stored zeros."""
+        """The frontal slices, each a new ``scipy.sparse.csr_array`` without stored zeros."""
         matrices = [self._pattern.matrix(row).copy() for row in np.atleast_2d(self._tubes[0].T)]
         for matrix in matrices:
             matrix.eliminate_zeros()

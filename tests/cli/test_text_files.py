@@ -64,6 +64,7 @@ def test_any_dialect_of_table(matrix, marks, form, title, has_gaps, name, encodi
         "sep=;\n1,5;−2;\n3.000,0;4;",
         ';;\n;1,5;-2\n;"3 000";4',
         '1.5,-2\n"3,000.0",4',
+        "```csv\n1.5,-2\n3000,4\n```",
         "1,5   -2\n3000\t 4",
         "Table 1,2024,draft\n15D-1, -2\n3e3, +4",
     ],
@@ -92,6 +93,7 @@ def test_complex_and_missing_cells():
         ("1,2\n3\n", "1 value in line 2"),
         ("1,2\nTotal,3", "'Total' in line 2"),
         ("5%,2\n3,1_0", "'5%' in line 1"),
+        ("1,(2.5)\n3,4", r"'\(2.5\)' in line 1"),
         ("only words", "no rows of numbers"),
     ],
 )
