@@ -74,13 +74,13 @@ def _filled_width(row: _Row) -> int:
 
 def _without_headings(rows: list[_Row]) -> list[_Row]:
     """A row of numbers with a slip in it is no heading, and must not be passed over."""
-    usual = Counter(map(_filled_width, rows)).most_common(1)[0][0]
+    usual = Counter(map(_filled_width, rows[::-1])).most_common(1)[0][0]  # or, in a tie, the last
     has_labels = all(_is_word(row.cells[0]) for row in rows[-2:]) and usual > 1
     heading: list[str] = []
     while rows:
         filled = [cell for cell in rows[0].cells if cell]
-        is_title = _is_word(filled[0]) and _filled_width(rows[0]) != usual
-        if not (is_title or all(map(_is_word, filled))):
+        is_mostly_words = 2 * sum(map(_is_word, filled)) > len(filled)
+        if not (_is_word(filled[0]) and (is_mostly_words or _filled_width(rows[0]) != usual)):
             break
         heading, rows = rows[0].cells, rows[1:]
     if len(rows) > 1 and not heading and _counts_up([cell for cell in rows[0].cells if cell]):
