@@ -45,11 +45,12 @@ LOOSEST_BALANCE = 0.01  # whatever rtol is
 CLOSING_IMBALANCE = 0.1  # after settling, the threshold falls while the imbalance is under it
 
 # Deblurring by the ADMM
-DATA_TIE = 0.03  # of x to its blurred target; a looser one frees the scene beyond the frame sooner
+DATA_TIE = 0.2  # of x to its blurred target, times the root of the tie to the gradient's
+LOOSEST_DATA_TIE = 0.03  # a loose one frees the scene beyond the frame sooner, but slows the rest
 BORDER_TIE = 0.7  # to a known boundary, times the root of the other ties' ratio
 TV_THRESHOLD = 1.0  # in typical gradients of the blurred picture
 DEBLURRING_RELAXATION = 1.75  # below 2, where it would no longer converge
-DEBLURRING_RTOL = 0.1  # on a step's change, over the noise; going on gains under 0.1 dB
+DEBLURRING_RTOL = 0.1  # on a step's change, over the noise; going on seldom gains 0.2 dB
 
 # Transforms
 MATRIX_BLOCK_BYTES = 160_000  # of tubes for a product with M: they and the result stay in cache

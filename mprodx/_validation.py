@@ -19,7 +19,8 @@ class NotFiniteError(ValueError):
 
 
 def refuse_masked(name: str, value: object) -> None:
-    if hasattr(value, "mask") and np.ma.is_masked(value):
+    parts = value if isinstance(value, (list, tuple)) else [value]
+    if any(hasattr(part, "mask") and np.ma.is_masked(part) for part in parts):
         raise ValueError(f"{name} has masked entries; it needs a value for each: use .filled()")
 
 

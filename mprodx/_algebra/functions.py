@@ -7,6 +7,7 @@ import scipy.linalg
 from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
+from .._errors import warn
 from .._kernels.core import runtime
 from .._kernels.linalg import stacks
 from .._operands import Operand
@@ -54,6 +55,8 @@ def _roots(operand: Operand, noise: Array) -> Array:
         roots = np.sqrt(values.astype(complex))
         return np.asarray((vectors * roots[:, np.newaxis]) @ hermitian(vectors))
     slices = widened(operand.entries) * (operand.norms > noise)[:, np.newaxis, np.newaxis]
+    units = np.ldexp(1.0, np.frexp(operand.norms)[1] // 2)[:, np.newaxis, np.newaxis]
+    slices = slices / units / units  # SciPy multiplies entries, which could overflow
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of singular slices; the caller checks each root
         (roots,) = map_slices(
@@ -63,7 +66,8 @@ def _roots(operand: Operand, noise: Array) -> Array:
             slices,
             operand.domain,
         )
-    return roots
+    with np.errstate(invalid="ignore"):
+        return np.asarray(roots * units)
 
 
 def sqrtm(A: ArrayLike, *, M: TransformLike = "dft") -> Array:
@@ -110,26 +114,40 @@ def sqrtm(A: ArrayLike, *, M: TransformLike = "dft") -> Array:
     return X
 
 
-def _drazin_inverse(a: Array, cutoff: float, is_rounding: bool) -> Array:
+def _rank_at_widest_gap(values: Array, norm: float, least: float, most: float) -> tuple[int, bool]:
+    """Singular values between `least` and `most` may be errors. Also says if the gap is clear."""
+    ranks = np.arange(np.count_nonzero(values > most), np.count_nonzero(values > least) + 1)
+    if len(ranks) == 1:
+        return int(ranks[0]), True
+    logs = np.log10(np.maximum([norm, *values, least], max(least, np.finfo(float).tiny)))
+    gaps = logs[ranks] - logs[ranks + 1]
+    return int(ranks[gaps.argmax()]), bool(np.diff(np.sort(gaps))[-1] > 1)
+
+
+def _drazin_inverse(a: Array, norm: float, cutoff: float, is_rounding: bool) -> tuple[Array, bool]:
     """Q (Pᴴ a Q)⁻¹ Pᴴ, where Q and P span the ranges of a high power of a and of aᴴ. They are found
-    by restricting to a range again and again, since powers would lose the small eigenvalues."""
+    by restricting to a range again and again, since powers would lose the small eigenvalues.
+    Also says if every rank was clear."""
     q = p = np.eye(len(a), dtype=a.dtype)
-    error = cutoff
+    error, is_clear = float(cutoff), True
     while q.size:
         u, values, _ = np.linalg.svd(restricted := q.conj().T @ a @ q)
-        if (rank := np.count_nonzero(values > error)) == len(values):
+        rank, has_gap = _rank_at_widest_gap(values, norm, cutoff, error)
+        is_clear &= has_gap
+        if rank == len(values):
             break
         q, p = q @ u[:, :rank], p @ np.linalg.svd(p.conj().T @ a.conj().T @ p)[0][:, :rank]
-        if rank and is_rounding:  # the range is off by error / σ, which the next matrix inherits
+        if rank and is_rounding:  # the range may be off by error / σ, and so the next matrix
             coupling = np.abs(u[:, :rank].conj().T @ restricted @ u[:, rank:]).max()
-            error = cutoff + error * max(1, coupling / values[rank - 1])
-    return np.asarray(q @ np.linalg.solve(p.conj().T @ a @ q, p.conj().T))
+            error = min(cutoff + error * max(1, coupling / values[rank - 1]), norm)
+    return q @ np.linalg.solve(p.conj().T @ a @ q, p.conj().T), is_clear
 
 
 def drazin(A: ArrayLike, rcond: float | None = None, *, M: TransformLike = "dft") -> Array:
     """The Drazin inverse: the X with A∗X = X∗A, X∗A∗X = X, and Aᵏ⁺¹∗X = Aᵏ for all large k.
 
-    It is A⁻¹ if that exists. `rcond` is as for `pinv`.
+    It is A⁻¹ if that exists. `rcond` is as for `pinv`. Without it, a `LinAlgWarning` says if
+    rounding makes it hard to tell which eigenvalues are zero.
 
     Examples
     --------
@@ -142,9 +160,17 @@ def drazin(A: ArrayLike, rcond: float | None = None, *, M: TransformLike = "dft"
     domain, slices = operand.domain, widened(operand.entries)
     cutoffs, is_real = rank_cutoffs(operand, singular_values(operand), rcond), domain.real_slices
 
+    norms, is_clear = operand.norms, np.ones(len(slices), bool)
+
     def invert(s: int) -> None:
         a = slices[s].real if is_real[s] else slices[s]
-        slices[s] = _drazin_inverse(a, cutoffs[s], rcond is None)
+        slices[s], is_clear[s] = _drazin_inverse(a, norms[s], cutoffs[s], rcond is None)
 
     runtime.for_each(invert, len(slices), 100.0 * slices.shape[1] ** 3, calls_blas=True)
+    for s in np.flatnonzero(~is_clear)[:1]:
+        warn(
+            f"rounding leaves it unclear which eigenvalues of A's transformed slice "
+            f"{domain.slice_numbers[s]} are zero, so the result may be wrong; rcond decides it",
+            scipy.linalg.LinAlgWarning,
+        )
     return domain.from_slices(slices)

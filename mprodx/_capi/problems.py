@@ -15,10 +15,12 @@ from .._solvers.plan import ITERATION, make_operands, make_plan
 from .._solvers.sylvester.lyapunov import LYAPUNOV
 from .._solvers.sylvester.stein import STEIN
 from .._solvers.sylvester.sylvester import SYLVESTER
-from .._splittings.choices import FAMILIES, parameters_of
+from .._splittings.choices import FAMILIES, NAMED, parameters_of
 from .._types import Array, DType, Shape
+from .._validation import as_choice
 
 _RECIPES = dict(enumerate([AXB, SYLVESTER, LYAPUNOV, STEIN]))
+_METHODS = ("auto", "direct", "doubling", *NAMED, *FAMILIES)
 _AUTO = -1.0
 
 
@@ -30,6 +32,7 @@ def read_options(matrix: Array | None, **fields: Any) -> tuple[Any, Any, dict[st
         raise ValueError("transform and matrix are both set; only one of them can be")
     M = options.pop("transform", "dft") if matrix is None else matrix.copy()
     method = options.pop("method", "auto")
+    as_choice("method", method, _METHODS)
     if family := FAMILIES.get(method):
         defaults = {"omega": "auto", "kappa": 0.0}
         method = family(*(options.pop(name, defaults[name]) for name in parameters_of(family)))
@@ -77,6 +80,11 @@ class Problem:
         given = dict(zip("AB", sides, strict=True))
         if recipe is LYAPUNOV and (given.pop("B") is not None or shape[0] != shape[1]):
             raise ValueError("a Lyapunov equation needs b to be NULL, and m = n")
+        for name, side in given.items():
+            if side is None and not recipe.equation.may_omit_a_side:
+                raise ValueError(f"{name.lower()} is NULL; this equation needs it")
+            if isinstance(side, SparseTensor) and not recipe.takes_sparse:
+                raise ValueError(f"{name.lower()} is sparse; this equation needs dense slices")
         self.shape, self.layout, self._M, self._tensors = shape, layout, M, recipe.read(given)
         self._plan = make_plan(recipe, self._tensors, method, options)
         self._options, self._starts_from_x = read_run_options(options), "x0" in options

@@ -1,6 +1,7 @@
 """``mprodx deblur``: undo a known blur of a picture."""
 
 import argparse
+import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -68,9 +69,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _read_kernel(path: Path) -> Array:
     if format_of(path):
         picture = read_image(path)
-        kernel = picture.colours.mean(axis=2) * (
-            picture.pixels[..., -1] if picture.has_alpha else 1
-        )
+        opacity = picture.pixels[..., -1] if picture.has_alpha else 1
+        kernel = picture.colours.mean(axis=2) * opacity
+        background = np.median(np.concatenate([kernel[[0, -1]], kernel.T[[0, -1]]], axis=None))
+        if min(kernel.shape) > 3 and np.ptp(kernel) and background > kernel.mean() / 2:
+            message = f"most of the blur in {path} is its background, which should be black"
+            warnings.warn(message, stacklevel=1)
     else:
         kernel = as_numbers("the kernel", as_dense("the kernel", read_array(path, "K")))
     total = kernel.sum()

@@ -40,7 +40,7 @@ def with_lists_joined(words: Sequence[str]) -> Iterator[str]:
         word, numbers = rest.pop(0), []
         while word in _LIST_FLAGS and rest and _NUMBER.fullmatch(rest[0]):
             numbers.append(rest.pop(0).rstrip(","))
-        yield f"{word}={','.join(numbers)}" if numbers else word
+        yield f"{word}={' '.join(numbers)}" if numbers else word
 
 
 def number_or_auto(text: str) -> float | str:
@@ -54,9 +54,11 @@ class NumberList(argparse.Action):
     """Takes what `with_lists_joined` made."""
 
     def __call__(self, parser: Any, namespace: Any, values: Any, flag: Any = None) -> None:
-        text = values if isinstance(values, str) else ",".join(values)
+        text = values if isinstance(values, str) else " ".join(values)
+        if re.search(r"(^|\s)\d+,\d", text):
+            raise argparse.ArgumentError(self, f"{text!r} needs decimal points, and spaces between")
         try:
-            setattr(namespace, self.dest, [*map(number_or_auto, text.split(","))])
+            setattr(namespace, self.dest, [*map(number_or_auto, re.split("[ ,]+", text))])
         except argparse.ArgumentTypeError as error:
             raise argparse.ArgumentError(self, str(error)) from None
 

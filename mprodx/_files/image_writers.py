@@ -75,4 +75,6 @@ def image_writer(path: Path, picture: Picture) -> Callable[[BinaryIO, Picture], 
     if dtype != np.uint8 or (picture.has_alpha and kind != "WEBP"):
         kept = "8 bits" if kind == "WEBP" else "8 bits and no alpha"
         warnings.warn(f"{path} gets {kept}, which is all that {kind} holds", stacklevel=1)
+    if kind == "BMP" and picture.profile:
+        warnings.warn(f"{path} gets no colour profile; PNG would keep it", stacklevel=1)
     return partial(_write_with_pillow, kind)

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._optional import require
 from .._types import Array
-from .reading import BadFileError, by_extension, reading, require_room
+from .reading import BadFileError, reading, require_room
 
 FORMATS = {".png": "PNG", ".tif": "TIFF", ".tiff": "TIFF", ".bmp": "BMP", ".webp": "WEBP"}
 FORMATS |= dict.fromkeys((".jpg", ".jpeg", ".jpe", ".jfif"), "JPEG")
@@ -35,6 +35,7 @@ class Picture(NamedTuple):
     profile: bytes | None = None
     dpi: tuple[float, float] | None = None  # across, and down
     colour_chunks: tuple[bytes, ...] = ()  # a PNG's gamma and primaries, each with its name
+    lost_a_channel: bool = False
 
     @property
     def has_alpha(self) -> bool:
@@ -129,7 +130,10 @@ def _read_tiff(path: Path) -> Picture:
             raise BadFileError("has an unsupported layout; beyond 8 bits it needs grey or RGB")
         has_alpha = page.samplesperpixel > colours and tuple(page.extrasamples[:1]) != (0,)
         if (unknown := page.samplesperpixel - colours - has_alpha) > 1:
-            raise BadFileError(f"has {unknown} channels of unknown meaning; it needs grey or RGB")
+            raise BadFileError(
+                f"has {page.samplesperpixel} channels that are not marked as RGB and alpha; it "
+                "needs to be grey or RGB"
+            )
         pixels = np.moveaxis(page.asarray(), 0, 2) if page.axes == "SYX" else page.asarray()
         pixels = np.atleast_3d(pixels)[..., : colours + has_alpha]
         if pixels.dtype.kind == "u" and page.bitspersample < 8 * pixels.itemsize:
@@ -139,7 +143,7 @@ def _read_tiff(path: Path) -> Picture:
         orientation, profile = map(page.tags.valueof, (_ORIENTATION_TAG, _PROFILE_TAG))
         scale = _INCHES.get(page.resolutionunit, 0)
         dpi = scale * page.resolution[0], scale * page.resolution[1]
-    return _upright(Picture(pixels, profile, dpi), orientation)
+    return _upright(Picture(pixels, profile, dpi, lost_a_channel=unknown > 0), orientation)
 
 
 def _without_premultiplication(pixels: Array) -> Array:
@@ -161,9 +165,14 @@ def format_of(path: Path) -> str | None:
 
 
 def read_image(path: Path) -> Picture:
-    kind = format_of(path) or by_extension(path, FORMATS)
+    if (kind := format_of(path)) is None:
+        path.stat()  # a file that is missing is called that
+        raise ValueError(f"{path} is not PNG, JPEG, TIFF, BMP or WebP; it needs to be converted")
     for library in "tifffile", "imagecodecs":  # their logs would break the one-line errors
         logging.getLogger(library).disabled = True
     with reading(path, kind), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return _read_tiff(path) if kind == "TIFF" else _read_with_pillow(path, kind)
+        picture = _read_tiff(path) if kind == "TIFF" else _read_with_pillow(path, kind)
+    if picture.lost_a_channel:
+        warnings.warn(f"{path} has a channel of unknown meaning, which is left out", stacklevel=1)
+    return picture

@@ -22,7 +22,7 @@ def replacing(path: Path, *, inputs: Iterable[str | Path] = ()) -> Iterator[Bina
         if not target.is_file():
             raise ValueError(f"the output {path} is not a regular file")
         if any(os.path.exists(source) and target.samefile(source) for source in inputs):
-            raise ValueError(f"the output {path} is also an input, which would be lost")
+            raise ValueError(f"the output {path} is also an input; it needs another name")
         if not os.access(target, os.W_OK):
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(path))
     temporary = target.with_name(f".{target.name[:64]}.{os.urandom(4).hex()}.tmp")

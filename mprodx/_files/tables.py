@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -17,8 +18,10 @@ from .text import as_number, read_lines
 
 _GROUPED = r"[-+−]?[1-9]\d?\d?(?:{0}\d\d\d)+"  # with a mark between thousands
 _SPACES = "[ '’\u00a0\u202f]"
-_COMMENT = re.compile(r"\s*(%|//|```|#(?![A-Z/]+\d?[!?,;\t]))")  # but not a spreadsheet's #DIV/0!
-_STARTS_AS_NUMBER = re.compile(r"[-+−(]?[.,]?\d")
+_COMMENT = re.compile(r"\s*(%|//|```|#(?!([A-Z/]+\d?|#+)[!?,;\t]))")  # not #DIV/0! or a cell of ###
+_STARTS_AS_NUMBER = re.compile(r"[\W_]*\d")
+_DATE_OR_TIME = re.compile(r"\d+([-/.])\d\d?\1\d+([ T]\d\d?:.*)?|\d\d?(:\d\d){1,2}")
+_INDEX_NAMES = {"", "id", "idx", "index", "no", "no.", "row", "unnamed: 0"}
 
 
 class _Row(NamedTuple):
@@ -29,7 +32,9 @@ class _Row(NamedTuple):
 def _delimiter_of(lines: list[str], suffix: str) -> str | None:
     """None stands for runs of spaces. Titles, which have words, have no say."""
     numeric = [line for line in lines if not re.search(r"[^\W\d_]{4}", line)] or lines[-1:]
-    sample = re.sub(r'"[^"]*"', "0", "\n".join(line.strip(" ") for line in numeric[-50:]))
+    sample = re.sub(
+        r'"[^"]*"| \d\d?:\d\d', "0", "\n".join(line.strip(" ") for line in numeric[-50:])
+    )
     for delimiter in ";|":
         if delimiter in sample:
             return delimiter
@@ -49,6 +54,11 @@ def _split(lines: list[str], suffix: str) -> list[_Row]:
         del numbered[0]
     else:
         delimiter = _delimiter_of([line for _, line in numbered], suffix)
+    if delimiter == ";" and all(re.fullmatch(r"\[?[^;]*,[^;]*[;\]]+\s*", x) for _, x in numbered):
+        raise BadFileError(
+            "has semicolons only at the ends of its lines, so its commas may be decimal marks or "
+            "may separate values; it needs decimal points, and no semicolons"
+        )
     rows = []
     for number, line in numbered:
         cells = line.split(delimiter)
@@ -72,10 +82,32 @@ def _filled_width(row: _Row) -> int:
     return max(i for i, cell in enumerate(row.cells, 1) if cell)
 
 
+def _is_label(cell: str) -> bool:
+    is_grouped = re.fullmatch(_GROUPED.format("[.]"), cell)
+    return _is_word(cell) or bool(_DATE_OR_TIME.fullmatch(cell) and not is_grouped)
+
+
+def _could_be_an_axis(cells: list[str]) -> bool:
+    """Rising whole numbers, such as years."""
+    numbers = [int(cell) for cell in cells if cell.isdecimal()]
+    return len(numbers) == len(cells) > 1 and all(a < b for a, b in pairwise(numbers))
+
+
+def _refuse_numeric_heading(rows: list[_Row], has_labels: bool) -> None:
+    (line, (corner, *names)), body = rows[0], [cell for row in rows[1:] for cell in row.cells]
+    has_axis = not corner and _could_be_an_axis([row.cells[0] for row in rows[1:]])
+    is_pandas = names and _counts_up([corner, *names]) and all("." in x for x in body if x)
+    if is_pandas or (_could_be_an_axis(names) and (has_labels or has_axis)):
+        raise BadFileError(
+            f"has rising whole numbers in line {line}, which may be data or the columns' names; "
+            "put a line of names in words in its place or above it"
+        )
+
+
 def _without_headings(rows: list[_Row]) -> list[_Row]:
     """A row of numbers with a slip in it is no heading, and must not be passed over."""
     usual = Counter(map(_filled_width, rows[::-1])).most_common(1)[0][0]  # or, in a tie, the last
-    has_labels = all(_is_word(row.cells[0]) for row in rows[-2:]) and usual > 1
+    has_labels = all(_is_label(row.cells[0]) for row in rows[-2:]) and usual > 1
     heading: list[str] = []
     while rows:
         filled = [cell for cell in rows[0].cells if cell]
@@ -83,15 +115,17 @@ def _without_headings(rows: list[_Row]) -> list[_Row]:
         if not (_is_word(filled[0]) and (is_mostly_words or _filled_width(rows[0]) != usual)):
             break
         heading, rows = rows[0].cells, rows[1:]
-    if len(rows) > 1 and not heading and _counts_up([cell for cell in rows[0].cells if cell]):
-        if rows[0].cells[0] == "" and _counts_up([row.cells[0] for row in rows[1:]]):
+    if len(rows) > 1 and not heading:
+        (corner, *names), side = rows[0].cells, [row.cells[0] for row in rows[1:]]
+        if not corner and (has_labels or (_counts_up(names) and _counts_up(side))):
             heading, rows = rows[0].cells, rows[1:]  # as pandas writes
-        elif usual > 1 and all("." in cell for row in rows[1:] for cell in row.cells if cell):
-            raise BadFileError(
-                f"has the whole numbers from 0 in line {rows[0].line}, which may be data or the "
-                "columns' names; remove that line, or write them as 0.0 and so on"
-            )
-    if rows and (heading[:1] == [""] or has_labels) and all(row.cells[0] for row in rows):
+        else:
+            _refuse_numeric_heading(rows, has_labels)
+    if heading and not has_labels:
+        side = [row.cells[0] for row in rows]
+        is_numbered = len(heading) == usual - 1 > 1 and _counts_up(["0", *side])  # as R writes
+        has_labels = is_numbered or (heading[0].lower() in _INDEX_NAMES and usual > 1)
+    if has_labels and all(row.cells[0] for row in rows):
         return [_Row(row.line, row.cells[1:]) for row in rows]
     return rows
 

@@ -49,7 +49,7 @@ def read_lines(path: Path) -> list[str]:
 
 def with_plain_exponents(text: str) -> str:
     """Fortran writes 1.5D+02."""
-    return re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", text.replace("−", "-"))
+    return re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", re.sub("[−–]", "-", text))
 
 
 def as_number(cell: str) -> float | complex | None:

@@ -5,7 +5,7 @@ slices Ǧ = M⁻ᴴG, and Z = Ǧᴴ turns every rule into a plain product: in L�
 gradient is X̂ R̂ Z. Likewise the adjoint equation becomes one with its sides exchanged.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
@@ -119,3 +119,11 @@ class Factored:
                 part = stacks.adjoints(part, -1) if name == source else np.negative(part, out=part)
                 found[source] = found[source] + part if source in found else part
         return {name: dual.from_slices(stack) for name, stack in found.items()}
+
+
+def refuse_learned_list(M: object, is_learned: Callable[[Any], bool]) -> None:
+    if isinstance(M, (list, tuple)) and any(map(is_learned, M)):
+        raise TypeError(
+            "M is a list with a matrix that is being learned; it needs to be that matrix alone, "
+            "which then serves every trailing axis"
+        )

@@ -15,7 +15,7 @@ from .._solvers.plan import make_plan
 from .._transform import domain_for, transform_for
 from .._types import Array
 from .._validation import as_numbers, as_tensor, common_form
-from .adjoints import RECIPES, Factored
+from .adjoints import RECIPES, Factored, refuse_learned_list
 
 jax = require("jax", "jax")
 jnp = jax.numpy
@@ -177,6 +177,7 @@ def call(name: str, given: list[Any], M: Any, method: Any, options: dict[str, An
     }
     shapes = {key: as_tensor(key, _stand_in(tensor)) for key, tensor in tensors.items()}
     tube_shape, dtype = common_form(shapes)
+    refuse_learned_list(M, lambda part: isinstance(part, jax.core.Tracer))
     matrix = None
     if isinstance(M, (jax.Array, np.ndarray)):
         dtype = np.promote_types(dtype, np.complex64 if jnp.iscomplexobj(M) else dtype)

@@ -19,7 +19,7 @@ from .._optional import require
 from .._transform import domain_for
 from .._types import Array
 from .._validation import as_numbers
-from .adjoints import RECIPES, Factored, product_gradients
+from .adjoints import RECIPES, Factored, product_gradients, refuse_learned_list
 
 torch = require("torch", "torch")
 _factors: "weakref.WeakValueDictionary[int, Factored]" = weakref.WeakValueDictionary()
@@ -219,6 +219,7 @@ def _apply(text: str, settings: Any, matrix: Any, tensors: list[Any], is_complex
 def _apply_with_objects(
     name: str, places: list[int], M: Any, method: Any, options: Any, matrix: Any, tensors: list[Any]
 ) -> Any:
+    refuse_learned_list(M, lambda part: getattr(part, "requires_grad", False))
     options = {key: _as_numpy(value) for key, value in options.items()}
     settings = _Settings(name, places, M, _as_numpy(method), options)
     if matrix is not None:

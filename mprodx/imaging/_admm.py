@@ -17,12 +17,11 @@ from .._kernels.linalg import deconvolution, stacks
 from .._types import Array
 from ._bases import Colours
 from ._blur import Blur
+from ._floors import floors_for, gradient_power
 from ._grid import Grid
 from ._parameters import (
     by_gcv,
-    compression_floors,
     for_total_variation,
-    gradient_power,
     rounded,
     sample_on_grid,
     window_for,
@@ -54,43 +53,56 @@ def _minimise(
     threshold = max(_tuning.TV_THRESHOLD * slope, 1e-6) if is_tv else 0.0
     # The ADMM's own parameters: how firmly x is tied to each of its targets.
     on_gradient = top / threshold if is_tv else top
-    on_data = 1.0 if seen.all() and not is_tv else _tuning.DATA_TIE
+    on_data = min(max(_tuning.DATA_TIE * math.sqrt(on_gradient), _tuning.LOOSEST_DATA_TIE), 1.0)
+    on_data = 1.0 if seen.all() and not is_tv else on_data
     is_bound = boundary in ("reflect", "zero")
     on_border = _tuning.BORDER_TIE * math.sqrt(on_gradient / on_data) if is_bound else 0.0
     penalised = (height, width) if is_bound else (sys.maxsize, sys.maxsize)
 
-    data = grid.extended(planes)
+    is_mirrored = boundary == "reflect" and grid.is_symmetric  # and so is the blurred scene
+    data = grid.mirrored(planes) if is_mirrored else grid.extended(planes)
     x, blurred = np.zeros_like(data), data.copy()
+    u, z = np.empty((2, *grid.response.shape), np.complex64)
+
+    def solve(ratio: float, damping: float) -> None:
+        for c, weight in enumerate(weights):
+            down, across = (ratio * float(weight) ** 2 * each for each in grid.roughness)
+            spectra = grid.forward(blurred[c], u), grid.forward(x[c], z), grid.response
+            deconvolution.solve(*spectra, gains[c], ratio, down + (damping + _TINY), across)
+            grid.inverse(u, blurred[c])
+            grid.inverse(z, x[c])
+
+    # Away from the border, this start already solves the smoothing problem.
+    solve(on_gradient, 0)
+    t = blurred - data
+    t *= seen / np.float32(on_data)
+    t += blurred
     trust, share = 1 / (1 + on_data), 1.0 if is_tv else 0.5
     passes = deconvolution.Passes(
-        data, seen, x, blurred, weights, penalised, trust, threshold, share
+        data, seen, x, blurred, t, weights, penalised, trust, threshold, share
     )
-    target = bounded = grid.nearest_with(boundary, data) if is_bound else x
-    u, z = np.empty((2, *grid.response.shape), np.complex64)
+    target = bounded = grid.nearest_with(boundary, x) if is_bound else x
     ratio, first, change = on_gradient / on_data, math.nan, math.inf
-    # The root of a good λ, times the gradient, is about the noise.
-    tolerance = max(_tuning.DEBLURRING_RTOL * slope * math.sqrt(min(on_gradient, 1)), _ROUNDING)
+    # The root of a good λ, times the gradient, is about the noise. A large λ converges slowly.
+    noise_share = min(math.sqrt(on_gradient), 0.1)
+    tolerance = max(_tuning.DEBLURRING_RTOL * slope * noise_share, _ROUNDING)
     watched = x[:, : height : height // 128 | 1, :width]
     before = np.zeros_like(watched)
     with whole_run(False) as report:
         for step in range(MOST_STEPS):
-            if is_bound:
-                x += on_border / ratio * (2 * bounded - target)
-            for c, weight in enumerate(weights):
-                down, across = (ratio * float(weight) ** 2 * each for each in grid.roughness)
-                spectra = grid.forward(blurred[c], u), grid.forward(x[c], z), grid.response
-                deconvolution.solve(*spectra, gains[c], ratio, down + (on_border + _TINY), across)
-                grid.inverse(u, blurred[c])
-                grid.inverse(z, x[c])
-            change = stacks.frobenius_norm(watched - before) / math.sqrt(watched.size)
-            if (change <= tolerance and step) or step == MOST_STEPS - 1:
-                break
-            before[...], first = watched, max(change, 2 * tolerance) if step < 2 else first
-            report(math.log(max(change, tolerance) / first, tolerance / first))
+            before[...] = watched
             if is_bound:
                 target = target + _tuning.DEBLURRING_RELAXATION * (x - bounded)
                 bounded = grid.nearest_with(boundary, target)
             passes.advance(_tuning.DEBLURRING_RELAXATION)
+            if is_bound:
+                x += on_border / ratio * (2 * bounded - target)
+            solve(ratio, on_border)
+            change = stacks.frobenius_norm(watched - before) / math.sqrt(watched.size)
+            if change <= tolerance and step >= 2:
+                break
+            first = max(change, 2 * tolerance) if step < 1 else first
+            report(math.log(max(change, tolerance) / first, tolerance / first))
     if change > tolerance:
         warn(
             f"deblurring has not settled after {MOST_STEPS} steps; try a larger lam", RuntimeWarning
@@ -118,7 +130,7 @@ def restore_planes(
     lam_unit = strength * (unit if is_tv else strength)
     if lams is None:
         window, epsilon = window_for(grid.frame), float(np.finfo(np.float32).eps)
-        floors = compression_floors(planes, colours.slices)
+        floors = floors_for(planes, colours.slices, blur)
         estimates = [
             by_gcv(
                 sample_on_grid(planes[ks.start : ks.stop], gain, grid, window, grain / unit),
@@ -127,7 +139,7 @@ def restore_planes(
             )
             for ks, gain, floor in zip(colours.slices, gains, floors, strict=True)
         ]
-        found = for_total_variation(estimates) if is_tv else [each.lam for each in estimates]
+        found = for_total_variation(estimates, gains) if is_tv else [each.lam for each in estimates]
         lams = [rounded(lam * lam_unit) for lam in found]
     by_plane = [s for s, ks in enumerate(colours.slices) for _ in ks]
     own = [min(lams[s] / lam_unit, 1 / _TINY) for s in by_plane]

@@ -155,8 +155,13 @@ class Blur:
         return np.outer(self.vertical, self.horizontal)
 
     @property
+    def _profiles(self) -> tuple[Array, Array]:
+        """What the blur does down a column and along a row, up to a factor."""
+        return self.vertical, self.horizontal
+
+    @property
     def _kernel_shape(self) -> Shape:
-        return len(self.vertical), len(self.horizontal)
+        return tuple(map(len, self._profiles))
 
     @property
     def _is_tensor_product(self) -> bool:
@@ -238,8 +243,8 @@ class _Inseparable(Blur):
         return self._kernel
 
     @property
-    def _kernel_shape(self) -> Shape:
-        return self._kernel.shape
+    def _profiles(self) -> tuple[Array, Array]:
+        return self._kernel.sum(axis=1), self._kernel.sum(axis=0)
 
     @property
     def _is_tensor_product(self) -> bool:

@@ -8,7 +8,8 @@ from .._kernels.core import runtime
 from .._types import Array
 from ._bases import Basis, Colours, basis_for
 from ._blur import Blur
-from ._parameters import by_gcv, by_imitation, compression_floors, penalty, rounded, sample
+from ._floors import floors_for
+from ._parameters import by_gcv, by_imitation, penalty, rounded, sample
 
 _BLOCK_ITEMS = 1 << 16
 
@@ -72,7 +73,7 @@ def restore_planes(
         basis_for(kernel, blur.boundary, stack.shape[1 + axis], axis, dtype)
         for axis, kernel in enumerate((blur.vertical, blur.horizontal))
     ]
-    floors = compression_floors(stack, colours.slices) if lams is None else []
+    floors = floors_for(stack, colours.slices, blur) if lams is None else []
     spectra = [bases[0].analyse(bases[1].analyse(plane)) for plane in stack]
     slices = [
         ([spectra[k] for k in ks], float(gain)) for ks, gain in zip(*colours[2:], strict=True)

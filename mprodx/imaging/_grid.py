@@ -22,12 +22,17 @@ class Grid:
     Attributes
     ----------
     frame, shape : the picture's, and the grid's.
+    is_symmetric : whether the kernel is its own mirror image, along each axis.
     response : the kernel's half spectrum.
     roughness : for each axis of a spectrum, the squared response of the differences along it.
     """
 
     def __init__(self, frame: Shape, kernel: Array, is_periodic: bool) -> None:
         self.frame, self._reach = frame, kernel.shape
+        self.is_symmetric = all(
+            size % 2 and np.allclose(kernel, np.flip(kernel, axis))
+            for axis, size in enumerate(kernel.shape)
+        )
         roomy = (_fast_length(n + k + _SEAM) for n, k in zip(frame, kernel.shape, strict=True))
         self.shape = height, width = frame if is_periodic else tuple(roomy)
         self._rows = domain_for("dft", (width,), np.dtype(np.float32))
@@ -67,14 +72,27 @@ class Grid:
             view[..., size:] = view[..., size - 1 : size] * (1 - share) + view[..., :1] * share
         return whole
 
-    def _mirror(self, axis: int) -> tuple[Array, Any]:
-        """The place in the frame that each place of the grid shows, and the mean over them."""
-        size, whole, before = self.frame[axis], self.shape[axis], self._reach[axis] // 2
-        sources = np.roll(
-            np.pad(np.arange(size), (before, whole - size - before), "symmetric"), -before
+    def _reflections(self, axis: int) -> Array:
+        """The place in the frame that each place of the grid would show, in a mirror."""
+        size, whole, before = (
+            self.frame[axis],
+            self.shape[axis],
+            self._reach[axis] // 2 + _SEAM // 2,
         )
+        places = np.pad(np.arange(size), (before, whole - size - before), "symmetric")
+        return np.roll(places, -before)
+
+    def _mirror(self, axis: int) -> tuple[Array, Any]:
+        """Which place each one has to equal, and the mean over those that have to be equal."""
+        sources, whole, reach = self._reflections(axis), self.shape[axis], self._reach[axis] // 2
+        beyond = np.arange(self.frame[axis] + reach, whole - reach)  # the blur's reach
+        sources[beyond] = beyond
         shares = (1 / np.bincount(sources)[sources]).astype(np.float32)
         return sources, scipy.sparse.csr_array((shares, (sources, np.arange(whole))))
+
+    def mirrored(self, planes: Array) -> Array:
+        """Beyond the frame, each edge is a mirror."""
+        return np.take(np.take(planes, self._reflections(0), 1), self._reflections(1), 2)
 
     def nearest_with(self, boundary: str, planes: Array) -> Array:
         """The nearest planes that go on beyond the frame as this boundary says."""

@@ -1,6 +1,7 @@
 """Choosing the regularisation from a sample of an image's spectrum."""
 
 import math
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,14 +10,14 @@ import numpy as np
 from .._kernels.linalg import stacks
 from .._types import Array, DType, Shape
 from ._bases import Basis
+from ._floors import Floor
 from ._grid import Grid
 
 _SAMPLES_PER_AXIS = 320
 _PLAUSIBLE = 0.7
 _BANDS_PER_DECADE = 12
 _MOST_HIDDEN_NOISE = 200  # in variance, over what cross-validation sees
-# These three were fitted on photographs.
-_LAM_PER_JUMP = 0.017
+# These two were fitted on photographs.
 _TV_FACTOR = 1.3
 _WIDEST_TV_RATIO = 4
 
@@ -135,37 +136,12 @@ class _Bands(NamedTuple):
         return cls(counts, energies, 10 ** (logs / counts))
 
 
-def _some_lines(planes: Array) -> list[Array]:
-    """Rows, and columns as rows. An odd stride meets every place in a block."""
-    return [x[:, :: x.shape[1] // 100 | 1].astype(float) for x in (planes, planes.swapaxes(1, 2))]
-
-
-def gradient_power(planes: Array) -> float:
-    """The mean of |∇x|² at a pixel, summed over the planes."""
-    return sum(float(np.sum(np.diff(x) ** 2)) / max(x[0].size, 1) for x in _some_lines(planes))
-
-
-def compression_floors(stack: Array, slices: list[range]) -> list[float]:
-    """For each colour slice, the least λ that does not sharpen JPEG's errors.
-
-    They lie at middle frequencies, where cross-validation takes them for detail. But their size
-    shows in the brightness, as jumps between the blocks of 8 × 8 pixels.
-    """
-    jumps = 0.0
-    for (lines,) in _some_lines(stack[:1]):
-        if (length := (lines.shape[1] - 3) // 8 * 8) > 0:
-            by_place = np.mean(np.diff(lines[:, : length + 3], 3).reshape(-1, 8) ** 2, axis=0)
-            jumps += float(by_place.max() - np.median(by_place)) / 2
-    powers = (gradient_power(stack[ks.start : ks.stop]) / len(ks) for ks in slices)
-    return [min(_LAM_PER_JUMP * jumps / power, 1.0) if power else 0.0 for power in powers]
-
-
 class Estimate(NamedTuple):
     lam: float  # of the smoothing method
     noise: float  # its standard deviation
 
 
-def by_gcv(each: Sample, epsilon: float, floor: float) -> Estimate:
+def by_gcv(each: Sample, epsilon: float, floor: Floor) -> Estimate:
     """By generalised cross-validation, which takes the noise to be white, and with a floor."""
     gains = each.vertical * each.horizontal
     scale = float(gains.max()) or 1.0
@@ -188,19 +164,24 @@ def by_gcv(each: Sample, epsilon: float, floor: float) -> Estimate:
         return math.sqrt(residual) / freedom
 
     residual, freedom = fit(level := _minimise(score, epsilon))
-    # Blocks with no noise to show for them belong to the scene.
-    factor = min(max(floor / level, 1), _MOST_HIDDEN_NOISE)
-    return Estimate(scale * level * factor, math.sqrt(factor * residual / freedom))
+    # Blocks with no noise to show for them belong to the scene. A mild blur leaves no band to
+    # noise alone, so there the quietest bands have to stand for it.
+    shares = (level / (bands.ratios + level)) ** 2
+    quiet = residual / max(float(bands.counts @ shares), 1e-100) / (scale * gradient or math.inf)
+    raised = max(level, min(floor.blocks, _MOST_HIDDEN_NOISE * max(level, quiet)), floor.border)
+    return Estimate(scale * raised, math.sqrt(raised / level * residual / freedom))
 
 
-def for_total_variation(estimates: list[Estimate]) -> list[float]:
+def for_total_variation(estimates: list[Estimate], gains: Array) -> list[float]:
     """For a gradient with exponential tails, λ is the noise's variance over the gradient's scale.
     The slices share their edges, so their λs may not differ too much."""
     lams = [_TV_FACTOR * noise * math.sqrt(lam) for lam, noise in estimates]
-    return [min(lam, _WIDEST_TV_RATIO * (min(lams) or math.inf)) for lam in lams]
+    # A slice that the mixing all but removes says nothing about λ.
+    lams = [lam if gain > 0.01 else math.inf for lam, gain in zip(lams, gains, strict=True)]
+    return [min(lam, _WIDEST_TV_RATIO * (min(lams) or sys.float_info.min)) for lam in lams]
 
 
-def by_imitation(samples: list[Sample], epsilon: float, floors: list[float]) -> tuple[float, float]:
+def by_imitation(samples: list[Sample], epsilon: float, floors: list[Floor]) -> tuple[float, float]:
     """The two-step λ and μ whose result is nearest that of the smoothing method."""
     left = max(float(each.vertical.max()) for each in samples) or 1.0
     right = float(samples[0].horizontal.max()) or 1.0

@@ -22,6 +22,7 @@ from .._types import Array
 from ._observations import Observations
 
 DEFAULT_MAXITER = 2000
+_LEAST_THRESHOLD = 1e-135  # below it, squares of rounding errors underflow
 _PATIENCE = 30  # steps without a gain, near rounding, after which a run has stagnated
 
 
@@ -99,10 +100,19 @@ class Admm:
         bound = weight * self._tau if weight < math.inf else weight
         norms = recovery.advance(*tensors, self._target, bound, share, rescaling)
         self._tau *= rescaling
-        self.misfit = norms.misfit / max(norms.low_rank, observations.median)
+        if 0 < self._tau < _LEAST_THRESHOLD:
+            raise ValueError(
+                "T has outliers over 1e130 times as large as its other entries, which is beyond "
+                "the range of its numbers; it needs NaN in their place"
+            )
+        # Under huge outliers U is huge at first, and its rounding hides the other entries.
+        hidden = observations.domain.epsilon * norms.multiplier
+        size = max(norms.low_rank, observations.median)
+        self.misfit = max(norms.misfit, hidden) / size
         # The relative gap between two subgradients, which are equal at the optimum.
         self._imbalance = norms.imbalance / norms.multiplier if norms.multiplier else 0.0
-        if max(norms.misfit, norms.imbalance) <= self._enough_balance * norms.multiplier:
+        is_balanced = max(norms.misfit, norms.imbalance) <= self._enough_balance * norms.multiplier
+        if is_balanced and hidden <= self._enough_balance * size:
             self._has_settled = True
 
 

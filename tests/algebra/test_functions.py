@@ -114,3 +114,32 @@ def test_shapes(function):
         function(np.ones((2, 3, 4)))
     assert np.shape(function(np.ones((0, 0, 3))))[-3:] == (0, 0, 3)
     assert np.shape(function(mx.eye(2, (3, 2))))[-4:] == (2, 2, 3, 2)
+
+
+@pytest.mark.parametrize(("size", "index"), [(1e4, 4), (100, 8)])
+def test_drazin_keeps_an_eigenvalue_beside_a_long_chain(size, index):
+    X = mx.drazin(scipy.linalg.block_diag(1.0, size * np.eye(index, k=1)))
+    assert_allclose(X, np.diag([1] + index * [0]), atol=1e-12)
+
+
+@pytest.mark.parametrize(("dtype", "index"), [("f", 4), ("f", 8), ("d", 8)])
+def test_drazin_is_right_or_warns(rng, dtype, index):
+    n, warned = index + 2, 0
+    for _ in range(40):
+        signs = rng.integers(-1, 2, (n, n))
+        S = (np.tril(signs, -1) + np.eye(n)) @ (np.triu(signs, 1) + np.eye(n))
+        A, expected = (
+            S @ scipy.linalg.block_diag(1, *blocks) @ np.linalg.inv(S).round()
+            for blocks in [(2, np.eye(index, k=1)), (0.5, np.zeros((index, index)))]
+        )
+        try:
+            assert_allclose(mx.drazin(A.astype(dtype)), expected, atol=1e-3 * abs(expected).max())
+        except scipy.linalg.LinAlgWarning:
+            warned += 1
+    assert warned <= (20 if (dtype, index) == ("f", 8) else 0)
+
+
+@pytest.mark.parametrize("scale", [1e-170, 1e170])
+def test_roots_in_any_units(scale):
+    a = np.array([[1.0, -2], [3, 1]])
+    assert_allclose(mx.sqrtm(scale * a), scale**0.5 * scipy.linalg.sqrtm(a))

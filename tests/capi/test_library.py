@@ -115,6 +115,7 @@ def test_failures_have_a_status_and_a_message(capfd):
         ((A, 0 * B, C), {}, native.SINGULAR, "B is singular"),
         ((None, None, C), {}, BAD_ARGUMENT, "both None"),
         ((A, B, C), {"method": b"fast\xff"}, BAD_ARGUMENT, "method is 'fast"),
+        ((A, B, C), {"method": b"SOR"}, BAD_ARGUMENT, "'ssor'"),
         ((A, B, C), {"omega": 1.2}, BAD_ARGUMENT, "omega is set"),
         ((A, B, C), {"alpha": 0.5}, BAD_ARGUMENT, "alpha is given"),
         ((A, B, C), {"size": 0}, BAD_ARGUMENT, "options.size"),
@@ -174,13 +175,17 @@ def test_sparse_slices(rng, base):
     starts, columns = ((x + base).astype(np.intc) for x in (stacked.indptr, stacked.indices))
     C = random(rng, 400, 2, 2)
 
-    def create():
+    def create(equation=AXB):
         csr = byref(Csr(*pointers(starts, columns, stacked.data), base))
-        return library.mprodx_plan_create_csr(byref(plan), AXB, *form(C), csr, None, None, None)
+        return library.mprodx_plan_create_csr(
+            byref(plan), equation, *form(C), csr, None, None, None
+        )
 
     assert create() == library.mprodx_plan_solve(plan, *pointers(C, X := C.copy()), None) == OK
     assert reference.residual(tensor.toarray(), None, C, X) <= 1e-10
     library.mprodx_plan_free(plan)
+    assert create(1) == BAD_ARGUMENT and "b is NULL" in message()
+    assert create(3) == BAD_ARGUMENT and "needs dense slices" in message()
     columns[5] = 400 + base
     assert (create(), plan.value) == (BAD_ARGUMENT, None) and "columns" in message()
     starts[3] = 0

@@ -55,7 +55,8 @@ def test_an_unspecified_extra_sample_is_not_alpha():
     tifffile.imwrite(
         "a.tif", np.dstack([PIXELS, 0 * PIXELS[..., 0]]), photometric="rgb", extrasamples=[0]
     )
-    assert_array_equal(pixels_of("a.tif"), PIXELS)
+    with pytest.warns(UserWarning, match="unknown meaning"):
+        assert_array_equal(pixels_of("a.tif"), PIXELS)
 
 
 @pytest.mark.parametrize(
@@ -122,3 +123,16 @@ def test_each_blur_and_passing_lam_back(flags, blur, method, capsys):
 def test_bad_kernels(text, message, capsys):
     Path("k.csv").write_text(text)
     assert run("deblur a.png -o out.png --psf k.csv") == 2 and message in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("default:most of the blur")
+@pytest.mark.parametrize(("ink", "paper"), [(255, 0), (255, 8), (0, 255)])
+def test_a_kernel_with_a_background(ink, paper, capsys):
+    Image.fromarray(np.where(np.pad(np.eye(5), 9), ink, paper).astype("u1")).save("k.png")
+    assert run("deblur a.png -o out.png --psf k.png --lam 0.1") == 0
+    assert ("should be black" in capsys.readouterr().err) == (paper > 0)
+
+
+def test_a_decimal_comma_is_not_two_values(capsys):
+    assert run("deblur a.png -o out.png --sigma 1 --lam 0,01") == 2
+    assert "decimal points" in capsys.readouterr().err

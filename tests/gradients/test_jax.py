@@ -81,5 +81,7 @@ def test_errors(rng):
         mxj.solve(0 * A, B, C)
     with pytest.raises(ValueError, match="C has shape"):
         jax.jit(mxj.solve)(A, B, A)
+    with pytest.raises(TypeError, match="being learned"):
+        jax.grad(lambda M: mxj.solve(A, B, C, M=[M]).sum())(np.eye(A.shape[2]))
     with pytest.raises(Exception, match="singular"):
         jax.jit(mxj.solve)(0 * A, B, C).block_until_ready()

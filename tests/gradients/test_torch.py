@@ -128,6 +128,8 @@ def test_errors(rng):
         mxt.solve(0 * A, B, C)
     with pytest.raises(ValueError, match="C has shape"):
         mxt.solve(A, B, A)
+    with pytest.raises(TypeError, match="being learned"):
+        mxt.solve(A, B, C, M=[torch.eye(P, requires_grad=True)])
     with pytest.raises(ValueError, match="rtol is nan"):
         mxt.solve(A, B, C, rtol=np.nan)
     assert torch.autograd.grad(mxt.solve(A, B, C).sum() * np.inf, A)[0].isnan().all()

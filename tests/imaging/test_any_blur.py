@@ -139,6 +139,40 @@ def test_jpegs_and_clean_pictures_get_better(photo, quality):
             assert psnr(truth[3:, 5:], restored) > psnr(truth[3:, 5:], seen[3:, 5:] / 1.0)
 
 
+@pytest.mark.parametrize("sigma", [2, 6])
+@pytest.mark.parametrize("method", ["smooth", "tv", "two-step"])
+def test_a_clean_crop_gets_better_though_its_border_is_no_mirror(sigma, method):
+    scene = pytest.importorskip("skimage.data").astronaut() / 1.0
+    blurred = scipy.ndimage.gaussian_filter(scene, (sigma, sigma, 0))
+    truth, exact = scene[40:260, 60:400], blurred[40:260, 60:400]
+    for seen in exact, exact.round().astype("u1"):
+        restored = deblur(seen, Blur.gaussian(sigma), method=method)
+        assert psnr(truth, restored) > psnr(truth, seen) + 1
+
+
+def test_a_jpeg_with_hardly_any_blur():
+    truth, blur = pytest.importorskip("skimage.data").chelsea(), Blur.gaussian(0.5)
+    pillow = pytest.importorskip("PIL.Image")
+    pillow.fromarray(blur.apply(truth)).save(file := io.BytesIO(), "JPEG", quality=75)
+    seen = np.asarray(pillow.open(file))
+    assert psnr(truth / 1.0, deblur(seen, blur)) > psnr(truth / 1.0, seen)
+
+
+@pytest.mark.parametrize("boundary", ["reflect", "unknown"])
+@pytest.mark.parametrize("lam", [0.02, 0.8])
+def test_iterating_stops_near_the_direct_solution(rng, boundary, lam):
+    direct = Blur.gaussian(0.5)
+    seen = direct.apply(blocks(rng, 8, 9)) + rng.normal(0, 0.02, (72, 81))
+    found = deblur(seen, Blur.from_psf(direct.kernel, boundary=boundary), lam=lam)
+    assert_allclose(found[6:-6, 6:-6], deblur(seen, direct, lam=lam)[6:-6, 6:-6], atol=0.005)
+
+
+def test_a_mixing_that_removes_the_colour(rng):
+    truth, blur = blocks(rng, 8, 9, 1).repeat(3, 2), Blur.gaussian(1.5, mixing=[1 / 3] * 3)
+    seen = blur.apply(truth) + rng.normal(0, 0.01, truth.shape)
+    assert psnr(truth, deblur(seen, blur, method="tv")) > psnr(truth, seen) + 3
+
+
 def test_camera_shake_beats_the_best_wiener_filter(data):
     pytest.importorskip("skimage")
     from bench import deblurring as bench

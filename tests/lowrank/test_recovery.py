@@ -200,3 +200,21 @@ def test_memory_does_not_grow_with_the_steps(rng, recover):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak <= 8 * T.nbytes
+
+
+@pytest.mark.parametrize(("dtype", "fill"), [("f", 1e20), ("f", 9.97e36), ("d", 9.97e36)])
+def test_fill_values_are_outliers_too(dtype, fill):
+    for rng in map(np.random.default_rng, range(6)):
+        truth = mx.mprod(rng.normal(size=(40, 2, 5)), rng.normal(size=(2, 40, 5)))
+        T = np.where(rng.random(truth.shape) < 0.03, fill, truth).astype(dtype)
+        assert relative_error(lowrank.robust_pca(T).low_rank, truth) < 1e-4
+
+
+def test_outliers_beyond_the_range_of_the_numbers(rng):
+    with pytest.raises(ValueError, match="needs NaN in their place"):
+        lowrank.robust_pca(with_outliers(rng, np.ones((20, 20, 3)), 1e300))
+
+
+def test_masks_in_a_list_are_not_lost():
+    with pytest.raises(ValueError, match="masked entries"):
+        lowrank.complete([*np.ma.masked_equal(np.arange(8.0).reshape(2, 2, 2), 3)])

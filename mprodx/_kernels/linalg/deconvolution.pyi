@@ -7,6 +7,7 @@ class Passes:
         seen: Array,
         x: Array,
         blurred: Array,
+        t: Array,
         weights: Array,
         penalised: tuple[int, int],
         trust: float,

@@ -50,12 +50,11 @@ cdef class Passes(Job):
     cdef float trust, threshold, share, relaxation
     cdef bint gathers
 
-    def __init__(self, data, seen, x, blurred, weights, penalised, trust, threshold, share):
-        """t starts as the data, which should go on smoothly where it is not seen."""
-        if not (data.shape == x.shape == blurred.shape == weights.shape + seen.shape):
+    def __init__(self, data, seen, x, blurred, t, weights, penalised, trust, threshold, share):
+        if not (data.shape == x.shape == blurred.shape == t.shape == weights.shape + seen.shape):
             raise ValueError("the pictures, the mask and the weights do not fit each other")
         self.data, self.seen, self.x, self.blurred = data, seen.view(np.uint8), x, blurred
-        self.t, self.p, self.q = data.copy(), np.zeros_like(data), np.zeros_like(data)
+        self.t, self.p, self.q = t, np.zeros_like(data), np.zeros_like(data)
         self.f_of_p, self.f_of_q = np.zeros((2, *seen.shape), np.float32)
         self.weights = weights
         self.planes, self.count, self.width = data.shape
