@@ -51,7 +51,7 @@ def label(name: str) -> str:
     if job not in JOBS:
         return f"sparse {name}"
     size, kind = rest
-    kind = {"dft": "DFT", "dct": "DCT", "dense": "dense M"}.get(kind, kind)
+    kind = {"dft": "DFT", "dct": "DCT", "dense": "dense M"}.get(kind, kind.replace("-", " "))
     return f"{JOBS[job]}, {size.replace('x', '×')}, {kind}"
 
 

@@ -1,15 +1,17 @@
 """Deblurring camera shake, against the ADMM of Almeida and Figueiredo in single-precision SciPy."""
 
+import warnings
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice, product
+from unittest import mock
 
 import numpy as np
 import scipy.fft
 import scipy.ndimage
 
 from mprodx import get_num_threads
-from mprodx.imaging import Blur, deblur
+from mprodx.imaging import Blur, _admm, deblur
 
 from .deblurring import observe, psnr
 from .jobs import Case
@@ -62,10 +64,17 @@ def admm(image: np.ndarray, kernel: np.ndarray, lam: float, tie: float) -> Itera
         e -= z
 
 
+def _in_steps(steps: int, image: np.ndarray, blur: Blur) -> np.ndarray:
+    with mock.patch.object(_admm, "MOST_STEPS", steps), warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # that it has not settled
+        return deblur(image, blur, method="tv")
+
+
 def total_variation(size: tuple[int, int, int], kind: str) -> Case:
-    """The peer gets its best parameters, and stops 0.1 dB short of our PSNR or of its own best."""
+    """The peer gets its best parameters, and stops 0.1 dB short of our PSNR or of its own best.
+    If `kind` is "same-PSNR", mprodx stops there too, and otherwise by its own rule."""
     blur = _shake()
-    truth, seen = (x[: size[0], : size[1]].astype(kind) for x in observe("astronaut", blur, 0.01))
+    truth, seen = (x[: size[0], : size[1]].astype("f") for x in observe("astronaut", blur, 0.01))
     curves = {
         pair: np.array([psnr(truth, x) for x in islice(admm(seen, blur.kernel, *pair), MOST_STEPS)])
         for pair in product((5e-4, 8e-4, 1.3e-3, 2e-3), (0.03, 0.1))
@@ -73,6 +82,9 @@ def total_variation(size: tuple[int, int, int], kind: str) -> Case:
     ours = partial(deblur, seen, blur, method="tv")
     goal = min(psnr(truth, ours()), max(map(max, curves.values()))) - 0.1
     steps, pair = min((np.argmax(x >= goal), pair) for pair, x in curves.items() if x.max() >= goal)
+    if kind == "same-PSNR":
+        runs = (partial(_in_steps, count, seen, blur) for count in range(1, MOST_STEPS))
+        ours = next(run for run in runs if psnr(truth, run()) >= goal)
     contenders = {
         "mprodx": ours,
         "ADMM": lambda: next(islice(admm(seen, blur.kernel, *pair), steps, None)),

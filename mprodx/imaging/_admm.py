@@ -62,15 +62,16 @@ def _minimise(
     is_mirrored = boundary == "reflect" and grid.is_symmetric  # and so is the blurred scene
     data = grid.mirrored(planes) if is_mirrored else grid.extended(planes)
     x, blurred = np.zeros_like(data), data.copy()
-    u, z = np.empty((2, *grid.response.shape), np.complex64)
+    pictures = [*blurred, *x]
+    spectra = [*np.empty((len(pictures), *grid.response.shape), np.complex64)]
 
     def solve(ratio: float, damping: float) -> None:
+        grid.each(grid.forward, pictures, spectra)
         for c, weight in enumerate(weights):
             down, across = (ratio * float(weight) ** 2 * each for each in grid.roughness)
-            spectra = grid.forward(blurred[c], u), grid.forward(x[c], z), grid.response
-            deconvolution.solve(*spectra, gains[c], ratio, down + (damping + _TINY), across)
-            grid.inverse(u, blurred[c])
-            grid.inverse(z, x[c])
+            own = spectra[c], spectra[len(weights) + c], grid.response
+            deconvolution.solve(*own, gains[c], ratio, down + (damping + _TINY), across)
+        grid.each(grid.inverse, spectra, pictures)
 
     # Away from the border, this start already solves the smoothing problem.
     solve(on_gradient, 0)

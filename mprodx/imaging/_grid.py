@@ -1,11 +1,14 @@
 """A periodic grid that holds a picture in its corner, with room for the blur to reach beyond it."""
 
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import scipy.fft
 import scipy.sparse
 
+from .._kernels.core import runtime, team
 from .._transform import domain_for
 from .._types import Array, Shape
 
@@ -37,7 +40,7 @@ class Grid:
         self.shape = height, width = frame if is_periodic else tuple(roomy)
         self._rows = domain_for("dft", (width,), np.dtype(np.float32))
         self._columns = domain_for("dft", (height,), np.dtype(np.complex64))
-        self._between = np.empty((self._rows.count, 1, height), self._rows.dtype)
+        self._spare: list[Array] = []
         self.roughness = [
             (4 * np.sin(np.pi * np.arange(count) / size) ** 2).astype(np.float32)
             for count, size in ((height, height), (self._rows.count, width))
@@ -49,19 +52,41 @@ class Grid:
         np.add.at(centred, np.ix_(*places), kernel)
         self.response = self.forward(centred)
 
+    @contextmanager
+    def _scratch(self) -> Iterator[Array]:
+        """Room for a plane that is transformed along its rows only. Each thread gets its own."""
+        try:
+            plane = self._spare.pop()
+        except IndexError:
+            plane = np.empty((self._rows.count, 1, self.shape[0]), self._rows.dtype)
+        yield plane
+        self._spare.append(plane)
+
+    def each(self, transform: Callable[[Array, Array], object], *stacks: Sequence[Array]) -> None:
+        """`forward` or `inverse`, from each source to its target. Threads gain more from a plane
+        each, which stays in their own cache, than from sharing one."""
+        pairs = [*zip(*stacks, strict=True)]
+        if len(pairs) >= team.get_thread_count():
+            runtime.for_each(lambda i: transform(*pairs[i]), len(pairs), 100.0 * pairs[0][0].size)
+        else:
+            for pair in pairs:
+                transform(*pair)
+
     def forward(self, plane: Array, out: Array | None = None) -> Array:
         """Each transform turns its axis to the front, so two of them leave the axes in order."""
         out = np.empty((self.shape[0], self._rows.count), np.complex64) if out is None else out
-        self._rows.to_slices(plane[np.newaxis], self._between)
-        self._columns.to_slices(self._between, out[..., np.newaxis])
+        with self._scratch() as between:
+            self._rows.to_slices(plane[np.newaxis], between)
+            self._columns.to_slices(between, out[..., np.newaxis])
         return out
 
     def inverse(self, spectrum: Array, out: Array) -> None:
-        if self._rows.is_half:
-            between = self._columns.from_slices(spectrum[..., np.newaxis], out=self._between)
-        else:  # the DFT of one or two numbers is real
-            between = self._columns.from_slices(spectrum[..., np.newaxis]).real
-        self._rows.from_slices(between, out=out[np.newaxis])
+        with self._scratch() as between:
+            if self._rows.is_half:
+                self._columns.from_slices(spectrum[..., np.newaxis], out=between)
+            else:  # the DFT of one or two numbers is real
+                between[...] = self._columns.from_slices(spectrum[..., np.newaxis]).real
+            self._rows.from_slices(between, out=out[np.newaxis])
 
     def extended(self, planes: Array) -> Array:
         """Beyond the frame, each edge fades into the opposite one."""
