@@ -35,15 +35,21 @@ def test_eight_threads_share_a_solver(kind, instruction_set):
         ref.assert_close(answer, expected[k % 2] * (k + 1) / (k % 2 + 1), 1e6)
 
 
-@on_linux
-@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-@pytest.mark.parametrize("start", ["fork", "spawn"])
-def test_a_child_process_after_use_in_the_parent(start):
+def solve_here_and_in_a_child(start):
     solvers = [kind(A, B) for kind in SOLVERS]
     expected = [solver.solve(C) for solver in solvers]
     with multiprocessing.get_context(start).Pool(1) as pool:
         for solver, x in zip(solvers, expected, strict=True):
             ref.assert_close(pool.apply_async(solver.solve, [C]).get(60), x, 1e6)
+    print(len(solvers))
+
+
+@on_linux
+@pytest.mark.parametrize("start", ["fork", "spawn"])
+def test_a_child_process_after_use_in_the_parent(start):
+    """The parent is a new process, since this one may have JAX's threads, which cannot fork."""
+    source = f"import {__name__} as test; test.solve_here_and_in_a_child({start!r})"
+    assert int(run_python("-c", source)) == len(SOLVERS)
 
 
 FORK_AFTER_OPENMP = """

@@ -56,6 +56,12 @@ def test_ctrl_c(set_up, call):
 
 
 COMMANDS = [[sys.executable, "-m", "mprodx"], [str(Path(sys.executable).with_name("mprodx"))]]
+# A background job ignores Ctrl-C. Undoing that by preexec_fn would fork beside JAX's threads.
+WITH_CTRL_C = """
+import os, signal, sys
+signal.signal(signal.SIGINT, signal.SIG_DFL)
+os.execv(sys.argv[1], sys.argv[1:])
+"""
 # Stands in for a slow import of NumPy.
 SLOW_IMPORT = "import pathlib, time; pathlib.Path('started').touch(); time.sleep(60)"
 
@@ -85,12 +91,11 @@ def test_the_command_ends_cleanly(tmp_path, command, number, when):
         "30000000",
     ]
     with subprocess.Popen(
-        command + arguments,
+        [sys.executable, "-c", WITH_CTRL_C, *command, *arguments],
         cwd=tmp_path,
         env=variables,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as child:
         while not any(tmp_path.glob("started" if when == "starting" else ".*.tmp")):
             assert child.poll() is None, child.stderr.read()

@@ -57,7 +57,10 @@ def test_weak_regular_and_nonnegative_splittings(seed, fraction):
     A = m_tensor(seed)
     assert_theorem("weak regular splitting", A, 2 * A, fraction, "dct")
     assert_theorem("nonnegative splitting", -A, "jacobi", fraction, "dct")
-    assert mx.TwoStepSolver(-A, None, M="dct").check().guarantees[0] == ("nonnegative splitting",)
+    sizes = np.abs(hat(A, "dct"))
+    is_dominant = bool((2 * np.einsum("kii->ki", sizes) > sizes.sum(axis=2)).all())
+    expected = ("strictly diagonally dominant",) * is_dominant + ("nonnegative splitting",)
+    assert mx.TwoStepSolver(-A, None, M="dct").check().guarantees[0] == expected
 
 
 @given(seeds)
