@@ -23,6 +23,7 @@ from .base import Factorization
 from .kronecker import KroneckerLU, kronecker_matrices
 
 _EVEN = 8  # a spread that well-scaled coefficients have
+_BLIND_STEPS = 3  # of refinement, taken on trust
 _SETTLED = 100  # a backward error, in units of ε, that refinement has to reach
 
 
@@ -117,24 +118,32 @@ class Balanced(Factorization):
         balanced = (sizes / factors).max(axis=(1, 2), keepdims=True) * factors
         raised = sizes + 1e-2 * np.minimum(balanced, sizes.max(axis=(1, 2), keepdims=True))
         r = self.equation.slice_residuals(c, x)
-        errors = [
-            _ratios(np.abs(r), self.equation.term_sizes(c, each)).max(axis=(1, 2))
+        lenient, strict = (
+            _ratios(np.abs(r), self.equation.term_sizes(c, each)) / self.domain.epsilon
             for each in (raised.astype(sizes.dtype), sizes)
-        ]
-        return r, np.where(np.isfinite(slice_norms(r)), errors, np.inf) / self.domain.epsilon
+        )
+        errors = lenient.max(axis=(1, 2)), strict.max(axis=(1, 2))
+        is_finite = np.isfinite(slice_norms(r))
+        r[strict <= 2] = 0  # correcting a large entry's rounding would only spoil the small ones
+        return r, np.where(is_finite, errors, np.inf)
 
     def _refined(self, c: Array) -> tuple[Array, Array]:
         """The best solutions, and their lenient backward errors."""
         x = self._solve_balanced(c)
         r, errors = self._backward_errors(c, x)
         is_gaining = np.ones(errors.shape, bool)
-        for _ in range(MOST_REFINEMENTS):
+        for step in range(MOST_REFINEMENTS):
             if not (is_gaining & (errors > 4)).any():
                 break
             trial = x + self._solve_balanced(r)
             rest, new = self._backward_errors(c, trial)
-            better = np.where(np.maximum(new[0], errors[0]) > 4, *(new < errors))
-            is_gaining = better & (new < 0.5 * errors)
+            # While an entry has no right digit, the strict error stays near 1 and hides any gain.
+            is_hidden = (errors[1] * self.domain.epsilon > 0.01) & (step < _BLIND_STEPS)
+            is_lower = new < errors
+            better = np.where(
+                np.maximum(new[0], errors[0]) > 4, is_lower[0], is_lower[1] | is_hidden
+            )
+            is_gaining = better & ((new < 0.5 * errors) | is_hidden)
             x[better], r[better], errors[:, better] = trial[better], rest[better], new[:, better]
         return x, errors[0]
 

@@ -162,6 +162,8 @@ def test_generalized_equations(seed, code, M, m, n, pattern):
 
 
 @given(seeds, codes, names, st.integers(1, 26), patterns, stores)
+@example(24, "F", "dft", 24, "band", np.asarray)
+@example(99, "f", "dft", 24, "band", np.asarray)
 @example(1225262, "f", "dft", 5, "band", np.asarray)
 def test_lyapunov(seed, code, M, n, pattern, store):
     u = Units(seed, code, M)
