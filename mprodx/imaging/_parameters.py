@@ -1,7 +1,6 @@
 """Choosing the regularisation from a sample of an image's spectrum."""
 
 import math
-import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -175,10 +174,13 @@ def by_gcv(each: Sample, epsilon: float, floor: Floor) -> Estimate:
 def for_total_variation(estimates: list[Estimate], gains: Array) -> list[float]:
     """For a gradient with exponential tails, λ is the noise's variance over the gradient's scale.
     The slices share their edges, so their λs may not differ too much."""
-    lams = [_TV_FACTOR * noise * math.sqrt(lam) for lam, noise in estimates]
-    # A slice that the mixing all but removes says nothing about λ.
-    lams = [lam if gain > 0.01 else math.inf for lam, gain in zip(lams, gains, strict=True)]
-    return [min(lam, _WIDEST_TV_RATIO * (min(lams) or sys.float_info.min)) for lam in lams]
+    smooth, noises = np.transpose(estimates)
+    # A slice says nothing about λ if the mixing all but removes it, or if it is all but flat, like
+    # the colour of a grey picture.
+    lams = np.where(gains > 0.01, _TV_FACTOR * noises * np.sqrt(smooth), np.inf)
+    gradients = np.where(gains > 0.01, noises / np.sqrt(smooth), 0)
+    least = lams[gradients >= 0.01 * gradients.max()].min()
+    return [*map(float, lams.clip(least / _WIDEST_TV_RATIO, least * _WIDEST_TV_RATIO))]
 
 
 def by_imitation(samples: list[Sample], epsilon: float, floors: list[Floor]) -> tuple[float, float]:

@@ -173,6 +173,14 @@ def test_a_mixing_that_removes_the_colour(rng):
     assert psnr(truth, deblur(seen, blur, method="tv")) > psnr(truth, seen) + 3
 
 
+@pytest.mark.parametrize("tint", [0, 1e-3])
+def test_a_grey_picture_in_three_channels(rng, tint):
+    truth, blur = blocks(rng, 8, 9), Blur.motion(7, 30)
+    seen = blur.apply(truth) + rng.normal(0, 0.01, truth.shape)
+    found = deblur(seen[..., np.newaxis] * [1, 1 + tint, 1], blur, method="tv")[..., 0]
+    assert psnr(truth, found) > psnr(truth, deblur(seen, blur, method="tv")) - 0.5
+
+
 def test_camera_shake_beats_the_best_wiener_filter(data):
     pytest.importorskip("skimage")
     from bench import deblurring as bench
