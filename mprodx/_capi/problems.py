@@ -11,16 +11,15 @@ from .._iteration.statuses import require_success
 from .._kernels.core.csr import csr_array
 from .._operands import SparseTensor, Tensor
 from .._solvers.axb.solve import AXB
-from .._solvers.plan import ITERATION, make_operands, make_plan
+from .._solvers.plan import ITERATION, METHOD_WORDS, make_operands, make_plan
 from .._solvers.sylvester.lyapunov import LYAPUNOV
 from .._solvers.sylvester.stein import STEIN
 from .._solvers.sylvester.sylvester import SYLVESTER
-from .._splittings.choices import FAMILIES, NAMED, parameters_of
+from .._splittings.choices import FAMILIES, parameters_of
 from .._types import Array, DType, Shape
 from .._validation import as_choice
 
 _RECIPES = dict(enumerate([AXB, SYLVESTER, LYAPUNOV, STEIN]))
-_METHODS = ("auto", "direct", "doubling", *NAMED, *FAMILIES)
 _AUTO = -1.0
 
 
@@ -32,7 +31,7 @@ def read_options(matrix: Array | None, **fields: Any) -> tuple[Any, Any, dict[st
         raise ValueError("transform and matrix are both set; only one of them can be")
     M = options.pop("transform", "dft") if matrix is None else matrix.copy()
     method = options.pop("method", "auto")
-    as_choice("method", method, _METHODS)
+    as_choice("method", method, METHOD_WORDS)
     if family := FAMILIES.get(method):
         defaults = {"omega": "auto", "kappa": 0.0}
         method = family(*(options.pop(name, defaults[name]) for name in parameters_of(family)))

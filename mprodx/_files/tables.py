@@ -83,8 +83,7 @@ def _filled_width(row: _Row) -> int:
 
 
 def _is_label(cell: str) -> bool:
-    is_grouped = re.fullmatch(_GROUPED.format("[.]"), cell)
-    return _is_word(cell) or bool(_DATE_OR_TIME.fullmatch(cell) and not is_grouped)
+    return _is_word(cell) or bool(_DATE_OR_TIME.fullmatch(cell))
 
 
 def _could_be_an_axis(cells: list[str]) -> bool:

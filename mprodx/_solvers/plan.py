@@ -11,7 +11,7 @@ from .._factorizations.base import Factorization
 from .._iteration.options import NO_OPTIONS, RUN_OPTIONS, TOLERANCES, RunOptions, read_run_options
 from .._iteration.progress import progress_bar
 from .._operands import Operand, as_coefficient, make_operand
-from .._splittings.choices import NAMED, OTHER_SPLITTINGS, Choices, read_choices
+from .._splittings.choices import FAMILIES, NAMED, OTHER_SPLITTINGS, Choices, read_choices
 from .._transform import TransformLike, domain_for
 from .._types import Array
 from .._validation import as_choice, as_tensor, common_form
@@ -19,6 +19,7 @@ from .solver import Direct, Iterative, Solver
 
 AUTO, DIRECT, DOUBLING, ITERATION = "auto", "direct", "doubling", "iteration"
 _METHODS = (AUTO, DIRECT, DOUBLING, *NAMED)
+METHOD_WORDS = (*_METHODS, *FAMILIES)  # for the command line and C, which have no objects
 _ALWAYS = ("progress",)  # the options that every method takes
 
 

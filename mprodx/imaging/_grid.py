@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -99,11 +100,8 @@ class Grid:
 
     def _reflections(self, axis: int) -> Array:
         """The place in the frame that each place of the grid would show, in a mirror."""
-        size, whole, before = (
-            self.frame[axis],
-            self.shape[axis],
-            self._reach[axis] // 2 + _SEAM // 2,
-        )
+        size, whole = self.frame[axis], self.shape[axis]
+        before = self._reach[axis] // 2 + _SEAM // 2
         places = np.pad(np.arange(size), (before, whole - size - before), "symmetric")
         return np.roll(places, -before)
 
@@ -115,6 +113,10 @@ class Grid:
         shares = (1 / np.bincount(sources)[sources]).astype(np.float32)
         return sources, scipy.sparse.csr_array((shares, (sources, np.arange(whole))))
 
+    @cached_property
+    def _mirrors(self) -> list[tuple[Array, Any]]:
+        return [self._mirror(0), self._mirror(1)]
+
     def mirrored(self, planes: Array) -> Array:
         """Beyond the frame, each edge is a mirror."""
         return np.take(np.take(planes, self._reflections(0), 1), self._reflections(1), 2)
@@ -125,5 +127,5 @@ class Grid:
             result, inside = np.zeros_like(planes), np.s_[:, : self.frame[0], : self.frame[1]]
             result[inside] = planes[inside]
             return result
-        (rows, down), (cols, across) = self._mirror(0), self._mirror(1)
+        (rows, down), (cols, across) = self._mirrors
         return np.array([(across @ (down @ plane).T).T[rows][:, cols] for plane in planes])
