@@ -1,23 +1,27 @@
 # `make` builds mprodx into a virtual environment in .venv. The other targets do that first.
 PYTHON ?= python3
 BIN := .venv/bin
-CYTHON_FILES := $(shell find mprodx -name "*.pyx" -o -name "*.pxd")
+CYTHON_FILES := $(shell find mprodx -name "*.pyx" -o -name "*.px[di]")
 SOURCES := setup.py $(wildcard csrc/*.[ch] csrc/library/* mprodx/include/*.h) $(CYTHON_FILES)
+# Each core gets a process, whose idle threads should not spin.
+PYTEST := OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8
 
-.PHONY: build demo test lint docs bench paper sanitize platforms clean
-build: .venv/built
+.PHONY: build demo test properties lint docs bench paper sanitize platforms clean
+build: .venv/built .venv/installed
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/installed: pyproject.toml | $(BIN)/python
+.venv/tools: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet "setuptools>=77" wheel "Cython>=3.1" "scipy>=1.11"
-	$(BIN)/python -m pip install --quiet --no-build-isolation --editable .
-	touch $@ .venv/built
+	touch $@
 
-# make decides on this rule before the install above has built everything, hence the second look.
-.venv/built: $(SOURCES) | .venv/installed
-	@[ -f $@ ] && [ -z "$$(find $(SOURCES) -newer $@)" ] || $(BIN)/python setup.py --quiet build_ext --inplace
+.venv/built: $(SOURCES) | .venv/tools
+	$(BIN)/python setup.py --quiet build_ext --inplace
+	touch $@
+
+.venv/installed: pyproject.toml | .venv/built
+	$(BIN)/python -m pip install --quiet --no-build-isolation --editable .
 	touch $@
 
 .venv/extra-%: .venv/installed
@@ -29,7 +33,12 @@ demo: build
 	$(BIN)/mprodx demo
 
 test: build .venv/extra-test
-	$(BIN)/python -m pytest
+	$(PYTEST)
+
+properties: build .venv/extra-test
+	for seed in $(or $(SEEDS),$$($(BIN)/python -c "import random; print(*random.sample(range(10**9), 3))")); do \
+		echo "SEEDS=$$seed"; $(PYTEST) -m hypothesis --hypothesis-seed=$$seed || exit; \
+	done
 
 lint: build .venv/extra-lint
 	$(BIN)/ruff check .

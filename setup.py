@@ -1,9 +1,11 @@
 """Builds the Cython modules, libmprodx, and the kernels for each instruction set and precision."""
 
+import itertools
 import json
 import os
 import shlex
 import sys
+import sysconfig
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -20,10 +22,19 @@ FLAGS = ["-O2", "-g0", "-fno-wrapv", "-fno-math-errno", "-Wno-unused-function"]
 INCLUDES = ["csrc", "mprodx/include"]
 DISPATCH_MODULE = "mprodx._kernels.core.runtime"
 OPENMP_MODULE = "mprodx._kernels.core.team"
+SHARED_MODULE = "mprodx._cython_runtime"  # memoryviews and the like, compiled once for all
 LIBRARY = "mprodx.lib.libmprodx"
 HEADERS = [
     str(path) for path in (*Path("mprodx/include").glob("*.h"), *Path("csrc/library").glob("*.h"))
 ]
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": False,
+    "wraparound": False,
+    "cdivision": True,
+    "initializedcheck": False,
+    "auto_pickle": False,
+}
 
 X86_PROBE = """
 #ifndef __x86_64__
@@ -37,6 +48,10 @@ int main(void) { return _OPENMP + omp_get_max_threads(); }
 """
 
 
+def say(news: str) -> None:
+    sys.stderr.write(f"mprodx: {news}\n")
+
+
 class BuildKernels(build_ext):
     def get_ext_filename(self, fullname: str) -> str:
         if fullname in (LIBRARY, LIBRARY.rpartition(".")[2]):
@@ -45,6 +60,8 @@ class BuildKernels(build_ext):
 
     def run(self) -> None:
         self.is_in_checkout = self.inplace or self.editable_mode  # run() hides the first
+        if self.is_in_checkout:  # pip would build in a new folder each time
+            self.build_lib = self.build_temp = f"build/{sysconfig.get_config_var('SOABI')}"
         super().run()
 
     def builds(self, source: str, compile_flags: list[str], link_flags: list[str]) -> bool:
@@ -77,6 +94,7 @@ class BuildKernels(build_ext):
             folder = os.path.join(self.build_temp, f"{name}_{real_bits}")
             (target,) = self.compiler.object_filenames(["csrc/kernels.c"], output_dir=folder)
             if self.force or not os.path.exists(target) or os.path.getmtime(target) < newest_source:
+                say(f"compiling the {name} kernels for {real_bits}-bit numbers")
                 macros = [
                     ("MX_VECTOR_BITS", str(vector_bits)),
                     ("MX_REAL_BITS", str(real_bits)),
@@ -95,7 +113,30 @@ class BuildKernels(build_ext):
             ]
             return [job.result() for job in jobs]
 
+    def translate(self) -> None:
+        say("translating the Cython modules that have changed")
+        translated = cythonize(
+            self.extensions,
+            nthreads=os.cpu_count(),
+            quiet=True,
+            build_dir="build/cython",
+            compiler_directives=DIRECTIVES,
+            shared_utility_qualified_name=SHARED_MODULE,
+        )
+        sources = {extension.name: extension.sources for extension in translated}
+        for extension in self.extensions:
+            extension.sources = sources[extension.name]
+
+    def build_extension(self, extension: Extension) -> None:
+        target = Path(self.get_ext_fullpath(extension.name))
+        newest = max(map(os.path.getmtime, extension.sources + extension.depends))
+        count = f"{next(self.numbers)} of {len(self.extensions)}"
+        if not target.exists() or target.stat().st_mtime < newest:
+            say(f"compiling {extension.name} ({count})")
+        super().build_extension(extension)
+
     def build_extensions(self) -> None:
+        self.translate()
         compile_flags, link_flags = self.openmp_flags()
         is_x86 = self.builds(X86_PROBE, [], [])
         for extension in self.extensions:
@@ -117,7 +158,7 @@ class BuildKernels(build_ext):
                 extension.sources.append("csrc/dispatch.c")
                 extension.define_macros = [("MX_X86_KERNELS", "1")] if is_x86 else []
                 extension.extra_objects = self.compile_kernels(PORTABLE | (X86 if is_x86 else {}))
-        self.parallel = os.cpu_count()
+        self.parallel, self.numbers = os.cpu_count(), itertools.count(1)
         super().build_extensions()
 
 
@@ -134,16 +175,9 @@ library = Extension(
     libraries=["dl", "m", "pthread"],
     extra_link_args=["-Wl,-soname,libmprodx.so", "-Wl,-z,nodelete"],
 )
-directives = {
-    "language_level": 3,
-    "boundscheck": False,
-    "wraparound": False,
-    "cdivision": True,
-    "initializedcheck": False,
-    "auto_pickle": False,
-}
-setup(
-    ext_modules=cythonize(extensions, build_dir="build/cython", compiler_directives=directives)
-    + ([library] if sys.platform == "linux" else []),
-    cmdclass={"build_ext": BuildKernels},
-)
+extensions.append(Extension(SHARED_MODULE, []))
+if __name__ == "__main__":  # Cython's workers may import this file
+    setup(
+        ext_modules=extensions + ([library] if sys.platform == "linux" else []),
+        cmdclass={"build_ext": BuildKernels},
+    )

@@ -11,21 +11,23 @@ from pathlib import Path
 
 import mprodx as mx
 
-from . import figures
+from .report import figures
 from .timing import Effort, dgemm_rate
 
-SPARSE_PARTS = ("sparse", "sparse_growth", "sparse_sweeps", "matrices")
-PARTS = (
-    "table",
-    "growth",
-    "sweep",
-    "steps",
-    *SPARSE_PARTS,
-    "deblurring",
-    "busy",
-    "embedding",
-    "cluster",
-)
+PARTS = {
+    "table": "table",
+    "growth": "dense.growth",
+    "sweep": "dense.sweep",
+    "steps": "dense.steps",
+    "sparse": "sparse.grids",
+    "sparse_growth": "sparse.growth",
+    "sparse_sweeps": "sparse.sweeps",
+    "matrices": "sparse.matrices",
+    "deblurring": "applications.deblurring",
+    "busy": "dense.busy",
+    "embedding": "applications.embedding",
+    "cluster": "applications.cluster",
+}
 # Every library is held to AVX2, as on a processor that has no more.
 AVX2 = {
     "MPRODX_KERNEL": "avx2",
@@ -68,7 +70,7 @@ def main() -> None:
     arguments.output.mkdir(parents=True, exist_ok=True)
     for part in arguments.parts or (["table"] if arguments.pattern else PARTS):
         earlier, results[part] = results.get(part, []), []
-        for record in import_module(f"bench.{part}").run(effort):
+        for record in import_module(f"bench.{PARTS[part]}").run(effort):
             print(part, shown(record)[1:-1], flush=True)
             results[part].append(record)
         if arguments.pattern and part == "table":

@@ -1,4 +1,4 @@
-"""Time this checkout against another, built one, on every row of the table.
+"""Time this checkout against another, built one, on the table's rows and the sparse grids.
 
 Each has a process of its own, and they take turns. A ratio above 1 means that this one is faster.
 """
@@ -7,6 +7,7 @@ import argparse
 import multiprocessing
 import re
 import sys
+from functools import partial
 from importlib import import_module
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -18,15 +19,21 @@ def serve(checkout: Path, pipe: Connection) -> None:
     """Lists the rows. Then, for each name that it is sent, takes one turn and sends the time."""
     sys.path.insert(0, str(checkout))
     assert Path(import_module("mprodx").__file__).is_relative_to(checkout)
-    from . import jobs, table
+    from . import table
+    from .dense import jobs
+    from .sparse import grids
 
     rows = {jobs.name_of(*row[:3]): row[:3] for row in table.TARGETS}
-    pipe.send(list(rows))
+    sparse_rows = {row.title: row for row in grids.ROWS}
+    pipe.send([*rows, *sparse_rows])
     current = None
     while name := pipe.recv():
-        if name != current:
+        if name != current and name in rows:
             job, size, kind = rows[name]
-            current, ours = name, {"mprodx": job(size, kind).contenders["mprodx"]}
+            ours = {"mprodx": job(size, kind).contenders["mprodx"]}
+        elif name != current:
+            ours = {"mprodx": partial(grids.solve, *grids.problem_of(sparse_rows[name]))}
+        current = name
         pipe.send(best_times([ours], Effort("", 1, False))[0]["mprodx"])
 
 
@@ -52,7 +59,7 @@ def main() -> None:
         rounds = [[turn(pipe, name) for pipe in pipes] for _ in range(arguments.rounds)]
         this, other = map(min, zip(*rounds, strict=True))
         print(
-            f"{name:<38}{1e3 * this:10.3f} ms{1e3 * other:10.3f} ms{other / this:7.2f}", flush=True
+            f"{name:<44}{1e3 * this:10.3f} ms{1e3 * other:10.3f} ms{other / this:7.2f}", flush=True
         )
     for pipe in pipes:
         pipe.send(None)

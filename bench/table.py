@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from importlib.util import find_spec
 from typing import Any
 
-from . import jobs, lowrank
-from .gradients import solve_and_gradients
+from .applications import lowrank
+from .applications.gradients import solve_and_gradients
+from .applications.total_variation import total_variation
+from .dense import jobs
+from .dense.sylvester import fallback, sylvester
 from .memory import peak_allocated
-from .sylvester import fallback, sylvester
 from .timing import Effort, best_times, dgemm_rate, require_agreement
-from .total_variation import total_variation
 
 CUBE = (100, 100, 100)
 TARGETS = [

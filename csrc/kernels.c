@@ -11,9 +11,9 @@
 #include "split.h"
 #include "tile.h"
 
-#include "bundle.h"
+#include "batch.h"
+#include "block.h"
 #include "fourier.h"
-#include "pack.h"
 #include "product.h"
 #include "reflectors.h"
 #include "sparse.h"
@@ -47,19 +47,19 @@ typedef const mx_matrix *view;
         sparse(is_complex, action, b, c, out);                                                     \
     }                                                                                              \
     static void kind##_run_pass(const mx_pass *pass, ptrdiff_t start, ptrdiff_t stop,              \
-                                mx_sums *sums)                                                     \
+                                mx_numbers *sums)                                                  \
     {                                                                                              \
         run_pass(is_complex, pass, start, stop, sums);                                             \
     }                                                                                              \
-    static void kind##_pack_gemm(double alpha, view a, view b, view c, view out)                   \
+    static void kind##_batch_gemm(double alpha, view a, view b, view c, view out)                  \
     {                                                                                              \
-        pack_gemm(is_complex, alpha, a, b, c, out);                                                \
+        batch_gemm(is_complex, alpha, a, b, c, out);                                               \
     }                                                                                              \
-    static void kind##_pack_substitute(view t, int has_ones, const double *kappas, view x)         \
+    static void kind##_batch_substitute(view t, int has_ones, const double *kappas, view x)        \
     {                                                                                              \
-        pack_substitute(is_complex, t, has_ones, kappas, x);                                       \
+        batch_substitute(is_complex, t, has_ones, kappas, x);                                      \
     }                                                                                              \
-    static void kind##_pack_lu(view a, view x) { pack_lu(is_complex, a, x); }                      \
+    static void kind##_batch_lu(view a, view x) { batch_lu(is_complex, a, x); }                    \
     static void kind##_reflect(view v, int last_first, view x)                                     \
     {                                                                                              \
         reflect(is_complex, v, last_first, x);                                                     \
@@ -105,8 +105,8 @@ SPECIALISE(complex, true)
         .add_widened = add_widened,                                                                \
         .interleave = interleave,                                                                  \
         .deinterleave = deinterleave,                                                              \
-        .packs = {kind##_pack_gemm, kind##_pack_substitute, kind##_pack_lu, pack_squares,          \
-                  pack_scale, pack_add_identity},                                                  \
+        .batches = {kind##_batch_gemm, kind##_batch_substitute, kind##_batch_lu, batch_squares,    \
+                  batch_scale, batch_add_identity},                                                \
         .svd = {kind##_lq, kind##_bidiagonalise, kind##_reflect, rotate},                          \
         .fourier = fourier,                                                                        \
     }

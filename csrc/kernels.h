@@ -22,11 +22,11 @@ typedef struct {
     ptrdiff_t done; /* bytes of its first row */
 } mx_lookahead;
 
-/* Compressed rows: row i has entries starts[i] to starts[i + 1] - 1, by rising column.
- * middles[i] is the first of them on or above the diagonal. */
+/* Compressed rows: row i has entries indptr[i] to indptr[i + 1] - 1, by rising column.
+ * diagonal_at[i] is the first of them on or above the diagonal. */
 typedef struct {
     ptrdiff_t rows;
-    const ptrdiff_t *starts, *middles, *columns;
+    const ptrdiff_t *indptr, *diagonal_at, *indices;
     const char *values;
 } mx_sparse;
 
@@ -49,49 +49,41 @@ typedef struct {
 
 /* Compressed rows, in any order within a row. */
 typedef struct {
-    const int *starts, *columns;
+    const int *indptr, *indices;
     const char *values;
-} mx_rows;
+} mx_csr;
 
-/* A sparse matrix W (I + L + U), with W diagonal, and its link to a coarser one. */
-typedef struct {
-    mx_rows lower, upper;
-    const char *weights;
-    mx_rows members;       /* for each coarse row, the rows here that it sums */
-    const int *aggregates; /* for each row here, its coarse row */
-    const char *stretches; /* or NULL: a factor on each row's coarse correction */
-} mx_level;
-
-/* A bundle is a contiguous matrix with one column, or with a vector's worth of them. These are the
- * passes of a preconditioned Krylov method over bundles, with A = I + L + U. */
+/* A block is a contiguous matrix with one column, or with whole vectors of them. These are the
+ * passes of a preconditioned Krylov method over blocks. A sweep is with A = I + L + U. */
 typedef enum {
     MX_FORWARD,  /* y = omega (I + kappa L)^-1 r */
     MX_BACKWARD, /* z = (I + kappa U)^-1 y, and w = z + U z; z may be y */
-    MX_RESTRICT, /* over coarse rows, after MX_FORWARD: coarse = members (r - A y) */
-    MX_PROLONG,  /* y += stretches coarse[aggregates] */
+    MX_RESIDUAL, /* after MX_FORWARD: w = r - A y */
+    MX_TRANSFER, /* z = L r + y, for any matrix L; y may be z, or null */
     MX_SMOOTH,   /* z = y + omega (I + kappa U)^-1 (r - A y), and w = z + U z; z may be y if
                   * kappa is omega */
-    MX_FINISH,   /* w += L z; sums of test times r, w and, if it is not null, q */
+    MX_FINISH,   /* w += L z; sums of W test times r, w and q. L, W and q may be null */
     MX_ADVANCE,  /* p = z + f1 p, q = w + f1 q, x += f0 p, r -= f0 q; with a null p, z and w serve
                   * as they are. Sums of (W r)(W r) and, if test is not null, of r r and test r */
     MX_COMBINE   /* x = f0 p + f1 q + f2 r */
 } mx_pass_kind;
 
 #define MX_MOST_LANES 16
+#define MX_MOST_COLUMNS 64
+typedef struct {
+    double _Complex of[MX_MOST_COLUMNS];
+} mx_numbers; /* one for each column of a block */
+
 typedef struct {
     mx_pass_kind kind;
-    const mx_level *level;
-    int is_wide, is_weighted; /* the latter multiplies MX_FINISH's test by W */
+    int width;
+    int conjugates; /* the first factor in MX_FINISH's sums; MX_ADVANCE always does */
+    mx_csr lower, upper;
+    const char *weights; /* the diagonal matrix W */
     double omega, kappa;
-    char *r, *y, *z, *w, *p, *q, *x, *test, *coarse;
-    double factors[3][MX_MOST_LANES]; /* f0, f1 and f2, each laid out like a row */
+    char *r, *y, *z, *w, *p, *q, *x, *test;
+    const mx_numbers *factors[3]; /* f0, f1 and f2; null is 0 */
 } mx_pass;
-
-/* For each real number of a row, its sum of products with the same one of the other bundle, and
- * with the other part of that complex number. */
-typedef struct {
-    double straight[3][MX_MOST_LANES], crossed[3][MX_MOST_LANES];
-} mx_sums;
 
 /* A DFT of tubes with `length` entries, which the kernel sees as `size` complex ones: half as many
  * if they are real and that is whole. Frequency k of those ends in row places[k].
@@ -108,7 +100,7 @@ typedef struct {
 
 #define MX_TINY 5
 
-/* A pack holds as many matrices as a vector has real numbers, one to a lane. Each of its entries is
+/* A batch holds as many matrices as a vector has real numbers, one to a lane. Each of its entries is
  * a vector, or the real parts' and then the imaginary parts'. An array has a value for each lane. */
 typedef struct {
     /* out = alpha a b + c, for any strides. c may be out, or have no data. */
@@ -122,12 +114,12 @@ typedef struct {
     /* P a = L U in place, and x = P x, for any strides. Each lane has its own P. */
     void (*lu)(const mx_matrix *a, const mx_matrix *x);
 
-    /* For a contiguous pack: the squares of the Frobenius norms, and a product with factors. */
+    /* For a contiguous batch: the squares of the Frobenius norms, and a product with factors. */
     void (*squares)(const mx_matrix *a, double *squares);
     void (*scale)(const double *factors, const mx_matrix *a);
 
     void (*add_identity)(const mx_matrix *a);
-} mx_pack_kernels;
+} mx_batch_kernels;
 
 /* A = P B Q, for A of k <= n rows, with B real and lower bidiagonal. Row x times P^H is x times the
  * first row of `phases`, entry by entry, and then times the reflectors of `left`, last first. For Q,
@@ -198,8 +190,8 @@ typedef struct {
     void (*sparse)(const mx_sparse_action *action, const mx_matrix *b, const mx_matrix *c,
                    const mx_matrix *out);
 
-    /* Rows start to stop - 1 of a pass, which adds to the sums. */
-    void (*run_pass)(const mx_pass *pass, ptrdiff_t start, ptrdiff_t stop, mx_sums *sums);
+    /* Rows start to stop - 1 of a pass, which adds to three sums. */
+    void (*run_pass)(const mx_pass *pass, ptrdiff_t start, ptrdiff_t stop, mx_numbers *sums);
 
     /* out = a, for any strides. */
     void (*copy)(const mx_matrix *a, const mx_matrix *out);
@@ -235,7 +227,7 @@ typedef struct {
     void (*fourier)(const mx_fourier *plan, int forward, const mx_matrix *parts,
                     const mx_matrix *slices);
 
-    mx_pack_kernels packs;
+    mx_batch_kernels batches;
     mx_svd_kernels svd;
 } mx_kernels;
 

@@ -32,10 +32,10 @@ INLINE void store_part(panel_shape shape, int v, char *row, vec items, lane_mask
 /* The entries of row i that are strictly below, or strictly above, the diagonal. */
 INLINE entries triangle_of_row(const mx_sparse *a, ptrdiff_t i, bool lower)
 {
-    const ptrdiff_t middle = a->middles[i], stop = a->starts[i + 1];
+    const ptrdiff_t middle = a->diagonal_at[i], stop = a->indptr[i + 1];
     if (lower)
-        return (entries){a->starts[i], middle};
-    return (entries){middle + (middle < stop && a->columns[middle] == i), stop};
+        return (entries){a->indptr[i], middle};
+    return (entries){middle + (middle < stop && a->indices[middle] == i), stop};
 }
 
 /* sums = the rows of x, weighted by some entries of a. */
@@ -47,7 +47,7 @@ INLINE void gather(panel_shape shape, const mx_sparse *a, entries range, const c
         sums[v] = imaginary[v] = splat(0);
     for (ptrdiff_t k = range.start; k < range.stop; k++) {
         const real *value = (const real *)(a->values + k * item_bytes(shape.is_complex));
-        const char *row = x + a->columns[k] * stride;
+        const char *row = x + a->indices[k] * stride;
         UNROLL for (int v = 0; v < shape.vectors; v++) {
             const vec items = load_part(shape, v, row, mask);
             sums[v] = multiply_add(splat(value[0]), items, sums[v]);
@@ -65,7 +65,7 @@ INLINE void multiply_rows(panel_shape shape, const sparse_job *shared)
     const sparse_job job = *shared; /* a copy that stores cannot alias */
     for (ptrdiff_t i = 0; i < job.a.rows; i++) {
         vec sums[MAX_VECTORS];
-        const entries row = {job.a.starts[i], job.a.starts[i + 1]};
+        const entries row = {job.a.indptr[i], job.a.indptr[i + 1]};
         gather(shape, &job.a, row, job.b, job.b_stride, job.mask, sums);
         UNROLL for (int v = 0; v < shape.vectors; v++) {
             vec result = splat(job.alpha) * sums[v];
@@ -116,8 +116,8 @@ INLINE void sweep_rows(panel_shape shape, const sparse_job *shared)
 
         for (; behind != i + direction; behind += direction) {
             const entries rest = triangle_of_row(&job.a, behind, !job.lower);
-            if (rest.start < rest.stop && (job.lower ? job.a.columns[rest.stop - 1] > i
-                                                     : job.a.columns[rest.start] < i))
+            if (rest.start < rest.stop && (job.lower ? job.a.indices[rest.stop - 1] > i
+                                                     : job.a.indices[rest.start] < i))
                 break;
             gather(shape, &job.a, rest, job.out, job.out_stride, job.mask, sums);
             UNROLL for (int v = 0; v < shape.vectors; v++) {

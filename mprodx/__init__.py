@@ -19,6 +19,8 @@ from ._solvers.axb.operators import as_operator
 from ._solvers.axb.solve import solve
 from ._solvers.axb.twostep import TwoStepSolver
 from ._splittings.aor import AOR, SOR
+from ._splittings.approximate_inverse import ApproximateInverse
+from ._splittings.multigrid.splitting import Multigrid
 from ._splittings.report import ConvergenceReport
 from ._splittings.ssor import SSOR
 from ._transform import Transform, mode3
@@ -41,10 +43,12 @@ __all__ = [
     "AOR",
     "SOR",
     "SSOR",
+    "ApproximateInverse",
     "AutoSolver",
     "ConvergenceError",
     "ConvergenceReport",
     "DirectSolver",
+    "Multigrid",
     "Result",
     "SingularTensorError",
     "SparseTensor",

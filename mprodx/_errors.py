@@ -50,17 +50,19 @@ class ConvergenceError(LinAlgError):
 
 
 # A task on another machine sends its warnings back.
-warning_outlet: ContextVar[Callable[..., None]] = ContextVar("outlet", default=warnings.warn)
+warning_handler: ContextVar[Callable[..., None]] = ContextVar(
+    "warning_handler", default=warnings.warn
+)
 
 
 @contextmanager
 def muted_warnings() -> Iterator[None]:
     """For the library's own, on this thread alone."""
-    token = warning_outlet.set(lambda *message, **options: None)
+    token = warning_handler.set(lambda *message, **options: None)
     try:
         yield
     finally:
-        warning_outlet.reset(token)
+        warning_handler.reset(token)
 
 
 def warn(message: str, category: type[Warning]) -> None:
@@ -69,7 +71,7 @@ def warn(message: str, category: type[Warning]) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warning_outlet.get()(message, category, stacklevel=level)
+    warning_handler.get()(message, category, stacklevel=level)
 
 
 def warn_ill_conditioned(subject: str, condition: float) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ._algebra.products import mprod
-from ._kernels.linalg import stacks
+from ._kernels.dense import stacks
 from ._operands import SparseTensor
 from ._transform import TransformLike, domain_for, transform_for
 from ._types import Array

@@ -10,15 +10,18 @@ import mprodx as mx
 from mprodx._kernels.core import runtime
 from tests import reference
 
-settings.register_profile(
-    "quick",
-    max_examples=40,
-    derandomize=True,
-    deadline=None,
-    database=None,
-    suppress_health_check=list(HealthCheck),
-)
-settings.load_profile("quick")
+
+def pytest_configure(config):
+    """The examples are always the same, unless `make properties` gives a seed."""
+    settings.register_profile(
+        "quick",
+        max_examples=40,
+        derandomize=config.getoption("--hypothesis-seed") is None,
+        deadline=None,
+        database=None,
+        suppress_health_check=list(HealthCheck),
+    )
+    settings.load_profile("quick")
 
 
 @pytest.fixture

@@ -70,7 +70,7 @@ def test_the_reference_lists_every_public_name():
 
 
 def test_the_figures_are_those_of_the_stored_results():
-    writer = runpy.run_path(str(ROOT / "bench" / "page.py"))
+    writer = runpy.run_path(str(ROOT / "bench/report/page.py"))
     for page in writer["PAGES"]:
         assert writer["REGION"].search(page.read_text("utf-8"))
-        assert writer["filled"](page) == page.read_text("utf-8"), "run python -m bench.page"
+        assert writer["filled"](page) == page.read_text("utf-8"), "run python -m bench.report.page"

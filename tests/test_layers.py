@@ -12,10 +12,10 @@ faults_in = runpy.run_path(str(Path(__file__).parents[1] / "tools/check_layers.p
     ("file", "line", "fault"),
     [
         ("_operands/a.py", "from .._transform import Domain", None),
-        ("_kernels/linalg/a.pyx", "from ... import _tuning", None),
+        ("_kernels/dense/a.pxi", "from ... import _tuning", None),
         ("_operands/a.py", "    from .._solvers.plan import Plan", "_operands imports _solvers"),
         ("_operands/a.py", "from .. import (\n    _tuning,\n    _algebra,\n)", "imports _algebra"),
-        ("_kernels/core/a.pxd", "from ..linalg.dense cimport gemm", "imports _kernels.linalg"),
+        ("_kernels/core/a.pxd", "from ..dense.routines cimport gemm", "imports _kernels.dense"),
         ("_solvers/axb/a.py", "from ..sylvester import stein", "imports _solvers.sylvester"),
         ("_algebra/a.py", "import mprodx as mx", "imports __init__"),
         ("_new/a.py", "", "in no layer"),

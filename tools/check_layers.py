@@ -15,6 +15,8 @@ __init__ _cli torch jax
 _capi
 distributed imaging lowrank plot gallery _gradients _config
 _solvers.axb _solvers.sylvester _solvers.least_squares
+_solvers.auto
+_solvers.iterations
 _solvers
 _iteration
 _splittings
@@ -22,10 +24,13 @@ _factorizations
 _equations
 _algebra
 _operands
-_transform _files
-_kernels.bundles
-_kernels.iteration _kernels.transform
-_kernels.linalg
+_transform _files _correction
+_kernels.krylov
+_kernels.stationary
+_kernels.transform _kernels.lu _kernels.svd _kernels.sylvester _kernels.admm
+_kernels.operands
+_kernels.sparse
+_kernels.dense
 _kernels.core
 _kernels _errors _validation _optional capi
 _result
@@ -52,7 +57,7 @@ def imports_of(text: str, folder: list[str]) -> Iterator[list[str]]:
 
 def faults_in(package: Path) -> Iterator[str]:
     for file in sorted(package.rglob("*.p[xy]*")):
-        if file.suffix not in (".py", ".pyi", ".pyx", ".pxd"):
+        if file.suffix not in (".py", ".pyi", ".pyx", ".pxd", ".pxi"):
             continue
         path = list(file.relative_to(package).with_suffix("").parts)
         if (own := part_of(path)) is None:

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
-from .._kernels.linalg import stacks, thresholding
+from .._kernels.dense import stacks
+from .._kernels.svd import thresholding
 from .._transform import Domain, TransformLike
 from .._tuning import LARGEST_OWN_THRESHOLDING
 from .._types import Array

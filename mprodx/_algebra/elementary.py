@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._kernels.linalg import stacks
+from .._kernels.dense import stacks
 from .._transform import TransformLike, prepare, transform_for
 from .._types import Array, Shape
 from .._validation import as_integer, as_numbers, as_tensor, common_form

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import warn
 from .._kernels.core import runtime
-from .._kernels.linalg import stacks
+from .._kernels.dense import stacks
 from .._operands import Operand
 from .._transform import TransformLike, domain_for
 from .._types import Array

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._kernels.linalg import stacks
+from .._kernels.dense import stacks
 from .._transform import TransformLike, prepare
 from .._types import Array
 from .._validation import as_choice

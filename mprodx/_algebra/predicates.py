@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._kernels.linalg import lu, stacks
-from .._kernels.linalg.equilibration import equilibrate, spreads
+from .._kernels.dense import stacks
+from .._kernels.lu import lu
+from .._kernels.operands.equilibration import equilibrate, spreads
 from .._operands import Operand, TensorLike, as_coefficient, make_operand
 from .._operands.scaling import Scales
 from .._transform import TransformLike, domain_for, prepare

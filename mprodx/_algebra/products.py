@@ -8,14 +8,14 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._kernels.core.csr import SparseStack
-from .._kernels.linalg import stacks
-from .._kernels.linalg.sparse import multiply
+from .._kernels.dense import stacks
+from .._kernels.sparse.csr import SparseStack
+from .._kernels.sparse.products import multiply
 from .._operands import SparseTensor, Tensor, TensorLike, as_coefficient
 from .._operands.sparse_tensor import from_sparse_slices, to_slices
 from .._transform import Domain, TransformLike, domain_for
 from .._types import Array
-from .._validation import as_tensor, common_form, overflow_error, require_shape
+from .._validation import as_numbers, as_tensor, common_form, overflow_error, require_shape
 
 
 def require_chain(tensors: Mapping[str, Any]) -> None:
@@ -122,8 +122,10 @@ def residual(
     >>> mx.residual([[2.0]], [[3.0]], [[8.0]], [[1.0]])
     0.25
     """
-    target = as_tensor("C", C)
-    named = {"A": A, "X": as_tensor("X", X), "B": B}
+    target, X = as_numbers("C", C), as_numbers("X", X)
+    if target.ndim == X.ndim == 1 and (A is None) != (B is None):
+        target, X = (np.expand_dims(each, int(B is None)) for each in (target, X))
+    target, named = as_tensor("C", target), {"A": A, "X": as_tensor("X", X), "B": B}
     factors = {name: as_coefficient(name, each) for name, each in named.items() if each is not None}
     domain = domain_for(M, *common_form({"C": target, **factors}))
     require_chain(factors)

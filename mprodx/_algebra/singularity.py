@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._errors import SingularTensorError, warn_ill_conditioned
-from .._kernels.linalg import lu, stacks
+from .._kernels.dense import stacks
+from .._kernels.lu import lu
 from .._operands import Operand
 from .._types import Array
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._kernels.core import runtime, team
-from .._kernels.linalg import singular
+from .._kernels.svd import singular
 from .._operands import Operand, make_operand
 from .._transform import Domain, TransformLike, prepare
 from .._tuning import LARGEST_OWN_SVD, LONGEST_OWN_SVD
@@ -119,7 +119,7 @@ def rank_cutoffs(
     ulps = min(max(operand.shape[:2]), most_ulps, 32 if domain.is_single else _MOST_ULPS)
     cutoffs = ulps * domain.epsilon * values.max(axis=1, initial=0).astype(float)
     if not operand.is_exact and values.size:
-        cutoffs = np.maximum(cutoffs, operand.rounding.rank_floors(domain, operand.norms))
+        cutoffs = np.maximum(cutoffs, operand.rounding.rank_cutoffs(domain, operand.norms))
         if not operand.rounding.is_even(domain):
             cutoffs = np.maximum(cutoffs, operand.worst_rounding_norms())
     return np.asarray(cutoffs)
@@ -163,3 +163,13 @@ def hermitian_part(operand: Operand) -> Array | None:
 
 def reciprocals(values: Array, where: Array) -> Array:
     return np.asarray(np.divide(1, values, out=np.zeros_like(values), where=where))
+
+
+def by_parts(function: Callable[[Array], Array], x: Array) -> Array:
+    """A real linear map of x, which may be complex."""
+    if x.dtype.kind != "c":
+        return function(x)
+    result = np.array(function(np.ascontiguousarray(x.real)), x.dtype)
+    if x.imag.any():
+        result.imag = function(np.ascontiguousarray(x.imag))
+    return result

@@ -8,10 +8,10 @@ import numpy as np
 from .._algebra.products import finite_norm, relative
 from .._iteration.options import read_run_options
 from .._iteration.statuses import require_success
-from .._kernels.core.csr import csr_array
+from .._kernels.sparse.csr import csr_array
 from .._operands import SparseTensor, Tensor
 from .._solvers.axb.solve import AXB
-from .._solvers.plan import ITERATION, METHOD_WORDS, make_operands, make_plan
+from .._solvers.plan import ITERATION, make_operands, make_plan, method_words
 from .._solvers.sylvester.lyapunov import LYAPUNOV
 from .._solvers.sylvester.stein import STEIN
 from .._solvers.sylvester.sylvester import SYLVESTER
@@ -31,7 +31,7 @@ def read_options(matrix: Array | None, **fields: Any) -> tuple[Any, Any, dict[st
         raise ValueError("transform and matrix are both set; only one of them can be")
     M = options.pop("transform", "dft") if matrix is None else matrix.copy()
     method = options.pop("method", "auto")
-    as_choice("method", method, METHOD_WORDS)
+    as_choice("method", method, method_words())
     if family := FAMILIES.get(method):
         defaults = {"omega": "auto", "kappa": 0.0}
         method = family(*(options.pop(name, defaults[name]) for name in parameters_of(family)))

@@ -20,7 +20,7 @@ import numpy as np
 
 from .._algebra.products import mprod
 from .._config import set_num_threads
-from .._errors import ConvergenceError, SingularTensorError, warning_outlet
+from .._errors import ConvergenceError, SingularTensorError, warning_handler
 from .._validation import NotFiniteError
 from .problems import Problem, read_options, sparse_tensor
 
@@ -202,7 +202,7 @@ class _Warnings(list):
 cdef int perform_quietly(mx_request *r) except -1:
     cdef int status
     warnings = _Warnings()
-    token = warning_outlet.set(warnings)
+    token = warning_handler.set(warnings)
     try:
         with np.errstate(all="ignore"):
             perform(r)
@@ -212,7 +212,7 @@ cdef int perform_quietly(mx_request *r) except -1:
     except BaseException as error:
         status, message = status_of(error, r), str(error) or type(error).__name__
     finally:
-        warning_outlet.reset(token)
+        warning_handler.reset(token)
     cut = message.encode("utf-8", "replace")[:MX_MESSAGE_BYTES - 1]
     strcpy(r.message, cut.decode("utf-8", "ignore").encode("utf-8"))
     return status

@@ -4,16 +4,17 @@ from cpython.pycapsule cimport PyCapsule_New
 from libc.stddef cimport ptrdiff_t
 from libc.stdlib cimport calloc, free
 
+from .._kernels.core.matrix cimport Kernels, Matrix, Stack, Worker, slice_of
+from .._kernels.dense.routines cimport gemm, product_flops
+from .._kernels.transform.mode3 cimport Plan, plan_transform, transform_block
 from ..capi cimport (
     MPRODX_API_VERSION, MPRODX_BAD_ARGUMENT, MPRODX_DIVERGED, MPRODX_MAXITER, MPRODX_NO_MEMORY,
     MPRODX_NOT_FINITE, MPRODX_OK, MPRODX_SINGULAR, MPRODX_STAGNATED, mprodx_report, mprodx_solver,
     mprodx_splitting, mprodx_workspace,
 )
-from .._kernels.linalg.dense cimport gemm, product_flops
-from .._kernels.core.matrix cimport Kernels, Matrix, Stack, Worker, slice_of
-from .._kernels.transform.mode3 cimport Plan, plan_transform, transform_block
-from .loops cimport Loop, Workspace, contiguous, kernels_if_valid, run_loop
-from .solver cimport solver_create, solver_free, solver_run
+
+include "loops.pxi"
+include "solver.pxi"
 
 ctypedef int (*Transform)(mprodx_workspace *, int, ptrdiff_t, ptrdiff_t, ptrdiff_t, const void *,
                           const void *, void *) noexcept nogil

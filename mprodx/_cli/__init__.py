@@ -12,7 +12,7 @@ from .._errors import ConvergenceError
 from .._signals import end_cleanly_on_signals
 from .._version import __version__
 from . import check, complete, compress, config, deblur, decompress, demo, info, rpca, solve
-from .speech import Summary, as_json, in_flags, with_lists_joined
+from .wording import Summary, as_json, in_flags, with_lists_joined
 
 NO_SOLUTION, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _COMMANDS = solve, check, deblur, complete, rpca, compress, decompress, config, demo, info

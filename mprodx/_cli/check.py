@@ -8,7 +8,7 @@ from .._solvers.plan import make_operands, make_plan
 from .equations import RECIPES, refuse_unused
 from .problem import SPLITTINGS, add_problem_arguments, read_method, read_problem
 from .shared import ARRAY_FORMATS, given
-from .speech import Summary
+from .wording import Summary
 
 SUMMARY = "say whether an iteration converges, why, and how fast; it needs no C"
 EPILOG = f"""{ARRAY_FORMATS}

@@ -16,7 +16,7 @@ from .._types import Array
 from .._validation import as_tensor
 from .recovering import add_recovery_arguments, inputs_of, read_observed, recover
 from .shared import ARRAY_FORMATS, described, facts_of, given
-from .speech import Summary
+from .wording import Summary
 
 SUMMARY = "fill in the missing entries of an array, or the missing pixels of a picture"
 EPILOG = f"""\

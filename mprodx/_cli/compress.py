@@ -18,7 +18,7 @@ from .shared import (
     progress,
     read_transform,
 )
-from .speech import Summary
+from .wording import Summary
 
 SUMMARY = "compress an array to a given error or rank"
 EPILOG = f"""{ARRAY_FORMATS}

@@ -5,7 +5,7 @@ import os
 import shlex
 
 from .._config import get_include, get_library
-from .speech import Summary
+from .wording import Summary
 
 SUMMARY = "print the flags and paths for building a C or Fortran program with libmprodx"
 EPILOG = """example:

@@ -16,7 +16,7 @@ from .._files.reading import as_dense, by_extension
 from .._types import Array
 from .._validation import as_numbers
 from .shared import add_progress_argument, facts_of, given, input_paths, output_paths, progress
-from .speech import NumberList, Summary
+from .wording import NumberList, Summary
 
 SUMMARY = "undo a Gaussian blur, camera shake, motion or defocus in a picture"
 EPILOG = """\

@@ -6,7 +6,7 @@ from pathlib import Path
 from .._files.output import replacing
 from .._files.writers import EXTENSIONS, array_writer
 from .shared import add_progress_argument, described, facts_of, progress
-from .speech import Summary
+from .wording import Summary
 
 SUMMARY = "rebuild an array that was compressed"
 EPILOG = """example:

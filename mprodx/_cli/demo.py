@@ -12,7 +12,7 @@ from .._solvers.axb.solve import solve
 from .._solvers.axb.twostep import TwoStepSolver
 from .._splittings.aor import AOR, SOR
 from .._splittings.ssor import SSOR
-from .speech import Summary
+from .wording import Summary
 
 SUMMARY = "solve a seeded problem by each method"
 EPILOG = """example:

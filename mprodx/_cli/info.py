@@ -3,7 +3,7 @@
 import argparse
 
 from .._config import as_rows, configuration
-from .speech import Summary
+from .wording import Summary
 
 SUMMARY = "show the versions, the kernel and the threads in use"
 EPILOG = ""

@@ -11,10 +11,11 @@ from .._files.arrays import files_named, find, load, open_arrays, read_array
 from .._files.reading import Contents, as_dense
 from .._operands import SparseTensor, is_sparse
 from .._solvers.plan import Recipe
-from .._splittings.choices import FAMILIES, NAMED, parameters_of
+from .._splittings.choices import FAMILIES, parameters_of
+from .._splittings.splitting import NAMED
 from .._types import Shape
 from .shared import add_transform_argument, given, read_transform
-from .speech import NumberList, number_or_auto
+from .wording import NumberList, number_or_auto
 
 SPLITTINGS = (*NAMED, *FAMILIES)
 _PARAMETERS = [*{name: None for family in FAMILIES.values() for name in parameters_of(family)}]

@@ -21,7 +21,7 @@ from .shared import (
     progress,
     read_transform,
 )
-from .speech import Summary
+from .wording import Summary
 
 
 def add_recovery_arguments(parser: argparse.ArgumentParser) -> None:

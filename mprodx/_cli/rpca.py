@@ -13,7 +13,7 @@ from .._files.writers import array_writer
 from .._validation import as_tensor
 from .recovering import add_recovery_arguments, inputs_of, read_observed, recover
 from .shared import ARRAY_FORMATS, described, facts_of, output_paths
-from .speech import Summary
+from .wording import Summary
 
 SUMMARY = "split an array T into L, of low rank, and S, which is sparse"
 EPILOG = f"""\

@@ -11,7 +11,7 @@ from .._iteration.options import read_run_options
 from .._iteration.statuses import require_success
 from .._kernels.core import runtime
 from .._solvers.least_squares.tikhonov import TikhonovSolver
-from .._solvers.plan import ITERATION, METHOD_WORDS, make_operands, make_plan
+from .._solvers.plan import ITERATION, make_operands, make_plan, method_words
 from .._splittings.choices import ACCELERATIONS
 from .._types import Array
 from .._validation import as_tensor
@@ -26,7 +26,7 @@ from .shared import (
     input_paths,
     progress,
 )
-from .speech import Summary
+from .wording import Summary
 
 SUMMARY = "solve A*X*B = C, or a related equation"
 EPILOG = f"""\
@@ -55,7 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", type=Path, required=True, help=f"the file for X: {', '.join(EXTENSIONS)}"
     )
     parser.add_argument("--equation", choices=RECIPES, default="axb", help="(default: axb)")
-    parser.add_argument("--method", choices=METHOD_WORDS, default="auto")
+    parser.add_argument("--method", choices=method_words(), default="auto")
     add_problem_arguments(parser)
     parser.add_argument("--acceleration", choices=ACCELERATIONS, help="of the iteration")
     rule = parser.add_argument_group("when to stop")
@@ -89,7 +89,7 @@ def _solve(
         "iterations": result.iterations,
         "residual": result.residual,
     }
-    facts |= {"explanation": solver.explain()} if arguments.explain else {}
+    facts |= {"explanation": [*map(str, solver.explain())]} if arguments.explain else {}
     require_success(result, run_options, "acceleration" in options)
     details = "" if recipe.iteration is None else f"method {arguments.method}, "
     if plan.method == ITERATION:

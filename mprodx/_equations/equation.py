@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._kernels.linalg import stacks
-from .._kernels.linalg.terms import apply_terms
+from .._kernels.dense import stacks
+from .._kernels.operands.terms import apply_terms
 from .._operands import Operand, operand_from_slices
 from .._transform import SliceRange
 from .._types import Array, Shape

@@ -14,7 +14,7 @@ import numpy as np
 from .._algebra.singularity import is_worthless
 from .._equations import Equation
 from .._errors import SingularTensorError, muted_warnings, warn_ill_conditioned
-from .._kernels.linalg.stacks import slice_norms
+from .._kernels.dense.stacks import slice_norms
 from .._operands import Operand
 from .._operands.scaling import Scales, balance, equilibrate_pencil
 from .._tuning import HARMLESS_TWO_TERM_SPREAD, MOST_REFINEMENTS
@@ -31,7 +31,7 @@ def is_evenly_scaled(equation: Equation) -> bool:
     return all(operand.spreads().max() <= _EVEN for operand in equation.operands.values())
 
 
-def with_care(
+def balance_if_needed(
     method: Callable[..., Factorization],
     equation: Equation,
     *,

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 from .._equations import Equation
 from .._errors import SingularTensorError
-from .._kernels.linalg import stacks
+from .._kernels.dense import stacks
 from .._types import Array
 from .._validation import NotFiniteError, require_finite
 
@@ -38,14 +38,16 @@ class Factorization(ABC):
 
     def solve(self, C: Array) -> Array:
         """X, for a tensor that fits the equation."""
-        return self.finish(self.solve_slices(self.domain.to_slices(C)), C)
+        x = self.solve_slices(self.domain.to_slices(C))
+        return finish(self.equation, x, C, single_use=self.single_use)
 
-    def finish(self, x: Array, C: Array) -> Array:
-        """A NaN or an infinity in C reaches the solution, so one look serves for both."""
-        if not stacks.extremes(stacks.slice_norms(x))[1] < math.inf:
-            require_finite(self.equation.right_hand_side, C)
-            raise NotFiniteError(f"the solution overflows {x.dtype}; the equation needs rescaling")
-        return self.domain.from_slices(x, self.equation.recyclable() if self.single_use else None)
+
+def finish(equation: Equation, x: Array, C: Array, *, single_use: bool = False) -> Array:
+    """X from its slices. A NaN or an infinity in C reaches them, so one look serves for both."""
+    if not stacks.extremes(stacks.slice_norms(x))[1] < math.inf:
+        require_finite(equation.right_hand_side, C)
+        raise NotFiniteError(f"the solution overflows {x.dtype}; the equation needs rescaling")
+    return equation.domain.from_slices(x, equation.recyclable() if single_use else None)
 
 
 def singular_equation(equation: Equation, s: int) -> SingularTensorError:

@@ -7,12 +7,13 @@ import numpy as np
 from .._algebra.singularity import check_conditions
 from .._equations import Equation
 from .._errors import SingularTensorError
-from .._kernels.core.csr import SparseStack, csr_array, unite
+from .._kernels.sparse.csr import SparseStack, csr_array, unite
 from .._operands import KnownRounding, Operand, SparseOperand
 from .._tuning import KRONECKER_MOST_ENTRIES, KRONECKER_MOST_FLOPS
 from .._types import Array
 from .base import Factorization, singular_equation
-from .sparse_lu import SparseFactors, work_of_lu
+from .sparse.cost import LUCost
+from .sparse.slices import SparseFactors
 
 
 def _parts(operand: Operand | None, order: int, count: int) -> list[tuple[Any, Any, Any]]:
@@ -53,7 +54,7 @@ def kronecker_matrices(equation: Equation) -> Operand | None:
     for matrix in both:
         matrix.sum_duplicates()
     pattern, entries = unite(both)
-    if work_of_lu(pattern) > KRONECKER_MOST_FLOPS:
+    if 2 * m * n * LUCost(pattern).least_front ** 2 > KRONECKER_MOST_FLOPS:
         return None
     slices = SparseStack(pattern, entries[: domain.count].astype(domain.dtype))
     rounding = KnownRounding(entries[domain.count :, np.newaxis].real)

@@ -2,11 +2,11 @@
 
 from .._algebra.singularity import check_conditions, is_well_conditioned
 from .._equations import Equation
-from .._kernels.linalg import lu
+from .._kernels.lu import lu
 from .._operands import Operand
 from .._types import Array
 from .base import Factorization
-from .sparse_lu import SparseFactors
+from .sparse.slices import SparseFactors
 
 
 class LU(Factorization):

@@ -14,7 +14,7 @@ import numpy as np
 from .._equations import Equation
 from .._equations.equation import ADJOINT
 from .._iteration.options import NO_OPTIONS, read_run_options
-from .._kernels.linalg import stacks
+from .._kernels.dense import stacks
 from .._solvers.axb.solve import AXB
 from .._solvers.plan import AUTO, DIRECT, Plan, Recipe, make_operands, make_plan
 from .._solvers.solver import Solver

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from .._algebra.products import relative
-from .._kernels.iteration.stopping import Status, StoppingRule
-from .._kernels.linalg import stacks
+from .._kernels.core.stopping import Status, StoppingRule
+from .._kernels.dense import stacks
 from .._result import State
 from .._types import Array
 from .task import Outcome, Task
@@ -87,9 +87,8 @@ class _Run(ABC):
             if report is not None:
                 unit = 1.0 if options.by_step else self.task.c_norm or 1.0
                 report(self.fraction_done(self.rule.tolerance / unit))
-            answer = options.callback(state) if options.callback is not None else None
-            is_stopped = isinstance(answer, (bool, np.bool_)) and answer
-            status = self.judge(state, Status.STOPPED if is_stopped else Status.RUNNING)
+            finding = Status.STOPPED if options.is_stopped_at(state) else Status.RUNNING
+            status = self.judge(state, finding)
         return self.best() if self.best else self.tensor(self.base, self.x), status
 
 

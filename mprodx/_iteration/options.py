@@ -4,11 +4,14 @@ import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .._kernels.iteration.stopping import StoppingRule
+import numpy as np
+
+from .._algebra.products import finite_norm
+from .._kernels.core.stopping import StoppingRule
 from .._result import State
 from .._transform import Domain
 from .._types import Array, Shape
-from .._validation import as_choice, as_integer, as_real, as_tensor
+from .._validation import as_choice, as_integer, as_numbers, as_real, require_shape
 
 DEFAULT_MAXITER = 10_000
 RUN_OPTIONS = ("x0", "rtol", "atol", "maxiter", "stop", "callback", "progress")
@@ -39,6 +42,20 @@ class RunOptions(NamedTuple):
             (default_rtol(domain) if self.rtol is None else self.rtol) * reference, self.atol
         )
 
+    def start(self, C: Array, c_norm: float, domain: Domain) -> Array | None:
+        """A copy of x0; or None, for zero."""
+        if self.x0 is None:
+            return None
+        require_shape("x0", self.x0, C.shape, "C")
+        finite_norm("x0", self.x0)
+        # No iteration from elsewhere reaches a relative residual of C = 0.
+        is_trivial = c_norm == 0 and self.atol == 0 and not self.counts_steps
+        return None if is_trivial else np.array(self.x0, domain.tensor_dtype, order="C")
+
+    def is_stopped_at(self, state: State) -> bool:
+        answer = None if self.callback is None else self.callback(state)
+        return isinstance(answer, (bool, np.bool_)) and bool(answer)
+
     def rule(self, domain: Domain, shape: Shape, c_norm: float, start: float) -> StoppingRule:
         """For the residual of an X of this shape, which is `start` before the first step."""
         return StoppingRule(
@@ -63,7 +80,7 @@ def read_run_options(given: dict[str, Any]) -> RunOptions:
     if maxiter is not None:
         maxiter = min(as_integer("maxiter", maxiter, minimum=0), sys.maxsize // 2)
     return RunOptions(
-        None if x0 is None else as_tensor("x0", x0),
+        None if x0 is None else as_numbers("x0", x0),
         None if rtol is None else as_real("rtol", rtol, minimum=0),
         as_real("atol", given["atol"], minimum=0) if "atol" in given else 0.0,
         maxiter,

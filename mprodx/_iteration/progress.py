@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from .._kernels.core.outlet import progress_outlet
+from .._kernels.core.progress import progress_reporter
 
 _SECONDS_BETWEEN_DRAWS = 0.1
 
@@ -64,7 +64,7 @@ def progress_bar(delay: float = 0.0) -> Iterator[None]:
         while not is_over.wait(5 * _SECONDS_BETWEEN_DRAWS):
             bar.tick()
 
-    token = progress_outlet.set(bar.show)
+    token = progress_reporter.set(bar.show)
     (clock := threading.Thread(target=keep_time, daemon=True)).start()
     try:
         bar.tick()
@@ -73,7 +73,7 @@ def progress_bar(delay: float = 0.0) -> Iterator[None]:
     finally:
         is_over.set()
         clock.join()
-        progress_outlet.reset(token)
+        progress_reporter.reset(token)
         bar.close("done" if is_done else "stopped", complete=is_done)
 
 
@@ -81,8 +81,8 @@ def progress_bar(delay: float = 0.0) -> Iterator[None]:
 def whole_run(draws_bar: bool) -> Iterator[Callable[[float], None]]:
     """For a loop that reports its own progress. The jobs inside it then report none."""
     with progress_bar() if draws_bar else contextlib.nullcontext():
-        report, token = progress_outlet.get(), progress_outlet.set(None)
+        report, token = progress_reporter.get(), progress_reporter.set(None)
         try:
             yield report or (lambda fraction: None)
         finally:
-            progress_outlet.reset(token)
+            progress_reporter.reset(token)

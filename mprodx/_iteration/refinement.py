@@ -1,4 +1,4 @@
-"""Iterative refinement, for a direct solution that has to meet a tolerance."""
+"""Iterative refinement in the caller's domain, for a solution that has to meet a tolerance."""
 
 import math
 from collections.abc import Callable
@@ -6,8 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from .._algebra.products import finite_norm, relative
+from .._correction import Correction, correct
 from .._equations import Equation
-from .._kernels.iteration.stopping import Status
+from .._kernels.core.stopping import Status
 from .._result import Result
 from .._types import Array
 from .._validation import overflow_error
@@ -16,31 +17,32 @@ from .statuses import NAMES
 
 
 def refine(
-    equation: Equation,
-    solve: Callable[[Array], Array],
-    C: Array,
-    options: RunOptions,
-    first: Array | None = None,
+    equation: Equation, solve: Callable[[Array], Array], C: Array, options: RunOptions
 ) -> Result:
-    """A direct solution, corrected from its residual until that meets the tolerance."""
-    X = solve(C) if first is None else first
+    """`solve` for the residual, until that meets the tolerance."""
     c_norm = finite_norm(equation.right_hand_side, C)
-    rule = options.rule(equation.domain, C.shape, c_norm, start=0.0)
-    sizes, best = [math.inf], X
-    while True:
+    rule, history = options.rule(equation.domain, C.shape, c_norm, start=0.0), []
+
+    def find_residual(X: Array) -> tuple[Array, float]:
         R, size = equation.residual(C, X)
         if not size < math.inf:
             raise overflow_error("the residual", R)
-        status = rule.judge_correction(sizes[-1], size, len(sizes) - 1)
-        best = X if size < min(sizes) else best
-        sizes.append(size)
-        if status != Status.RUNNING:
-            break
-        X = X + solve(R)
-    history = np.array([relative(size, c_norm) for size in sizes[1:]])
-    residual = float(history.min())
-    if status == Status.CONVERGED:  # a direct solve counts no iterations
-        history = history[:0]
+        history.append(relative(size, c_norm))
+        return R, size
+
+    X, R, size = options.start(C, c_norm, equation.domain), C, math.inf
+    if X is not None:
+        R, size = find_residual(X)
+    if (status := rule.judge(size, 0)) != Status.CONVERGED:
+        X, size, status = correct(
+            X, R, size, lambda R, _: Correction(solve(R), steps=len(history)), find_residual, rule
+        )
+    assert X is not None
+    steps = 0 if status == Status.CONVERGED else len(history)  # a direct solve counts none
     return Result(
-        x=best, status=NAMES[status], iterations=len(history), residual=residual, history=history
+        x=X,
+        status=NAMES[status],
+        iterations=steps,
+        residual=relative(size, c_norm),
+        history=np.array(history[:steps]),
     )

@@ -1,12 +1,9 @@
 """One run of an iteration, from its options to its record."""
 
-import numpy as np
-
 from .._algebra.products import finite_norm, relative
-from .._kernels.core.outlet import progress_outlet
+from .._kernels.core.progress import progress_reporter
 from .._result import Result
 from .._types import Array
-from .._validation import require_shape
 from .lockstep import iterate_in_lockstep
 from .options import RunOptions
 from .progress import ProgressBar
@@ -18,21 +15,13 @@ from .task import Scheme, Task
 
 def iterate(scheme: Scheme, C: Array, options: RunOptions, *, single_use: bool = False) -> Result:
     """With `single_use`, only the result's X and status count, and the scheme is used up."""
-    dtype, start = scheme.equation.domain.tensor_dtype, options.x0
-    if start is not None:
-        require_shape("x0", start, C.shape, "C")
-        finite_norm("x0", start)
-    C = C.astype(dtype, copy=False)
+    C = C.astype(scheme.equation.domain.tensor_dtype, copy=False)
     c_norm = finite_norm("C", C)
-    if start is not None:
-        # No iteration from elsewhere reaches a relative residual of C = 0.
-        is_trivial = c_norm == 0 and options.atol == 0 and not options.counts_steps
-        start = None if is_trivial else np.array(start, dtype, order="C")
-
+    start = options.start(C, c_norm, scheme.equation.domain)
     bar = ProgressBar() if options.progress else None
-    report = bar.update if bar else progress_outlet.get()
+    report = bar.update if bar else progress_reporter.get()
     task = Task(scheme, C, c_norm, start, options, report, single_use)
-    is_in_step = options.by_step or options.callback is not None
+    is_in_step = options.by_step or (options.callback is not None and not scheme.accelerator)
     try:
         outcome = iterate_by_stretches(task) if options.by_step else None
         outcome = outcome or (iterate_in_lockstep if is_in_step else iterate_slicewise)(task)

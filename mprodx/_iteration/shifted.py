@@ -1,60 +1,57 @@
 """A Sylvester equation with a sparse side, as one shifted sparse solve for each column."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._factorizations.shifted_form import Keeper, ShiftedForm
-from .._kernels.core.csr import SparseStack
-from .._kernels.iteration.stopping import Status
+from .._equations import Product
+from .._factorizations.sparse.shifted_form import BoundedCache, ShiftedForm
+from .._kernels.core.stopping import Status
+from .._operands import Operand
 from .._types import Array
-from .sparse_krylov import SparseStage
-from .stages import Report, StageOutcome, padded, part_of
+from .attempts import Attempt, fall_back
+from .task import Goal, Progress, joined
 
-_BYTES_PER_VALUE_BYTE = 5  # that a stage keeps, with all its levels
+_BYTES_PER_VALUE_BYTE = 5  # that a Krylov method keeps, with all its levels
 
 
-class ShiftedStage:
-    """A `Stage`. Its residual is that of the shifted systems, turned by a unitary matrix."""
+class ShiftedSolver:
+    """A `SliceSolver`. Its residual is that of the shifted systems, turned by a unitary matrix.
 
-    def __init__(self, form: ShiftedForm, make_stage: Callable[[SparseStack], SparseStage]) -> None:
-        self._form, self._make_stage = form, make_stage
-        self.kept: Keeper[int, SparseStage] = Keeper()
+    `policy` gives the attempts for the systems of one column.
+    """
 
-    def stage(self, j: int) -> SparseStage | None:
-        """For the j-th column of each slice; None if a pivot is zero."""
-        if (stage := self.kept.get(j)) is None:
-            stack = self._form.shifted(j)
-            if not stack.diagonals.all():
-                return None
-            stage = self._make_stage(stack)
-            self.kept.offer(j, stage, _BYTES_PER_VALUE_BYTE * stack.values.nbytes)
-        return stage
+    def __init__(self, form: ShiftedForm, policy: Callable[[Operand], Sequence[Attempt]]) -> None:
+        self._form, self._policy = form, policy
+        self.kept: BoundedCache[int, tuple[Product, Sequence[Attempt]]] = BoundedCache()
 
-    def solve(
-        self, c: Array, tolerances: Array, weights: Array, limit: int, report: Report
-    ) -> StageOutcome:
+    def systems(self, j: int) -> tuple[Product, Sequence[Attempt]]:
+        if (kept := self.kept.get(j)) is None:
+            operand = self._form.shifted(j)
+            attempts = self._policy(operand) if operand.smallest_diagonals.all() else ()
+            kept = Product({"A": operand}), attempts
+            self.kept.offer(j, kept, _BYTES_PER_VALUE_BYTE * operand.entries.nbytes)
+        return kept
+
+    def __call__(self, c: Array, goal: Goal) -> Progress:
         T, Z, is_transposed = self._form.T, self._form.Z, self._form.is_transposed
-        columns = Z.swapaxes(1, 2) @ (c if is_transposed else c.swapaxes(1, 2))
-        columns = np.ascontiguousarray(columns, np.result_type(T, c))
-        count, outcomes = columns.shape[1], []
+        y = Z.swapaxes(1, 2) @ (c if is_transposed else c.swapaxes(1, 2))  # a row for each system
+        y = np.ascontiguousarray(y, np.result_type(T, c))
+        count, steps, squares = y.shape[1], goal.steps, np.empty(0)
+        statuses, residuals = np.full(len(c), Status.CONVERGED, np.intc), np.zeros(len(c))
         for j in range(count):
-            given = (columns[:, j : j + 1] - T[:, np.newaxis, :j, j] @ columns[:, :j]).swapaxes(
-                1, 2
-            )
-            if (stage := self.stage(j)) is None:
-                return StageOutcome(
-                    np.zeros_like(c), np.array([Status.MAXITER], np.intc), weights[:1]
-                )
-            share = tolerances / math.sqrt(count)
-            x, *rest = stage.solve(given, share, weights, limit, part_of(report, j, count))
-            columns[:, j] = x[:, :, 0]
-            outcomes.append(rest)
-            if stage.is_hopeless:
+            # (K + tⱼⱼI) yⱼ = cⱼ − Σ tᵢⱼ yᵢ, over i < j
+            given = (y[:, j : j + 1] - T[:, np.newaxis, :j, j] @ y[:, :j]).swapaxes(1, 2)
+            part = goal.part(j, count, goal.tolerances / math.sqrt(count))
+            equation, attempts = self.systems(j)
+            found = fall_back(attempts, equation, given, part)
+            y[:, j], steps = found.x[:, :, 0], np.maximum(steps, part.steps)
+            statuses, squares = np.maximum(statuses, found.statuses), joined(squares, found.squares)
+            residuals = np.hypot(residuals, found.residuals)
+            if not np.any([attempt.slices for attempt in attempts]):
                 break
-        x = Z.conj() @ columns
+        goal.steps[:], x = steps, Z.conj() @ y
         x = x if is_transposed else x.swapaxes(1, 2)
-        statuses, squares = zip(*outcomes, strict=True)
         x = np.ascontiguousarray(x if c.dtype.kind == "c" else x.real)
-        return StageOutcome(x, np.concatenate(statuses), padded(squares).sum(axis=0))
+        return Progress(x, statuses, squares, residuals)

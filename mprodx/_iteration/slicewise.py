@@ -8,12 +8,15 @@ import math
 
 import numpy as np
 
-from .._kernels.iteration.slicewise import history_of
-from .._kernels.iteration.stopping import Status, StoppingRule, share_out, worst_status
-from .._kernels.linalg import stacks
+from .._algebra.products import relative
+from .._correction import Correction, correct
+from .._kernels.core.stopping import Status, StoppingRule, share_out, worst_status
+from .._kernels.dense import stacks
+from .._kernels.stationary.slicewise import history_of
+from .._result import State
 from .._transform import Domain
 from .._types import Array
-from .task import InnerSolve, Outcome, Task
+from .task import Goal, Outcome, Progress, Task
 
 _RUNNING = Status.RUNNING  # an enum is slow to look into
 
@@ -28,11 +31,11 @@ def _refinement_target(tolerance: float, size: float, domain: Domain, slice_norm
 
 
 def _residual_from_slices(
-    task: Task, run: InnerSolve, rule: StoppingRule, steps: Array
+    task: Task, run: Progress, rule: StoppingRule, steps: Array
 ) -> float | None:
     """The last residual's norm, if transforming X back cannot change it enough to matter."""
     domain = task.scheme.equation.domain
-    if not domain.is_orthogonal:
+    if not domain.is_orthogonal or run.solution_norms is None:
         return None
     size, x_norm = map(domain.weighted_norm, (run.residuals, run.solution_norms))
     if not (size < math.inf and x_norm * domain.size < (1e38 if domain.is_single else 1e308)):
@@ -45,62 +48,76 @@ def _residual_from_slices(
     return size if is_accurate and size + 2 * bound <= rule.tolerance else None
 
 
-def iterate_slicewise(task: Task) -> Outcome:
-    scheme, C, c_norm, x, options, report, single_use = task
-    equation, domain = scheme.equation, scheme.equation.domain
-    R, size = (C, c_norm) if x is None else equation.residual(C, x)
-    rule = options.rule(domain, C.shape, c_norm, size)
-    if (status := rule.judge(size, 0)) != _RUNNING:
-        x = np.zeros(C.shape, domain.tensor_dtype) if x is None else x
-        return Outcome(x, status, size, np.empty(0))
+class _Solves:
+    """The two halves of the correction loop, and what they leave for the history."""
 
-    weights = domain.weights / (c_norm or 1.0)
-    steps = np.zeros(domain.count, np.intp)
-    squares: list[Array] = []
-    while status == _RUNNING:
-        stack = domain.to_slices(R)
-        del R
-        slice_norms = stacks.slice_norms(stack)
+    def __init__(self, task: Task, rule: StoppingRule) -> None:
+        self._task, self._rule, self._equation = task, rule, task.scheme.equation
+        self._domain = domain = self._equation.domain
+        self._weights = domain.weights / (task.c_norm or 1.0)
+        self._steps, self._x = np.zeros(domain.count, np.intp), task.x0
+        self._squares: list[Array] = []
+        self._seen: list[float] = []  # by the callback
+
+    def _target(self, size: float, slice_norms: Array) -> float:
+        rule, domain = self._rule, self._domain
         if rule.counts_steps:
-            target, steps_before = 0.0, steps.sum()
-        elif squares:
-            target = _refinement_target(rule.tolerance, size, domain, slice_norms)
-        else:
-            target = max(rule.tolerance, 1e-3 * domain.epsilon * size)
-            target *= 0.95 if domain.is_orthogonal else 0.5
-        tolerances = share_out(target, domain.weights, slice_norms)
-        run = scheme.inner_solve(scheme.system, stack, tolerances, weights, steps, rule)
-        run.run(report)
-        squares.append(run.squared_history())
-        if len(squares) == 1:
-            first_steps = steps.copy()
+            return 0.0
+        if self._squares:
+            return _refinement_target(rule.tolerance, size, domain, slice_norms)
+        target = max(rule.tolerance, 1e-3 * domain.epsilon * size)
+        return target * (0.95 if domain.is_orthogonal else 0.5)
 
-        trial_size = _residual_from_slices(task, run, rule, steps) if x is None else None
-        is_last = single_use and trial_size is not None
-        trial = domain.from_slices(stack, equation.recyclable() if is_last else None)
-        if trial_size is None:
-            if x is not None:
-                with np.errstate(over="ignore", invalid="ignore"):
-                    trial += x
-            R, trial_size = equation.residual(C, trial, stack)
-        del stack
+    def _watch(self, change: Array) -> bool:
+        task, X = self._task, self._domain.from_slices(change)
+        X = X if self._x is None else X + self._x
+        self._seen.append(size := relative(self._equation.residual(task.C, X)[1], task.c_norm))
+        return task.options.is_stopped_at(State(len(self._seen), lambda: X, lambda: size))
 
+    def solve(self, R: Array, size: float) -> Correction:
+        task, rule, domain, steps = self._task, self._rule, self._domain, self._steps
+        norms = stacks.slice_norms(stack := domain.to_slices(R))
+        total, taken = domain.weighted_norm(norms) or 1.0, steps.sum() if rule.counts_steps else 0
+        tolerances = share_out(self._target(size, norms), domain.weights, norms, total)
+        watch = self._watch if task.options.callback else None
+        goal = tolerances, self._weights, steps, rule.limit, rule.counts_steps, task.report
+        run = task.scheme.solver(stack, Goal(*goal, True, watch))
+        if not self._squares:
+            self._first_steps = steps.copy()
+        self._squares.append(run.squares)
+        self._residuals, self._workspace = run.residuals, run.x
+        known = _residual_from_slices(task, run, rule, steps) if self._x is None else None
+        is_last = task.single_use and known is not None
+        change = domain.from_slices(run.x, self._equation.recyclable() if is_last else None)
         # Slices that are out of steps say so themselves; a count has to be reached by all.
-        before, counted = size if len(squares) > 1 else math.inf, 0
+        counted = 0
         if rule.counts_steps:
-            before, counted = math.inf if steps.sum() > steps_before else 0.0, int(steps.min())
-        inner = worst_status(run.statuses)
-        status = rule.judge_correction(before, trial_size, counted, inner)
-        if trial_size < size or (math.isfinite(trial_size) and not rule.keeps_best(status, inner)):
-            x, size = trial, trial_size
-    if size > rule.start and rule.keeps_best(status, inner):
-        x, size = task.x0, rule.start
+            counted = int(steps.min()) if steps.sum() > taken else rule.limit
+        return Correction(change, worst_status(run.statuses), counted, known)
 
-    history = history_of(squares, steps, weights, run.residuals)
-    history[-1:] = last = size / (c_norm or 1.0)
-    if len(squares) > 1 and status != Status.DIVERGED:
-        # A correction's own residual falls below any that the rounded X can have.
-        corrections = history[first_steps.max() :]
-        corrections[corrections < last] = last
-    x = np.zeros(C.shape, domain.tensor_dtype) if x is None else x
-    return Outcome(x, status, size, history)
+    def find_residual(self, X: Array) -> tuple[Array, float]:
+        self._x = X
+        return self._equation.residual(self._task.C, X, vars(self).pop("_workspace"))
+
+    def history(self, size: float, status: Status) -> Array:
+        if self._task.options.callback:
+            return np.array(self._seen)
+        history = history_of(self._squares, self._steps, self._weights, self._residuals)
+        history[-1:] = last = size / (self._task.c_norm or 1.0)
+        if len(self._squares) > 1 and status != Status.DIVERGED:
+            # A correction's own residual falls below any that the rounded X can have.
+            corrections = history[self._first_steps.max() :]
+            corrections[corrections < last] = last
+        return history
+
+
+def iterate_slicewise(task: Task) -> Outcome:
+    equation, C, x = task.scheme.equation, task.C, task.x0
+    R, size = (C, task.c_norm) if x is None else equation.residual(C, x)
+    rule, history = task.options.rule(equation.domain, C.shape, task.c_norm, size), None
+    if (status := rule.judge(size, 0)) == _RUNNING:
+        solves = _Solves(task, rule)
+        x, size, status = correct(x, R, size, solves.solve, solves.find_residual, rule)
+        history = solves.history(size, status)
+    x = np.zeros(C.shape, equation.domain.tensor_dtype) if x is None else x
+    return Outcome(x, status, size, np.empty(0) if history is None else history)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._errors import ConvergenceError
-from .._kernels.iteration.stopping import Status
+from .._kernels.core.stopping import Status
 from .._result import Result, StatusName
 from .options import RunOptions
 
@@ -30,7 +30,10 @@ def explain_failure(result: Result, is_accelerated: bool) -> str:
     at = f"after {result.iterations} steps, at a relative residual of {result.residual:.2e}"
     if result.status == "stagnated":
         return explain_stagnation(at)
-    is_converging = result.status == "maxiter" and result.residual < 1
+    # A transient can leave the residual above its start, long after it has begun to fall.
+    later = result.history[(len(result.history) - 1) // 2 :]
+    is_falling = len(later) > 1 and later[-1] < 0.999 * later[:-1].min()
+    is_converging = result.status == "maxiter" and (result.residual < 1 or is_falling)
     remedies = "another splitting"
     if not is_accelerated:
         remedies = "mx.SOR('auto')" if is_converging else f"alpha=beta='auto', {remedies}"

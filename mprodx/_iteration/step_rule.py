@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from .. import _tuning
-from .._kernels.iteration.increments import take_steps
-from .._kernels.iteration.stopping import Status
-from .._kernels.linalg import stacks
+from .._kernels.core.stopping import Status
+from .._kernels.dense import stacks
+from .._kernels.stationary.increments import take_steps
 from .._types import Array
 from .task import Outcome, Task
 
@@ -45,14 +45,14 @@ def iterate_by_stretches(task: Task, stop_at: int | None = None) -> Outcome | No
     del R
     x = e.copy() if task.x0 is None else e + domain.to_slices(task.x0)
     history, x_norm = [domain.norm(e)], domain.norm(x)
-    limit = 1e8 if domain.is_single else 1e100  # for the squares in a pack
+    limit = 1e8 if domain.is_single else 1e100  # for the squares in a batch
     if not 1 / limit < history[0] < limit:
         return None
     left, right = (None if s is None else s.propagators() for s in (system.left, system.right))
     g = None if left is None or right is None else e.copy()
     rule = options.rule(domain, task.C.shape, task.c_norm, history[0])
     m, n = task.C.shape[:2]
-    steps_between_signals = int(_tuning.BATCH_FLOPS / (8 * m * n * (m + n)))
+    steps_between_signals = int(_tuning.ROUND_FLOPS / (8 * m * n * (m + n)))
     while True:
         rule.tolerance = tolerance = options.tolerance(domain, x_norm)
         is_sound = 50 * domain.epsilon * max(x_norm, *history) < tolerance

@@ -2,7 +2,7 @@
 
 import math
 
-from .._kernels.core.csr import Slices, SparseStack
+from .._kernels.sparse.csr import Slices, SparseStack
 from .._transform import Domain
 from .._validation import overflow_error
 from .dense import DenseOperand

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._kernels.core.csr import SparseStack
-from .._kernels.linalg import stacks
+from .._kernels.dense import stacks
+from .._kernels.sparse.csr import SparseStack
 from .._transform import Domain
 from .._types import Array
-from .operand import Operand
+from .operand import Operand, real_if_possible
 from .rounding import FROM_OWN_TUBES, Rounding
 
 
@@ -34,6 +34,9 @@ class DenseOperand(Operand):
 
     def sparse_slices(self) -> SparseStack:
         return SparseStack.of(list(self.entries))
+
+    def copy_of_slice(self, s: int) -> Array:
+        return real_if_possible(self.entries[s])
 
     def diagonals_of(self, entries: Array) -> Array:
         return entries.diagonal(axis1=1, axis2=2)

@@ -1,15 +1,17 @@
 """The interface of a coefficient, whatever its storage."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from .._kernels.core.csr import Slices, SparseStack
-from .._kernels.linalg import equilibration, stacks
+from .._kernels.dense import stacks
+from .._kernels.operands import equilibration
+from .._kernels.sparse.csr import Slices, SparseStack, pinned_property, transposed
 from .._transform import Domain
 from .._types import Array
 from .rounding import FROM_OWN_TUBES, KnownRounding, Rounding
+from .sparse_slice import SparseSlice
 from .sparse_tensor import Tensor
 
 
@@ -62,6 +64,10 @@ class Operand(ABC):
         """The same slices, stored sparsely."""
 
     @abstractmethod
+    def copy_of_slice(self, s: int) -> Any:
+        """As an array or a SciPy matrix, which is real if it can be."""
+
+    @abstractmethod
     def diagonals_of(self, entries: Array) -> Array:
         """Of values that are laid out like `entries`, those on the diagonals."""
 
@@ -99,6 +105,19 @@ class Operand(ABC):
 
     def diagonals(self) -> Array:
         return self.diagonals_of(self.entries)
+
+    @pinned_property
+    def transposed(self) -> "Operand":
+        return type(self)(self.name, transposed(self.slices), self.domain)  # type: ignore[arg-type]
+
+    @pinned_property
+    def _sparse_slices(self) -> tuple[SparseStack, dict[int, SparseSlice]]:
+        return self.sparse_slices(), {}
+
+    def sparse_slice(self, s: int) -> SparseSlice:
+        """It keeps its statistics for whoever asks next."""
+        stack, kept = self._sparse_slices
+        return kept.get(s) or kept.setdefault(s, SparseSlice.of(stack, s))
 
     def spreads(self) -> Array:
         """For each slice, how much its rows or its columns differ in size."""
@@ -184,6 +203,11 @@ class Operand(ABC):
     def as_complex(self, domain: Domain) -> "Operand":
         """In the domain of complex tensors of the same precision."""
         return self.with_entries(self.domain.unfold(self.entries).astype(domain.dtype), domain)
+
+
+def real_if_possible(values: Array) -> Array:
+    """A copy."""
+    return np.array(values if values.imag.any() else values.real)
 
 
 def _everything(entries: Array) -> Array:

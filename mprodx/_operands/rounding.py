@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._kernels.linalg import stacks
+from .._kernels.dense import stacks
 from .._transform import Domain
 from .._types import Array
 
@@ -16,7 +16,7 @@ class Rounding:
         return domain.is_exact
 
     def is_even(self, domain: Domain) -> bool:
-        """Whether `rank_floors` says all that there is to know about the errors' norms."""
+        """Whether `rank_cutoffs` says all that there is to know about the errors' norms."""
         return domain.is_orthogonal
 
     def of_entries(self, domain: Domain, entries: Array, select: Callable[[Array], Array]) -> Array:
@@ -29,7 +29,7 @@ class Rounding:
     def largest_bound(self, domain: Domain, largest_norm: float) -> float:
         return domain.rounding_ceiling * largest_norm
 
-    def rank_floors(self, domain: Domain, slice_norms: Array) -> Array:
+    def rank_cutoffs(self, domain: Domain, slice_norms: Array) -> Array:
         """For each slice, the singular values that the largest slice's errors can account for."""
         weights = domain.weights / np.sqrt(domain.multiplicities)
         return np.asarray(8 * domain.epsilon * (weights * slice_norms).max() / weights)
@@ -60,7 +60,7 @@ class KnownRounding(Rounding):
     def largest_bound(self, domain: Domain, largest_norm: float) -> float:
         return float(self._bounds.max())
 
-    def rank_floors(self, domain: Domain, slice_norms: Array) -> Array:
+    def rank_cutoffs(self, domain: Domain, slice_norms: Array) -> Array:
         return self._bounds
 
 
@@ -72,7 +72,7 @@ class PartRounding(Rounding):
         self._whole, self._tube_norms = whole, tube_norms
         self._error_per_norm = whole.error_per_tube_norm()[places]
         self._bounds: Array = 2 * self._error_per_norm * stacks.frobenius_norm(tube_norms)
-        self._floors: Array = super().rank_floors(whole, slice_norms)[places]
+        self._cutoffs: Array = super().rank_cutoffs(whole, slice_norms)[places]
 
     def is_even(self, domain: Domain) -> bool:
         return self._whole.is_orthogonal
@@ -86,5 +86,5 @@ class PartRounding(Rounding):
     def largest_bound(self, domain: Domain, largest_norm: float) -> float:
         return float(self._bounds.max())
 
-    def rank_floors(self, domain: Domain, slice_norms: Array) -> Array:
-        return self._floors
+    def rank_cutoffs(self, domain: Domain, slice_norms: Array) -> Array:
+        return self._cutoffs

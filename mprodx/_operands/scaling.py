@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.linalg import equilibration
-from .._kernels.linalg.equilibration import Start
+from .._kernels.operands import equilibration
+from .._kernels.operands.equilibration import Start
 from .._tuning import HARMLESS_SPREAD
 from .._types import Array
 from .operand import Operand

@@ -1,14 +1,17 @@
 """An operand whose slices share one sparse pattern."""
 
+from typing import Any
+
 import numpy as np
 
-from .._kernels.core.csr import SparseStack, csr_array
-from .._kernels.linalg import stacks
+from .._kernels.dense import stacks
+from .._kernels.sparse.csr import MOST_ENTRIES, SparseStack, csr_array
 from .._transform import Domain
 from .._types import Array
 from .dense import DenseOperand
-from .operand import Operand
+from .operand import Operand, real_if_possible
 from .rounding import FROM_OWN_TUBES, KnownRounding, Rounding
+from .sparse_slice import SparseSlice
 from .sparse_tensor import SparseTensor
 
 
@@ -26,6 +29,14 @@ class SparseOperand(Operand):
         self.norms = stacks.slice_norms(self.entries)
         self.smallest_diagonals = np.abs(slices.diagonals).min(1, initial=np.inf).astype(float)
         super().__init__(name, domain, rounding)
+
+    @classmethod
+    def of_slice(cls, name: str, a: SparseSlice, domain: Domain) -> Operand:
+        stack = SparseStack(a.pattern, a.values[np.newaxis])
+        vars(stack)["diagonals"] = a.diagonal[np.newaxis]
+        operand = cls(name, stack, domain)
+        operand._sparse_slices[1][0] = a
+        return operand
 
     def with_entries(
         self, entries: Array, domain: Domain | None = None, rounding: Rounding = FROM_OWN_TUBES
@@ -48,6 +59,11 @@ class SparseOperand(Operand):
     def sparse_slices(self) -> SparseStack:
         return self.slices
 
+    def copy_of_slice(self, s: int) -> Any:
+        kind = np.intc if self.entries.shape[2] <= MOST_ENTRIES else np.intp  # as PyAMG needs
+        places = self.pattern.indices.astype(kind), self.pattern.indptr.astype(kind)
+        return csr_array((real_if_possible(self.slices.values[s]), *places), self.pattern.shape)
+
     def diagonals(self) -> Array:
         return self.slices.diagonals
 
@@ -55,7 +71,7 @@ class SparseOperand(Operand):
         return SparseStack(self.pattern, entries[:, 0]).diagonals
 
     def is_on_diagonal(self) -> Array:
-        return np.asarray(self.pattern.rows() == self.pattern.columns)[np.newaxis]
+        return np.asarray(self.pattern.rows() == self.pattern.indices)[np.newaxis]
 
     def rows_without_diagonal(self) -> Array:
         return np.flatnonzero(~self.pattern.has_diagonal)
@@ -80,7 +96,7 @@ class SparseOperand(Operand):
         return True
 
     def outer(self, rows: Array, columns: Array) -> Array:
-        products = rows[:, self.pattern.rows()] * columns[:, self.pattern.columns]
+        products = rows[:, self.pattern.rows()] * columns[:, self.pattern.indices]
         return np.asarray(products[:, np.newaxis])
 
     def superdiagonals(self) -> Array:

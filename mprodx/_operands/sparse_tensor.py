@@ -6,7 +6,7 @@ from typing import Any, NoReturn, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._kernels.core.csr import Pattern, Slices, SparseStack, csr_array, unite
+from .._kernels.sparse.csr import Pattern, Slices, SparseStack, csr_array, unite
 from .._transform import Domain
 from .._types import Array, DType, Shape
 from .._validation import NotFiniteError, as_numbers, as_tensor
@@ -119,7 +119,7 @@ class SparseTensor:
     def toarray(self) -> Array:
         """The dense tensor."""
         dense = np.zeros(self.shape, self.dtype)
-        dense[self._pattern.rows(), self._pattern.columns] = self._tubes[0]
+        dense[self._pattern.rows(), self._pattern.indices] = self._tubes[0]
         return dense
 
     def __array__(self, *arguments: Any, **options: Any) -> NoReturn:
@@ -170,7 +170,7 @@ def snapshot(tensor: Tensor) -> Tensor:
 
 def require_finite_entries(name: str, tensor: SparseTensor) -> None:
     for _, entry, *depth in np.argwhere(~np.isfinite(tensor._tubes))[:1]:
-        place = tensor._pattern.rows()[entry], tensor._pattern.columns[entry], *depth
+        place = tensor._pattern.rows()[entry], tensor._pattern.indices[entry], *depth
         raise NotFiniteError(
             f"{name} has {tensor._tubes[(0, entry, *depth)]} at index {tuple(map(int, place))}; "
             "it needs finite values"

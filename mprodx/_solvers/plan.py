@@ -10,17 +10,19 @@ from .._equations import Equation
 from .._factorizations.base import Factorization
 from .._iteration.options import NO_OPTIONS, RUN_OPTIONS, TOLERANCES, RunOptions, read_run_options
 from .._iteration.progress import progress_bar
-from .._operands import Operand, as_coefficient, make_operand
-from .._splittings.choices import FAMILIES, NAMED, OTHER_SPLITTINGS, Choices, read_choices
+from .._operands import Operand, as_coefficient, is_sparse, make_operand
+from .._splittings.choices import FAMILIES, OTHER_SPLITTINGS, Choices, read_choices
+from .._splittings.splitting import NAMED
 from .._transform import TransformLike, domain_for
 from .._types import Array
-from .._validation import as_choice, as_tensor, common_form
+from .._validation import as_choice, as_numbers, as_tensor, common_form
 from .solver import Direct, Iterative, Solver
+from .vectors import call_on
 
 AUTO, DIRECT, DOUBLING, ITERATION = "auto", "direct", "doubling", "iteration"
-_METHODS = (AUTO, DIRECT, DOUBLING, *NAMED)
-METHOD_WORDS = (*_METHODS, *FAMILIES)  # for the command line and C, which have no objects
+_METHODS = (AUTO, DIRECT, DOUBLING)
 _ALWAYS = ("progress",)  # the options that every method takes
+_ASKED = "it was asked for"
 
 
 class Recipe(NamedTuple):
@@ -68,13 +70,13 @@ class Plan(NamedTuple):
         if self.method == AUTO and recipe.automatic is not None:
             return recipe.automatic(equation, single_use=single_use)
         if self.method == DOUBLING and recipe.doubling is not None:
-            return Direct(recipe.doubling(equation, single_use=single_use), "doubling, as asked")
+            return Direct(recipe.doubling(equation, single_use=single_use), DOUBLING, _ASKED)
         factorization = recipe.factorization(equation, single_use=single_use)
-        return Direct(factorization, "the direct method, as asked")
+        return Direct(factorization, reason=_ASKED)
 
     def solve(self, operands: Mapping[str, Operand], C: Array, options: RunOptions) -> Array:
         """For one C. It uses the operands up."""
-        refines = options.has_tolerance and self.choices is None
+        refines = (options.has_tolerance or options.x0 is not None) and self.choices is None
         if options.progress and self.choices is None:  # an iteration draws its own
             with progress_bar():
                 return self.solve(operands, C, options._replace(progress=False))
@@ -85,20 +87,31 @@ class Plan(NamedTuple):
         return not options.counts_steps and (self.method == ITERATION or options.has_tolerance)
 
 
+def method_words() -> tuple[str, ...]:
+    """For the command line and C, which have no objects."""
+    return (*_METHODS, *NAMED, *FAMILIES)
+
+
 def kind_of(method: object) -> str:
     if not isinstance(method, str) and method is not None:
         return ITERATION
-    name = as_choice("method", method, _METHODS, also=OTHER_SPLITTINGS)
-    return ITERATION if name in NAMED else name
+    if method in _METHODS:
+        return str(method)
+    as_choice("method", method, (*_METHODS, *NAMED), also=OTHER_SPLITTINGS)
+    return ITERATION
 
 
-def check_options(method: str, given: Collection[str], known: Collection[str]) -> None:
-    """Refuse what this kind of method cannot use."""
+def check_options(
+    method: str, given: Collection[str], known: Collection[str], may_iterate: bool = False
+) -> None:
+    """Refuse what this kind of method cannot use. If "auto" `may_iterate`, it takes a start."""
     for name in given:
         if name not in known:
             raise TypeError(f"{name!r} is not an option; the options are {', '.join(known)}")
     for name in () if method == ITERATION else given:
-        if name not in _ALWAYS and (method != AUTO or name not in TOLERANCES):
+        if name not in _ALWAYS and (
+            method != AUTO or name not in TOLERANCES + ("x0",) * may_iterate
+        ):
             raise ValueError(
                 f"{name} is given, but method={method!r} cannot use it; it needs an iterative "
                 "method, such as 'gauss-seidel'"
@@ -149,7 +162,7 @@ def make_plan(
         check_options(ITERATION, options, (*RUN_OPTIONS, "alpha", "beta", "acceleration"))
         raise ValueError(f"{unusable[0]} is given, but this equation takes no options")
     if options:
-        check_options(kind, options, recipe.options)
+        check_options(kind, options, recipe.options, is_sparse(*tensors.values()))
     if kind == ITERATION:
         return plan_iteration(recipe, tensors, method, options, read_tensor)
     return Plan(recipe, kind)
@@ -172,10 +185,14 @@ def solve_once(
     method: object = AUTO,
     options: dict[str, Any] | None = None,
 ) -> Array:
-    target, tensors = as_tensor(recipe.equation.right_hand_side, C), recipe.read(coefficients)
+    name, tensors = recipe.equation.right_hand_side, recipe.read(coefficients)
+    target = as_numbers(name, C)
     plan = make_plan(recipe, tensors, method, options or {})
     run = read_run_options(options) if options else NO_OPTIONS
-    given = (target,) if run.x0 is None else (target, run.x0)
-    operands = make_operands(tensors, M, *given)
-    recipe.equation.require_fit(target, tensors)
-    return plan.solve(operands, target, run)
+
+    def solve(C: Array, run: RunOptions) -> Array:
+        operands = make_operands(tensors, M, *((C,) if run.x0 is None else (C, run.x0)))
+        recipe.equation.require_fit(C, tensors)
+        return plan.solve(operands, C, run)
+
+    return call_on(solve, recipe.equation, tensors, target, run)

@@ -7,15 +7,16 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from .._equations import Equation
-from .._iteration.options import read_run_options
+from .._iteration.options import RunOptions, read_run_options
 from .._iteration.progress import progress_bar
 from .._operands import Operand, Tensor, make_operand, snapshot
 from .._result import Result
 from .._transform import TransformLike, domain_for, transform_for
 from .._types import Array
-from .._validation import as_tensor, common_form
+from .._validation import as_numbers, as_tensor, common_form
 from .plan import Plan
 from .solver import Solver
+from .vectors import call_on
 
 Setup = TypeVar("Setup")
 Self = TypeVar("Self", bound="KeptSetups[Any]")
@@ -62,6 +63,18 @@ class Setups(Generic[Setup]):
         self.equation.require_fit(tensor, self.operands)
         return tensor
 
+    def call(
+        self, solve: Callable[[Setup, Array, RunOptions], Any], C: object, options: RunOptions
+    ) -> Any:
+        """With the set-up that serves C and x0."""
+
+        def solve_tensor(C: Array, options: RunOptions) -> Any:
+            given = (self.right_hand_side(C), *(() if options.x0 is None else (options.x0,)))
+            return solve(self.serving(*given), C, options)
+
+        target = as_numbers(self.equation.right_hand_side, C)
+        return call_on(solve_tensor, self.equation, self.operands, target, options)
+
     def transformed(self, half: bool) -> "Setups[Setup]":
         tensors = {name: operand.as_tensor(half) for name, operand in self.operands.items()}
         return Setups(self.equation, self.prepare, tensors, "identity")
@@ -105,13 +118,14 @@ class KeptPlan(KeptSetups[Solver]):
         self._iterates, self._last_dtype = plan.choices is not None, np.dtype(np.float32)
 
     def _call(self, name: str, C: object, options: dict[str, Any]) -> Any:
-        target, run = self._setups.right_hand_side(C), read_run_options(options)
-        if run.progress and not self._iterates:  # an iteration draws its own
-            with progress_bar():
-                return self._call(name, target, options | {"progress": False})
-        given = (target,) if run.x0 is None else (target, run.x0)
-        self._last_dtype = np.result_type(*given)
-        return getattr(self._setups.serving(*given), name)(target, run)
+        def call(solver: Solver, C: Array, run: RunOptions) -> Any:
+            self._last_dtype = solver.equation.domain.tensor_dtype
+            return getattr(solver, name)(C, run)
+
+        if (run := read_run_options(options)).progress and not self._iterates:
+            with progress_bar():  # an iteration draws its own
+                return self._setups.call(call, C, run._replace(progress=False))
+        return self._setups.call(call, C, run)
 
     def _solve(self, C: object, options: dict[str, Any]) -> Array:
         x: Array = self._call("solve", C, options)
@@ -121,5 +135,17 @@ class KeptPlan(KeptSetups[Solver]):
         result: Result = self._call("run", C, options)
         return result
 
+    @property
+    def _last_used(self) -> Solver:
+        return self._setups.serving(np.empty(0, self._last_dtype))
+
     def _explain(self) -> str:
-        return "\n".join(self._setups.serving(np.empty(0, self._last_dtype)).explain())
+        return "\n".join(map(str, self._last_used.explain()))
+
+    def __repr__(self) -> str:
+        shapes = (
+            f"{name} {'×'.join(map(str, a.shape))}" for name, a in self._setups.operands.items()
+        )
+        return "\n".join(
+            [f"<{type(self).__name__} for {', '.join(shapes)}>", *self._last_used.describe()]
+        )

@@ -1,7 +1,7 @@
 """The solvers behind the public functions and classes. Each is for one equation and number type."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import ClassVar
 
 import numpy as np
@@ -10,6 +10,7 @@ from .._algebra.products import finite_norm, relative
 from .._equations import Equation
 from .._errors import ConvergenceError
 from .._factorizations.base import Factorization
+from .._iteration.attempts import Choice
 from .._iteration.options import RunOptions, default_rtol
 from .._iteration.refinement import refine
 from .._iteration.run import iterate
@@ -21,8 +22,6 @@ from .._splittings.choices import Choices
 from .._splittings.report import ConvergenceReport
 from .._types import Array
 from .._validation import as_real
-
-_NO_BETTER_WAY = "the direct method, since no iteration promises to be faster"
 
 
 class Solver(ABC):
@@ -51,38 +50,48 @@ class Solver(ABC):
         return None
 
     @abstractmethod
-    def explain(self) -> list[str]:
-        """The method in use and why, in lines of text."""
+    def explain(self) -> list[Choice]:
+        """The methods in use, and why."""
+
+    def describe(self) -> list[str]:
+        """What printing it shows, in lines of text."""
+        return []
+
+    def _for_all_slices(self, method: str, reason: str, side: str = "") -> Choice:
+        domain = self.equation.domain
+        return Choice(side, domain.numbers_of(np.ones(domain.count, bool)), method, 0, reason)
 
     def check(self, rtol: float | None) -> ConvergenceReport:
         raise ValueError("check() is about an iteration; it needs a method such as 'gauss-seidel'")
 
 
-def solve_to_tolerance(
-    equation: Equation, solve: Callable[[Array], Array], C: Array, options: RunOptions
-) -> Array:
-    result = refine(equation, solve, C, options)
-    require_success(result, options)
-    return result.x
-
-
 class Direct(Solver):
     """If the caller names a tolerance, the solution is refined until it meets that."""
 
-    def __init__(self, factorization: Factorization, reason: str = _NO_BETTER_WAY) -> None:
+    def __init__(
+        self,
+        factorization: Factorization,
+        method: str = "the direct method",
+        reason: str = "no iteration promises to be faster",
+    ) -> None:
         self.equation, self.factorization = factorization.equation, factorization
-        self._reason = reason
+        self._method, self._reason = method, reason
 
     def solve(self, C: Array, options: RunOptions) -> Array:
-        if options.has_tolerance:
-            return solve_to_tolerance(self.equation, self.factorization.solve, C, options)
-        return self.factorization.solve(C)
+        if options.x0 is not None:  # it has to fit, though it cannot help
+            options.start(C, 1.0, self.equation.domain)
+        if not options.has_tolerance:
+            return self.factorization.solve(C)
+        result = refine(self.equation, self.factorization.solve, C, options._replace(x0=None))
+        require_success(result, options)
+        return result.x
 
     def solve_exchanged(self, c: Array) -> Array | None:
         return self.factorization.solve_exchanged(c)
 
-    def explain(self) -> list[str]:
-        return [self._reason]
+    def explain(self) -> list[Choice]:
+        sides = self.equation.operands if self.equation.may_omit_a_side else [""]
+        return [self._for_all_slices(self._method, self._reason, side) for side in sides]
 
 
 class Iterative(Solver):
@@ -118,8 +127,8 @@ class Iterative(Solver):
         require_success(result, options, self.choices.is_accelerated)
         return result.x
 
-    def explain(self) -> list[str]:
-        return ["the iteration that was asked for"]
+    def explain(self) -> list[Choice]:
+        return [self._for_all_slices("the iteration", "it was asked for")]
 
     def check(self, rtol: float | None) -> ConvergenceReport:
         if rtol is None:

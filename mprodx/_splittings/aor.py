@@ -1,13 +1,26 @@
-"""The paper's splittings: accelerated overrelaxation, and SOR as a case of it."""
+"""The paper's splittings: accelerated overrelaxation, and SOR as a case of it.
+
+Hadjidimos, "Accelerated overrelaxation method", Math. Comp. 32 (1978).
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
-from .._kernels.iteration.factors import PerSlice
+from .._kernels.stationary.factors import PerSlice
 from .._operands import Operand
-from .._validation import as_real
 from .relaxation import Relaxation, as_relaxation
-from .splitting import Auto, Splitting, SplittingOption, Triangles, as_step
+from .splitting import (
+    NAMED,
+    Auto,
+    Given,
+    Splitting,
+    SplittingOption,
+    Triangles,
+    as_step,
+    as_values,
+    per_slice,
+)
 
 
 def sor_triangles(omega: PerSlice) -> Triangles:
@@ -24,6 +37,7 @@ class AOR(SplittingOption):
     ----------
     omega : positive float or "auto"
     kappa : float
+        Either may be an array with a value for each transformed slice, as a `Result` lists them.
 
     Examples
     --------
@@ -32,15 +46,16 @@ class AOR(SplittingOption):
            [1.]])
     """
 
-    omega: float | Auto
-    kappa: float
+    omega: Given | Auto
+    kappa: Given
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "omega", as_step("omega", self.omega))
-        object.__setattr__(self, "kappa", as_real("kappa", self.kappa))
+        object.__setattr__(self, "kappa", as_values("kappa", self.kappa))
 
     def _split(self, operand: Operand, operands: Mapping[str, Operand]) -> Splitting:
-        return Relaxation(operand, lambda omega: Triangles(omega, self.kappa), self.omega)
+        kappa = per_slice("kappa", self.kappa, operand.domain)
+        return Relaxation(operand, lambda omega: Triangles(omega, kappa), self.omega)
 
 
 @dataclass(frozen=True)
@@ -50,6 +65,7 @@ class SOR(SplittingOption):
     Parameters
     ----------
     omega : float in (0, 2), or "auto"
+        Or an array with a value for each transformed slice, as a `Result` lists them.
 
     Examples
     --------
@@ -58,15 +74,18 @@ class SOR(SplittingOption):
            [1.]])
     """
 
-    omega: float | Auto = "auto"
+    omega: Given | Auto = "auto"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "omega", as_relaxation("SOR", self.omega))
 
     @property
-    def kappa(self) -> float | Auto:
+    def kappa(self) -> Given | Auto:
         """The same as `omega`."""
         return self.omega
 
     def _split(self, operand: Operand, operands: Mapping[str, Operand]) -> Splitting:
         return Relaxation(operand, sor_triangles, self.omega)
+
+
+NAMED.update({"jacobi": partial(AOR, 1.0, 0.0), "gauss-seidel": partial(AOR, 1.0, 1.0)})

@@ -7,12 +7,11 @@ from typing import Any, NamedTuple, TypeAlias
 from .._operands import TensorLike, is_sparse
 from .._validation import as_choice, require_shape
 from .aor import AOR, SOR
-from .splitting import Auto, SplittingOption, as_step
+from .splitting import Auto, Given, SplittingOption, as_option, as_step
 from .ssor import SSOR
 from .tensor import TensorOption
 
-# A splitting is offered by a line here. The command line takes its flags from the class's fields.
-NAMED = {"jacobi": AOR(1.0, 0.0), "gauss-seidel": AOR(1.0, 1.0)}
+# The splittings that have parameters. The command line takes its flags from their fields.
 FAMILIES: dict[str, Any] = {"sor": SOR, "aor": AOR, "ssor": SSOR}
 
 STEP_NAMES = {"A": "alpha", "B": "beta"}
@@ -29,15 +28,15 @@ def parameters_of(family: Any) -> list[str]:
 
 
 _CALLS = ", ".join(f"mx.{f.__name__}({', '.join(parameters_of(f))})" for f in FAMILIES.values())
-OTHER_SPLITTINGS = f"{_CALLS} or a tensor F"
-_WITHOUT_TENSORS = f"one of {', '.join(map(repr, NAMED))}, {_CALLS}"
+OTHER_SPLITTINGS = f"{_CALLS}, mx.ApproximateInverse(build) or a tensor F"
+_WITHOUT_TENSORS = f"one of 'jacobi', 'gauss-seidel', {_CALLS}"
 
 
 class SideChoice(NamedTuple):
     """Tensors are known by their names, and the built-in preconditioner by its own."""
 
     splitting: SplittingOption
-    step: float | Auto = 1.0
+    step: Given | Auto = 1.0
     preconditioner: str | None = None
 
 
@@ -50,10 +49,15 @@ class Choices(NamedTuple):
         return self.acceleration is not None
 
     def require_steps_if(self, by_step: bool, callback: object) -> None:
-        if self.is_accelerated and (by_step or callback is not None):
+        if self.is_accelerated and by_step:
             raise ValueError(
-                f"{'stop' if by_step else 'callback'} is given, but acceleration forms no X "
-                "between its first step and its last; it needs acceleration=None"
+                "stop is given, but an accelerated run has no steps of the paper's kind; it needs "
+                "acceleration=None"
+            )
+        if self.is_accelerated and callback is not None and len(self.sides) > 1:
+            raise ValueError(
+                "callback is given, but with two sides, acceleration forms no X between its first "
+                "step and its last; it needs acceleration=None"
             )
 
 
@@ -109,15 +113,16 @@ class _Reader(NamedTuple):
         return label
 
     def splitting(self, side: str, name: str, value: object) -> SplittingOption:
-        if isinstance(value, str) or value is None:
-            return NAMED[as_choice(name, value, NAMED, also=OTHER_SPLITTINGS)]
-        if isinstance(value, SplittingOption):
-            return value
-        option = TensorOption(self.keep("splitting", side, name, value))
-        if is_sparse(self.sides[side]) or not self.takes_f:
-            case = f"a sparse {side}" if self.takes_f else "this equation"
+        if isinstance(value, (str, SplittingOption)) or value is None:
+            return as_option(name, value, OTHER_SPLITTINGS)
+        option = TensorOption(label := self.keep("splitting", side, name, value))
+        if not self.takes_f:
             raise ValueError(
-                f"{side}'s splitting is a tensor F; for {case} it needs to be {_WITHOUT_TENSORS}"
+                f"{label} is a tensor F; for this equation it needs to be {_WITHOUT_TENSORS}"
+            )
+        if is_sparse(self.sides[side]) and not is_sparse(self.tensors[label]):
+            raise ValueError(
+                f"{label} is a dense tensor F; for a sparse {side} it needs to be sparse"
             )
         return option
 
@@ -140,6 +145,11 @@ def _require_multigrid_side(sides: Mapping[str, Any], chosen: Mapping[str, SideC
             "acceleration is 'multigrid', but no side is sparse; it needs a SparseTensor, or "
             "acceleration='krylov'"
         )
+    if any(isinstance(chosen[side].splitting, TensorOption) for side in sparse):
+        raise ValueError(
+            "splitting is a tensor F, but multigrid smooths on every level; it needs to be one "
+            "such as 'gauss-seidel'"
+        )
     if any(chosen[side].preconditioner is not None for side in sparse):
         raise ValueError(
             "preconditioner is given for a sparse side, but multigrid takes its place; it needs to "
@@ -158,8 +168,10 @@ def read_choices(
     acceleration: Any = None,
 ) -> tuple[Choices, dict[str, Any]]:
     """The choices, and the tensors among them by name. `takes_f` allows a tensor F."""
-    steps = {"A": as_step("alpha", alpha), "B": as_step("beta", beta)}
-    for side, step in steps.items():
+    steps = {}
+    for side, given in zip("AB", (alpha, beta), strict=True):
+        is_unused = given is None and side not in sides  # as a `Result` lists it
+        steps[side] = step = 1.0 if is_unused else as_step(STEP_NAMES[side], given)
         if side not in sides and step != 1:
             _refuse_for_missing_side(STEP_NAMES[side], step, side)
     if acceleration is not None:

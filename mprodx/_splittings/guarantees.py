@@ -22,7 +22,7 @@ def _by_definitions(splitting: Splitting) -> dict[str, bool]:
     f = splitting.matrix(a)
     applies = splitting.theorems().converges_if_definite
     holds = {DEFINITE: applies and is_positive_definite(operand, a)}
-    if classes := splitting_classes(a, f):
+    if f is not None and (classes := splitting_classes(a, f)):
         inverse = a.inverse()
         for name in "regular", "weak regular":
             holds[f"{name} splitting"] = name in classes and inverse.is_nonnegative()

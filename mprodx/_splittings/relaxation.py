@@ -4,19 +4,32 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .. import _tuning
 from .._algebra.predicates import Inexact
 from .._algebra.singularity import require_nonzero_diagonal
-from .._kernels.iteration.factors import Factor, PerSlice, scaling, triangular_solve
+from .._kernels.krylov.methods import Preconditioned, Sweeps
+from .._kernels.sparse.csr import MOST_ENTRIES
+from .._kernels.stationary.factors import Factor, PerSlice, scaling, triangular_solve
 from .._operands import Operand
 from .._types import Array
-from .splitting import Auto, Splitting, Theorems, Triangles, as_step
+from .splitting import (
+    Auto,
+    Given,
+    Preconditioner,
+    Splitting,
+    Theorems,
+    Triangles,
+    as_step,
+    per_slice,
+    symmetry_of,
+)
 from .tuning import search_omega, search_step
 
 
-def as_relaxation(kind: str, value: object) -> float | Auto:
+def as_relaxation(kind: str, value: object) -> Given | Auto:
     omega = as_step("omega", value)
-    if omega != "auto" and omega >= 2:
-        raise ValueError(f"omega is {omega}; {kind} needs 0 < omega < 2")
+    if omega != "auto" and (largest := np.max(omega, initial=0)) >= 2:
+        raise ValueError(f"omega is {largest}; {kind} needs 0 < omega < 2")
     return omega
 
 
@@ -28,10 +41,12 @@ class Relaxation(Splitting):
     """A member of a family, which gives the triangles for each ω. An automatic ω is 1 at first."""
 
     def __init__(
-        self, operand: Operand, family: Callable[[PerSlice], Triangles], omega: PerSlice | Auto
+        self, operand: Operand, family: Callable[[PerSlice], Triangles], omega: Given | Array | Auto
     ) -> None:
         self.operand, self._family, self._is_automatic = operand, family, isinstance(omega, str)
-        self._triangles = family(1.0 if isinstance(omega, str) else omega)
+        self._triangles = family(
+            1.0 if isinstance(omega, str) else per_slice("omega", omega, operand.domain)
+        )
         self.omega, self.kappa = self._triangles.omega, self._triangles.lower
 
     def triangles(self) -> Triangles:
@@ -56,11 +71,12 @@ class Relaxation(Splitting):
         pivots = a.values.diagonal(axis1=1, axis2=2)[:, :, np.newaxis]
         return first.times(a.scaled((identity + upper * below.T) / pivots))
 
-    def tuned(self, step: float, on_right: bool) -> tuple[Splitting, Array] | None:
+    def tuned(self, step: PerSlice, on_right: bool) -> tuple[Splitting, Array] | None:
         if not self._is_automatic:
             return None
         side = self.side(step, on_right)
-        if self._family(0.5)[1:] == self._triangles[1:]:  # then ω is only another step
+        if all(map(np.array_equal, self._family(0.5)[1:], self._triangles[1:])):
+            # ω is only another step
             omega, is_proven = search_step(self.operand, side, self.largest_steps() / step)
         else:
             omega, is_proven = search_omega(self.operand, side, step, self._family)
@@ -69,6 +85,25 @@ class Relaxation(Splitting):
     def symmetrised(self) -> Splitting:
         symmetric = self._triangles._replace(upper=self._triangles.lower)
         return Relaxation(self.operand, lambda _: symmetric, 1.0)
+
+    def preconditioner(self, on_right: bool) -> Preconditioner:
+        """On sparse slices it sweeps both ways, whatever their symmetry, in one fused kernel."""
+        if not self.operand.is_sparse or self.operand.entries.shape[2] > MOST_ENTRIES:
+            return super().preconditioner(on_right)
+        operand = self.operand.transposed if on_right else self.operand
+        kappas = np.broadcast_to(self._triangles.lower, operand.domain.count)
+
+        def prepare(s: int, threads: int) -> Preconditioned:
+            a, origins = operand.sparse_slice(s).in_good_order()
+            return Sweeps(a.csr, origins, symmetry_of(a), kappas[s] or 1.0, kappas[s], threads)
+
+        return prepare
+
+    def smoother(self, threads: int) -> Preconditioned:
+        a = self.operand.sparse_slice(0)
+        omega, kappa = (np.asarray(each).item() for each in self._triangles[:2])
+        omega = omega if kappa else min(omega, _tuning.JACOBI_SMOOTHING)
+        return Sweeps(a.csr, None, symmetry_of(a), omega, kappa, threads)
 
     def theorems(self) -> Theorems:
         """They are those of AOR; and of SOR, for a forward sweep and then a backward one."""

@@ -6,8 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from .._algebra.slices import eigenvalues
-from .._kernels.iteration.side import Side
-from .._kernels.linalg import stacks
+from .._kernels.dense import stacks
+from .._kernels.stationary.side import Side
 from .._operands import Operand
 from .._operands.scaling import equilibrate
 from .._transform import Domain, SliceRange

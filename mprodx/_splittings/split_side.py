@@ -7,14 +7,14 @@ import numpy as np
 
 from .._algebra.singularity import inverse_slices, require_nonzero_diagonal
 from .._errors import ConvergenceError
-from .._kernels.core.csr import Slices
-from .._kernels.iteration.factors import PerSlice, product
-from .._kernels.iteration.side import Side
-from .._kernels.linalg.sparse import multiply
+from .._kernels.sparse.csr import Slices
+from .._kernels.sparse.products import multiply
+from .._kernels.stationary.factors import PerSlice, product
+from .._kernels.stationary.side import Side
 from .._operands import Operand, operand_from_slices
 from .._transform import Domain
 from .choices import BUILT_IN, MULTIGRID, STEP_NAMES, SideChoice
-from .splitting import Splitting
+from .splitting import Auto, Given, Preconditioner, Splitting, per_slice, preconditioner_of
 from .tuning import require_convergence, search_step
 
 
@@ -23,15 +23,28 @@ class SplitSide(NamedTuple):
     step: PerSlice
     kernel: Side  # for the residuals of the original equation
     is_preconditioned: bool = False
+    is_transposed: bool = False  # the splitting is of Bᵀ, from the left
+
+    def preconditioner(self) -> Preconditioner:
+        if self.is_preconditioned:
+            return preconditioner_of(self.kernel)
+        return self.splitting.preconditioner(self.kernel.on_right and not self.is_transposed)
 
 
-def tune(side: str, splitting: Splitting, step: Any) -> tuple[Splitting, PerSlice]:
+def given_step(side: str, step: Given | Auto, domain: Domain) -> PerSlice:
+    """An automatic one is 1 at first."""
+    return 1.0 if step == "auto" else per_slice(STEP_NAMES[side], step, domain)
+
+
+def tune(
+    side: str, splitting: Splitting, given: Given | Auto, on_right: bool
+) -> tuple[Splitting, PerSlice]:
     """Resolves the parameters that are "auto": the splitting's own first, and then the step."""
-    names, on_right = [], side == "B"
-    if (tuned := splitting.tuned(1.0 if step == "auto" else step, on_right)) is not None:
+    names, step = [], given_step(side, given, splitting.operand.domain)
+    if (tuned := splitting.tuned(step, on_right)) is not None:
         splitting, is_proven = tuned
         names.append("omega")
-    if step == "auto":
+    if given == "auto":
         step, is_proven = search_step(
             splitting.operand, splitting.side(1.0, on_right), splitting.largest_steps()
         )
@@ -74,19 +87,20 @@ def split_side(
         P = _preconditioner(choice.preconditioner, side, operands)
         slices = multiply(operand.slices, P) if on_right else multiply(P, operand.slices)
         operand = operand_from_slices("B∗P2" if on_right else "P1∗A", slices, operand.domain)
-    splitting = choice.splitting._split(operand, operands)
+    is_transposed = on_right and choice.splitting._acts_from_left
+    splitting = choice.splitting._split(operand.transposed if is_transposed else operand, operands)
     splitting.require_invertible()
-    is_smoother = acceleration == MULTIGRID and operand.is_sparse  # its automatic ω stays 1
-    try:
-        splitting, step = (splitting, 1.0) if is_smoother else tune(side, splitting, choice.step)
-    except ConvergenceError:
-        if acceleration is None:
-            raise
-        step = 1.0  # a preconditioner need not converge by itself
-    kernel = splitting.side(step, on_right)
-    if P is None:
-        return SplitSide(splitting, step, kernel)
-    return SplitSide(splitting, step, _for_original(operands[side], kernel, P), True)
+    step: PerSlice = 1.0
+    if not (acceleration == MULTIGRID and operand.is_sparse):  # a smoother's automatic ω stays 1
+        try:
+            splitting, step = tune(side, splitting, choice.step, on_right and not is_transposed)
+        except ConvergenceError:
+            if acceleration is None:  # a preconditioner need not converge by itself
+                raise
+    kernel = splitting.side(step, on_right and not is_transposed)
+    kernel = kernel.transposed() if is_transposed else kernel
+    kernel = kernel if P is None else _for_original(operands[side], kernel, P)
+    return SplitSide(splitting, step, kernel, P is not None, is_transposed)
 
 
 def parameters_in_use(sides: Mapping[str, SplitSide], domain: Domain) -> dict[str, Any]:

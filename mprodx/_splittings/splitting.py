@@ -1,26 +1,67 @@
 """The interface of a splitting A = F − G."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Literal, NamedTuple, TypeAlias
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._algebra.predicates import Inexact
-from .._kernels.iteration.factors import Factor, PerSlice
-from .._kernels.iteration.side import Side
+from .._algebra.predicates import Inexact, is_hermitian
+from .._kernels.krylov.methods import Preconditioned, RowLayout, Symmetry, SystemSlice
+from .._kernels.stationary.factors import Factor, PerSlice
+from .._kernels.stationary.side import Side
+from .._kernels.stationary.system import System
 from .._operands import Operand
+from .._operands.sparse_slice import SparseSlice
+from .._transform import Domain
 from .._types import Array
 from .._validation import as_choice, as_real
 
 Auto: TypeAlias = Literal["auto"]
+Given: TypeAlias = float | tuple[float, ...]  # one value, or one for each transformed slice
+# What a Krylov method works with in slice s, given the threads that may share its steps.
+Preconditioner: TypeAlias = Callable[[int, int], Preconditioned]
 
 
-def as_step(name: str, value: object) -> float | Auto:
+def as_values(name: str, value: Any, **bounds: Any) -> Given:
+    if isinstance(value, (list, tuple)) or getattr(value, "shape", ()) != ():
+        return tuple(as_real(name, each, **bounds) for each in np.ravel(value).tolist())
+    return as_real(name, value, **bounds)
+
+
+def as_step(name: str, value: object) -> Given | Auto:
     if isinstance(value, str):
         as_choice(name, value, ["auto"], also="a positive number")
         return "auto"
-    return as_real(name, value, minimum=0, strict=True)
+    return as_values(name, value, minimum=0, strict=True)
+
+
+def per_slice(name: str, value: Given | Array, domain: Domain) -> PerSlice:
+    return domain.fold(name, value) if isinstance(value, tuple) else value
+
+
+def symmetry_of(a: SparseSlice) -> Symmetry:
+    if not a.has_symmetry:
+        return Symmetry.GENERAL
+    return Symmetry.HERMITIAN if a.symmetries[0] else Symmetry.COMPLEX_SYMMETRIC
+
+
+def system_preconditioner(
+    system: System, order: int, dtype: Any, symmetry: Symmetry
+) -> Preconditioner:
+    """`order` is the length of one independent system's vector."""
+
+    def prepare(s: int, threads: int) -> Preconditioned:
+        layout = RowLayout(np.arange(order, dtype=np.intc), np.ones(order, dtype))
+        return SystemSlice(system, s, layout, symmetry, threads)
+
+    return prepare
+
+
+def preconditioner_of(side: Side, symmetry: Symmetry = Symmetry.GENERAL) -> Preconditioner:
+    """A side on the right is transposed, as its residuals will be."""
+    system = System(side.transposed() if side.on_right else side, None)
+    return system_preconditioner(system, side.matrices.shape[1], side.matrices.dtype, symmetry)
 
 
 class Theorems(NamedTuple):
@@ -44,9 +85,10 @@ class Triangles(NamedTuple):
 class Splitting(ABC):
     """One operand's F, known by how its inverse is applied.
 
-    `inverse` and `matrix` are all that a subclass has to give. It can then be iterated with, from
-    either side, have its step tuned, be checked, and precondition BiCGSTAB. The other methods
-    open more: an automatic ω, conjugate gradients, the Sylvester iteration, and guarantees.
+    `inverse` is all that a subclass has to give. It can then be iterated with, from either side,
+    have its step tuned, be checked, precondition BiCGSTAB and smooth for multigrid. The other
+    methods open more: an automatic ω, conjugate gradients, fused kernels, the Sylvester iteration,
+    and guarantees.
 
     Attributes
     ----------
@@ -63,9 +105,9 @@ class Splitting(ABC):
     def inverse(self) -> tuple[PerSlice, list[Factor]]:
         """F⁻¹, as a number times a product of factors. It may assume `require_invertible`."""
 
-    @abstractmethod
-    def matrix(self, a: Inexact) -> Inexact:
-        """F itself, from the operand's dense slices."""
+    def matrix(self, a: Inexact) -> Inexact | None:
+        """F itself, from the operand's dense slices, if it is known."""
+        return None
 
     def require_invertible(self) -> None:  # noqa: B027  (building it may have seen to that)
         """Raise `SingularTensorError` if F is singular."""
@@ -79,7 +121,7 @@ class Splitting(ABC):
         """For each slice, a step beyond which the iteration is not worth trying."""
         return np.broadcast_to(2 / self.inverse()[0], self.operand.domain.count)
 
-    def tuned(self, step: float, on_right: bool) -> "tuple[Splitting, Array] | None":
+    def tuned(self, step: PerSlice, on_right: bool) -> "tuple[Splitting, Array] | None":
         """With its "auto" parameters chosen, and for which slices they were seen to converge.
 
         None if it has none. Until then they have provisional values.
@@ -90,6 +132,20 @@ class Splitting(ABC):
         """A relative whose F is positive definite for a Hermitian A with D > 0."""
         return None
 
+    def preconditioner(self, on_right: bool) -> Preconditioner:
+        a, symmetric = self.operand, self.symmetrised()
+        if symmetric is not None and (a.diagonals().real > 0).all() and is_hermitian(a):
+            return preconditioner_of(symmetric.side(1.0, on_right), Symmetry.HERMITIAN)
+        return preconditioner_of(self.side(1.0, on_right))
+
+    def smoother(self, threads: int) -> Preconditioned:
+        """For an operand that is one level of multigrid."""
+        return self.preconditioner(False)(0, threads)
+
+    def describe(self) -> list[str]:
+        """What a printed solver says of its structure."""
+        return []
+
     def triangles(self) -> Triangles:
         raise ValueError("this splitting is not made of triangles, as a Sylvester equation needs")
 
@@ -98,8 +154,29 @@ class Splitting(ABC):
 
 
 class SplittingOption(ABC):
-    """What a caller passes as `splitting`. It holds no tensors, so it can go to another process."""
+    """What a caller passes as `splitting`. It holds no tensors, so it can go to another process.
+
+    A subclass that is declared with a `name` can be asked for by it, and then gets its defaults.
+    """
+
+    # Whether its F⁻¹ works on columns only. On X's right, it is then given the transposes to split.
+    _acts_from_left: ClassVar[bool] = False
+
+    def __init_subclass__(cls, name: str | None = None) -> None:
+        if name is not None:
+            NAMED[name] = cls
 
     @abstractmethod
     def _split(self, operand: Operand, operands: Mapping[str, Operand]) -> Splitting:
         """`operands` has any other tensors that the call was given, by name."""
+
+
+NAMED: dict[str, Callable[[], SplittingOption]] = {}
+
+
+def as_option(
+    name: str, value: object, also: str = "a splitting such as mx.SOR"
+) -> SplittingOption:
+    if isinstance(value, SplittingOption):
+        return value
+    return NAMED[as_choice(name, value, NAMED, also=also)]()

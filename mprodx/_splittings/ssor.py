@@ -1,12 +1,13 @@
-"""Symmetric successive overrelaxation."""
+"""Symmetric successive overrelaxation: Young, "Iterative solution of large linear systems"
+(1971), chapter 15."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from .._kernels.iteration.factors import PerSlice
+from .._kernels.stationary.factors import PerSlice
 from .._operands import Operand
 from .relaxation import Relaxation, as_relaxation
-from .splitting import Auto, Splitting, SplittingOption, Triangles
+from .splitting import Auto, Given, Splitting, SplittingOption, Triangles
 
 
 def _triangles(omega: PerSlice) -> Triangles:
@@ -24,6 +25,7 @@ class SSOR(SplittingOption):
     Parameters
     ----------
     omega : float in (0, 2), or "auto"
+        Or an array with a value for each transformed slice, as a `Result` lists them.
 
     Examples
     --------
@@ -32,7 +34,7 @@ class SSOR(SplittingOption):
            [1.]])
     """
 
-    omega: float | Auto = "auto"
+    omega: Given | Auto = "auto"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "omega", as_relaxation("SSOR", self.omega))

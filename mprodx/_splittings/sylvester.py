@@ -14,16 +14,15 @@ import numpy as np
 
 from .._algebra.predicates import Inexact, has_m_matrix_signs, is_hermitian
 from .._errors import ConvergenceError, SingularTensorError
-from .._kernels.iteration.factors import PerSlice
-from .._kernels.iteration.side import Side
-from .._kernels.iteration.stages import Stage, dense_stage, entrywise_stage, sparse_stage
-from .._kernels.iteration.system import System
+from .._kernels.stationary.side import Side
+from .._kernels.stationary.stages import Stage, dense_stage, entrywise_stage, sparse_stage
+from .._kernels.stationary.system import System
 from .._operands import Operand
 from .._transform import SliceRange
 from .._types import Array
 from .choices import SideChoice
 from .guarantees import DOMINANT, by_converses
-from .split_side import SplitSide, tune
+from .split_side import SplitSide, given_step, tune
 
 
 def outer_sum(left: Array, right: Array) -> Array:
@@ -33,10 +32,11 @@ def outer_sum(left: Array, right: Array) -> Array:
 def split_term(side: str, choice: SideChoice, operand: Operand) -> SplitSide:
     """Automatic values are those that suit the side alone, or 1 if it has none."""
     splitting = choice.splitting._split(operand, {})
-    step: PerSlice = 1.0 if choice.step == "auto" else choice.step
+    splitting.triangles()  # or an error that says so
+    step = given_step(side, choice.step, operand.domain)
     with contextlib.suppress(ConvergenceError, SingularTensorError):
         splitting.require_invertible()
-        splitting, step = tune(side, splitting, choice.step)
+        splitting, step = tune(side, splitting, choice.step, side == "B")
     return SplitSide(splitting, step, Side(operand.slices, (), 1.0, side == "B"))
 
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .._algebra.predicates import Inexact
-from .._algebra.singularity import inverse_slices
-from .._kernels.iteration.factors import Factor, PerSlice, product
+from .._algebra.singularity import inverse_slices, require_nonzero_diagonal
+from .._factorizations.sparse.slices import SparseFactors
+from .._kernels.stationary.factors import Factor, PerSlice, functions, product, triangular_solve
 from .._operands import Operand
 from .._types import Array
 from .splitting import Splitting, SplittingOption
@@ -31,9 +33,31 @@ class TensorSplitting(Splitting):
         return np.asarray(2 / np.where(means > 0, means, 1))
 
 
+class SparseTensorSplitting(Splitting):
+    """A triangular F is solved with as it is, and any other is factored."""
+
+    def __init__(self, operand: Operand, tensor: Operand) -> None:
+        self.operand, self._tensor, stack = operand, tensor, tensor.sparse_slices()
+        offsets = (stack.pattern.indices - stack.pattern.rows())[stack.values.any(axis=0)]
+        if (is_lower := bool((offsets <= 0).all())) or (offsets >= 0).all():
+            require_nonzero_diagonal(tensor)
+            self._factor = triangular_solve(stack, 1.0, is_lower)
+        else:
+            lu = SparseFactors(tensor, on_right=False)
+            self._factor = functions([partial(lu.solve_slice, s) for s in range(len(stack))])
+
+    def inverse(self) -> tuple[PerSlice, list[Factor]]:
+        return 1.0, [self._factor]
+
+    def matrix(self, a: Inexact) -> Inexact:
+        return Inexact.of(self._tensor.densified())
+
+
 @dataclass(frozen=True)
 class TensorOption(SplittingOption):
     name: str
 
     def _split(self, operand: Operand, operands: Mapping[str, Operand]) -> Splitting:
+        if operand.is_sparse:
+            return SparseTensorSplitting(operand, operands[self.name])
         return TensorSplitting(operand, operands[self.name].densified())

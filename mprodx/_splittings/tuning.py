@@ -10,10 +10,10 @@ import numpy as np
 
 from .. import _tuning
 from .._errors import ConvergenceError
-from .._kernels.iteration.factors import PerSlice
-from .._kernels.iteration.parameter_trials import CANDIDATES, try_candidates
-from .._kernels.iteration.side import Side
-from .._kernels.linalg import stacks
+from .._kernels.dense import stacks
+from .._kernels.stationary.factors import PerSlice
+from .._kernels.stationary.parameter_trials import CANDIDATES, try_candidates
+from .._kernels.stationary.side import Side
 from .._operands import Operand
 from .._operands.scaling import equation_weights, reciprocal_powers
 from .._types import Array
@@ -77,13 +77,14 @@ def search_step(operand: Operand, side: Side, limits: Array) -> tuple[Array, Arr
 
 
 def search_omega(
-    operand: Operand, side: Side, step: float, family: Callable[[PerSlice], Triangles]
+    operand: Operand, side: Side, step: PerSlice, family: Callable[[PerSlice], Triangles]
 ) -> tuple[Array, Array]:
     """The same for an ω in (0, 2), of a family whose triangles all have one κ."""
+    steps = np.broadcast_to(step, len(side.matrices))[:, np.newaxis]
 
     def candidates(omegas: Array, active: Array) -> tuple[Array, Array]:
         omega, lower, middle, _ = family(omegas)
-        return np.asarray(step * omega * middle), np.asarray(lower)
+        return np.asarray(steps[active] * omega * middle), np.asarray(lower)
 
     return _search(operand, side, np.full(len(side.matrices), 2.0), candidates)
 

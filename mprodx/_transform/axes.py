@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import _tuning
-from .._kernels.linalg import lu, stacks
+from .._kernels.dense import stacks
+from .._kernels.lu import lu
 from .._kernels.transform import fourier
 from .._types import Array, DType
 from .._validation import as_choice, as_numbers, require_finite

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import warn_ill_conditioned
 from .._kernels.core import runtime
-from .._kernels.linalg import stacks
+from .._kernels.dense import stacks
 from .._kernels.transform import fourier, mode3
 from .._tuning import FRESH_PAGES_BYTES, LONGEST_KRONECKER_TUBE, SCIPY_BLOCK_BYTES
 from .._types import Array, DType, Shape
@@ -39,6 +39,7 @@ class Domain:
     tensor_dtype, dtype : the number types of tensors and of stacks.
     conjugates : for real data, the conjugate of each transformed slice; None if there is no rule.
     slice_numbers : the transformed slice that each slice of a stack is.
+    whole_size : the number of transformed slices, which a part of a domain keeps.
     multiplicities : how many transformed slices it stands for, 1 or 2.
     weights : the factor on its norm in a tensor's norm; exact if `is_orthogonal`.
     is_exact : whether the slices are free of a transform's rounding errors.
@@ -47,6 +48,7 @@ class Domain:
 
     def __init__(self, axes: Sequence[Axis], tube_shape: Shape, dtype: DType) -> None:
         self.axes, self.tube_shape, self.size = axes, tube_shape, math.prod(tube_shape)
+        self.whole_size = self.size
         self.epsilon = float(np.finfo(dtype).eps)
         self.is_single = np.finfo(dtype).bits == 32
         self.worst_rounding = 4 * math.sqrt(self.size)
@@ -203,6 +205,27 @@ class Domain:
         full[self.slice_numbers] = stack
         return full
 
+    def fold(self, name: str, values: Sequence[float]) -> Array:
+        """The reverse, for a parameter that the caller gives for each transformed slice."""
+        given = np.array(values)
+        if len(given) != self.whole_size:
+            raise ValueError(
+                f"{name} has {len(given)} values; it needs one, or one for each of the "
+                f"{self.whole_size} transformed slices"
+            )
+        if self._mirror is not None and (given != given[self._mirror]).any():
+            raise ValueError(
+                f"{name} differs between conjugate slices; for a real X it needs to be the same"
+            )
+        return np.asarray(given[self.slice_numbers])
+
+    def numbers_of(self, places: Array) -> tuple[int, ...]:
+        """The transformed slices that a stack's stand for, where `places` is true."""
+        numbers = (
+            np.flatnonzero(self.unfold(places)) if self.is_half else self.slice_numbers[places]
+        )
+        return tuple(numbers.tolist())
+
     def inverse_row(self, place: Shape) -> Array:
         """The factors on a stack's slices whose sum is the frontal slice at this place. Of a half
         spectrum's sum, only the real part counts."""
@@ -271,8 +294,10 @@ class Domain:
 class SliceRange(Domain):
     """The identity on some of another domain's slices, which keep their numbers and errors."""
 
-    def __init__(self, whole: Domain, places: slice | Array) -> None:
+    def __init__(self, whole: Domain, places: slice | Array, dtype: DType | None = None) -> None:
         numbers = whole.slice_numbers[places]
-        super().__init__([Axis(len(numbers))], (len(numbers),), whole.dtype)
-        self.slice_numbers = numbers
+        super().__init__(
+            [Axis(len(numbers))], (len(numbers),), whole.dtype if dtype is None else dtype
+        )
+        self.slice_numbers, self.whole_size = numbers, whole.whole_size
         self.is_exact, self.worst_rounding = whole.is_exact, whole.worst_rounding

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.linalg import stacks
+from .._kernels.dense import stacks
 from .._operands import SparseTensor, as_coefficient
 from .._operands.sparse_tensor import require_finite_entries
 from .._optional import require

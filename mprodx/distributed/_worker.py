@@ -8,14 +8,14 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
-from .._errors import ConvergenceError, warning_outlet
+from .._errors import ConvergenceError, warning_handler
 from .._iteration.options import RunOptions
 from .._iteration.statuses import explain_stagnation, is_acceptable
 from .._kernels.core import team
-from .._kernels.core.csr import Pattern, SparseStack
-from .._kernels.iteration.stopping import Status, share_of
-from .._kernels.linalg import stacks
-from .._kernels.linalg.sparse import multiply
+from .._kernels.core.stopping import Status, share_of
+from .._kernels.dense import stacks
+from .._kernels.sparse.csr import Pattern, SparseStack
+from .._kernels.sparse.products import multiply
 from .._operands import Operand, operand_from_slices
 from .._operands.rounding import FROM_OWN_TUBES, PartRounding
 from .._solvers.plan import AUTO, Plan
@@ -49,7 +49,7 @@ def _as_a_guest() -> Iterator[None]:
         stack.callback(team.limit_this_thread, team.limit_this_thread(1))
         stack.enter_context(team.SerialBlas())
         if _is_on_a_worker():
-            stack.callback(warning_outlet.reset, warning_outlet.set(_warn_client))
+            stack.callback(warning_handler.reset, warning_handler.set(_warn_client))
         yield
 
 

@@ -13,12 +13,13 @@ import numpy as np
 from .. import _tuning
 from .._errors import warn
 from .._iteration.progress import whole_run
-from .._kernels.linalg import deconvolution, stacks
+from .._kernels.admm import deconvolution
+from .._kernels.dense import stacks
 from .._types import Array
 from ._bases import Colours
 from ._blur import Blur
-from ._floors import floors_for, gradient_power
 from ._grid import Grid
+from ._least_lambda import gradient_power, least_lambdas
 from ._parameters import (
     by_gcv,
     for_total_variation,
@@ -53,10 +54,12 @@ def _minimise(
     threshold = max(_tuning.TV_THRESHOLD * slope, 1e-6) if is_tv else 0.0
     # The ADMM's own parameters: how firmly x is tied to each of its targets.
     on_gradient = top / threshold if is_tv else top
-    on_data = min(max(_tuning.DATA_TIE * math.sqrt(on_gradient), _tuning.LOOSEST_DATA_TIE), 1.0)
+    on_data = min(
+        max(_tuning.DATA_PENALTY * math.sqrt(on_gradient), _tuning.LEAST_DATA_PENALTY), 1.0
+    )
     on_data = 1.0 if seen.all() and not is_tv else on_data
     is_bound = boundary in ("reflect", "zero")
-    on_border = _tuning.BORDER_TIE * math.sqrt(on_gradient / on_data) if is_bound else 0.0
+    on_border = _tuning.BORDER_PENALTY * math.sqrt(on_gradient / on_data) if is_bound else 0.0
     penalised = (height, width) if is_bound else (sys.maxsize, sys.maxsize)
 
     is_mirrored = boundary == "reflect" and grid.is_symmetric  # and so is the blurred scene
@@ -131,14 +134,14 @@ def restore_planes(
     lam_unit = strength * (unit if is_tv else strength)
     if lams is None:
         window, epsilon = window_for(grid.frame), float(np.finfo(np.float32).eps)
-        floors = floors_for(planes, colours.slices, blur)
+        bounds = least_lambdas(planes, colours.slices, blur)
         estimates = [
             by_gcv(
                 sample_on_grid(planes[ks.start : ks.stop], gain, grid, window, grain / unit),
                 epsilon,
-                floor,
+                least,
             )
-            for ks, gain, floor in zip(colours.slices, gains, floors, strict=True)
+            for ks, gain, least in zip(colours.slices, gains, bounds, strict=True)
         ]
         found = for_total_variation(estimates, gains) if is_tv else [each.lam for each in estimates]
         lams = [rounded(lam * lam_unit) for lam in found]

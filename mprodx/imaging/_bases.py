@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 
 from .._kernels.core import team
-from .._kernels.linalg import stacks
+from .._kernels.dense import stacks
 from .._types import Array, DType
 from ._blur import convolve
 

@@ -8,7 +8,7 @@ from .._kernels.core import runtime
 from .._types import Array
 from ._bases import Basis, Colours, basis_for
 from ._blur import Blur
-from ._floors import floors_for
+from ._least_lambda import least_lambdas
 from ._parameters import by_gcv, by_imitation, penalty, rounded, sample
 
 _BLOCK_ITEMS = 1 << 16
@@ -73,7 +73,7 @@ def restore_planes(
         basis_for(kernel, blur.boundary, stack.shape[1 + axis], axis, dtype)
         for axis, kernel in enumerate((blur.vertical, blur.horizontal))
     ]
-    floors = floors_for(stack, colours.slices, blur) if lams is None else []
+    bounds = least_lambdas(stack, colours.slices, blur) if lams is None else []
     spectra = [bases[0].analyse(bases[1].analyse(plane)) for plane in stack]
     slices = [
         ([spectra[k] for k in ks], float(gain)) for ks, gain in zip(*colours[2:], strict=True)
@@ -81,11 +81,11 @@ def restore_planes(
     samples = (sample(*each, bases[0], bases[1], grain) for each in slices)
     if lams is None and method == "smooth":
         lams = [
-            rounded(by_gcv(each, epsilon, floor).lam)
-            for each, floor in zip(samples, floors, strict=True)
+            rounded(by_gcv(each, epsilon, least).lam)
+            for each, least in zip(samples, bounds, strict=True)
         ]
     elif lams is None:
-        lam, mu = map(rounded, by_imitation([*samples], epsilon, floors))
+        lam, mu = map(rounded, by_imitation([*samples], epsilon, bounds))
         lams = [lam] * len(slices)
     for (planes, gain), each in zip(slices, lams, strict=True):
         _multiply(planes, _filter(gain, float(colours.gains.max()), bases, each, mu, planes[0]))

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.linalg import stacks
+from .._kernels.dense import stacks
 from .._types import Array, DType, Shape
 from ._bases import Basis
-from ._floors import Floor
 from ._grid import Grid
+from ._least_lambda import LeastLambda
 
 _SAMPLES_PER_AXIS = 320
 _PLAUSIBLE = 0.7
@@ -140,8 +140,8 @@ class Estimate(NamedTuple):
     noise: float  # its standard deviation
 
 
-def by_gcv(each: Sample, epsilon: float, floor: Floor) -> Estimate:
-    """By generalised cross-validation, which takes the noise to be white, and with a floor."""
+def by_gcv(each: Sample, epsilon: float, least: LeastLambda) -> Estimate:
+    """By generalised cross-validation, which takes the noise to be white, and with a least."""
     gains = each.vertical * each.horizontal
     scale = float(gains.max()) or 1.0
     # The best λ is near the variance of the noise over that of the gradient. The latter shows
@@ -167,7 +167,7 @@ def by_gcv(each: Sample, epsilon: float, floor: Floor) -> Estimate:
     # noise alone, so there the quietest bands have to stand for it.
     shares = (level / (bands.ratios + level)) ** 2
     quiet = residual / max(float(bands.counts @ shares), 1e-100) / (scale * gradient or math.inf)
-    raised = max(level, min(floor.blocks, _MOST_HIDDEN_NOISE * max(level, quiet)), floor.border)
+    raised = max(level, min(least.blocks, _MOST_HIDDEN_NOISE * max(level, quiet)), least.border)
     return Estimate(scale * raised, math.sqrt(raised / level * residual / freedom))
 
 
@@ -183,13 +183,15 @@ def for_total_variation(estimates: list[Estimate], gains: Array) -> list[float]:
     return [*map(float, lams.clip(least / _WIDEST_TV_RATIO, least * _WIDEST_TV_RATIO))]
 
 
-def by_imitation(samples: list[Sample], epsilon: float, floors: list[Floor]) -> tuple[float, float]:
+def by_imitation(
+    samples: list[Sample], epsilon: float, bounds: list[LeastLambda]
+) -> tuple[float, float]:
     """The two-step λ and μ whose result is nearest that of the smoothing method."""
     left = max(float(each.vertical.max()) for each in samples) or 1.0
     right = float(samples[0].horizontal.max()) or 1.0
     targets = [
-        each.smooth_misfit(by_gcv(each, epsilon, floor).lam)
-        for each, floor in zip(samples, floors, strict=True)
+        each.smooth_misfit(by_gcv(each, epsilon, least).lam)
+        for each, least in zip(samples, bounds, strict=True)
     ]
 
     def score(level: float) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._kernels.linalg import stacks
+from .._kernels.dense import stacks
 from .._types import Array
 from .._validation import overflow_error, refuse_masked
 

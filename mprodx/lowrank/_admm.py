@@ -15,8 +15,8 @@ from .. import _tuning
 from .._errors import warn
 from .._iteration.options import RunOptions
 from .._iteration.progress import whole_run
-from .._kernels.linalg import recovery
-from .._kernels.linalg.thresholding import Tracker
+from .._kernels.admm import recovery
+from .._kernels.svd.thresholding import Tracker
 from .._result import State, StatusName
 from .._types import Array
 from ._observations import Observations
@@ -33,7 +33,7 @@ class Penalty(NamedTuple):
     radius: float = 0.0
 
 
-class Outcome(NamedTuple):
+class Recovered(NamedTuple):
     tensor: Array
     status: StatusName
     history: Array
@@ -44,33 +44,33 @@ class Admm:
     """The state between steps.
 
     A lower τ mends the constraint faster, and the objective more slowly. If it only ever fell, a
-    run could freeze short of the optimum. So τ first follows the imbalance, up or down, until the
-    run has settled. After that it falls, to close the misfit.
+    run could freeze short of the optimum. So τ first follows the dual residual, up or down, until
+    the run has settled. After that it falls, to close the primal residual.
 
     Attributes
     ----------
-    misfit : how far L is from meeting the constraint, relative to L.
+    primal_residual : how far L is from meeting the constraint, relative to L.
     """
 
     def __init__(self, observations: Observations, penalty: Penalty, rtol: float) -> None:
         self._observations, self._penalty, self._rtol = observations, penalty, rtol
         data, domain = observations.data, observations.domain
         rows, cols = data.shape[:2]
-        # The objective's error is about the square of the imbalance.
-        balance = _tuning.IMBALANCE_SLACK * math.sqrt(max(rtol, domain.epsilon))
-        self._enough_balance = min(balance, _tuning.LOOSEST_BALANCE)
+        # The objective's error is about the square of the dual residual.
+        settling = _tuning.DUAL_SLACK * math.sqrt(max(rtol, domain.epsilon))
+        self._settling = min(settling, _tuning.LOOSEST_SETTLING)
         self._slices = np.empty((domain.count, rows, cols), domain.dtype)
         self._multiplier, self._target = np.zeros_like(data), np.zeros_like(data)
         self._tau = observations.rms * (math.sqrt(rows) + math.sqrt(cols))  # the norm of noise
         self.tracker, self.low_rank = Tracker(self._slices), np.zeros_like(data)
         self._has_settled = False
         self._advance(1.0)
-        self.misfit = self._imbalance = math.inf
+        self.primal_residual = self._dual_residual = math.inf
 
     @property
     def _seems_done(self) -> bool:
-        is_moving = self._imbalance > 2 * _tuning.CLOSING_IMBALANCE
-        return self._has_settled and not is_moving and self.misfit <= self._rtol
+        is_moving = self._dual_residual > 2 * _tuning.CLOSING_DUAL
+        return self._has_settled and not is_moving and self.primal_residual <= self._rtol
 
     @property
     def is_done(self) -> bool:
@@ -85,12 +85,12 @@ class Admm:
         self._advance(self._rescaling())
 
     def _rescaling(self) -> float:
-        if not self.tracker.ranks.any() and self.misfit > self._rtol:
+        if not self.tracker.ranks.any() and self.primal_residual > self._rtol:
             return 1 / _tuning.THRESHOLD_SEARCH_FACTOR
-        goal = _tuning.IMBALANCE_GOAL * math.sqrt(min(self.misfit, 1))
-        if self._imbalance < (_tuning.CLOSING_IMBALANCE if self._has_settled else goal):
+        goal = _tuning.DUAL_GOAL * math.sqrt(min(self.primal_residual, 1))
+        if self._dual_residual < (_tuning.CLOSING_DUAL if self._has_settled else goal):
             return 1 / _tuning.THRESHOLD_FACTOR
-        is_freezing = not self._has_settled and self._imbalance > _tuning.IMBALANCE_LEEWAY * goal
+        is_freezing = not self._has_settled and self._dual_residual > _tuning.DUAL_LEEWAY * goal
         return _tuning.THRESHOLD_FACTOR if is_freezing else 1.0
 
     def _advance(self, rescaling: float) -> None:
@@ -108,11 +108,11 @@ class Admm:
         # Under huge outliers U is huge at first, and its rounding hides the other entries.
         hidden = observations.domain.epsilon * norms.multiplier
         size = max(norms.low_rank, observations.median)
-        self.misfit = max(norms.misfit, hidden) / size
+        self.primal_residual = max(norms.primal, hidden) / size
         # The relative gap between two subgradients, which are equal at the optimum.
-        self._imbalance = norms.imbalance / norms.multiplier if norms.multiplier else 0.0
-        is_balanced = max(norms.misfit, norms.imbalance) <= self._enough_balance * norms.multiplier
-        if is_balanced and hidden <= self._enough_balance * size:
+        self._dual_residual = norms.dual / norms.multiplier if norms.multiplier else 0.0
+        is_small = max(norms.primal, norms.dual) <= self._settling * norms.multiplier
+        if is_small and hidden <= self._settling * size:
             self._has_settled = True
 
 
@@ -121,7 +121,7 @@ def minimise(
     penalty: Penalty,
     options: RunOptions,
     finish: Callable[[Array], Array],
-) -> Outcome:
+) -> Recovered:
     """`finish` turns an L into what the caller sees."""
     domain = observations.domain
     rtol = (1e-5 if domain.is_single else 1e-8) if options.rtol is None else options.rtol
@@ -132,10 +132,12 @@ def minimise(
     with whole_run(options.progress) as report:
         while status == "maxiter" and len(history) < maxiter:
             admm.step()
-            history.append(admm.misfit)
-            if admm.misfit < best:
-                best, best_at = admm.misfit, len(history)
-            state = State(len(history), partial(finish, admm.low_rank), partial(float, admm.misfit))
+            history.append(admm.primal_residual)
+            if admm.primal_residual < best:
+                best, best_at = admm.primal_residual, len(history)
+            state = State(
+                len(history), partial(finish, admm.low_rank), partial(float, admm.primal_residual)
+            )
             is_stopped = options.callback is not None and options.callback(state)
             if admm.is_done or is_stopped:
                 status = "converged" if admm.is_done else "stopped"
@@ -146,9 +148,10 @@ def minimise(
     if status in ("maxiter", "stagnated") and not options.counts_steps:
         advice = "raise maxiter or rtol" if status == "maxiter" else "rounding allows no less"
         warn(
-            f"no convergence after {len(history)} steps: the misfit is {admm.misfit:.1e}, rtol is "
-            f"{rtol:g}, and the optimum may not be reached; {advice}",
+            f"no convergence after {len(history)} steps: the misfit is "
+            f"{admm.primal_residual:.1e}, rtol is {rtol:g}, and the optimum may not be reached; "
+            f"{advice}",
             RuntimeWarning,
         )
     ranks = domain.as_tubes(admm.tracker.ranks)
-    return Outcome(finish(admm.low_rank), status, np.array(history), ranks)
+    return Recovered(finish(admm.low_rank), status, np.array(history), ranks)

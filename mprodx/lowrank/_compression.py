@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._algebra.slices import all_but_share, as_rank, significant, thin_svd
 from .._files.output import replacing
-from .._kernels.linalg import stacks
+from .._kernels.dense import stacks
 from .._operands import make_operand
 from .._transform import TransformLike, prepare
 from .._types import Array, DType, Shape

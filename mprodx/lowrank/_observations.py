@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import warn
-from .._kernels.linalg import stacks
+from .._kernels.dense import stacks
 from .._transform import TransformLike, prepare
 from .._types import Array
 from .._validation import require_finite, require_shape

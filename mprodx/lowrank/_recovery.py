@@ -13,7 +13,7 @@ from .._result import State, StatusName
 from .._transform import TransformLike
 from .._types import Array
 from .._validation import as_real
-from ._admm import Outcome, Penalty, minimise
+from ._admm import Penalty, Recovered, minimise
 from ._observations import Observations
 
 
@@ -34,7 +34,7 @@ class _Record:
         return f"<{name}: {self.status} after {steps}, tubal rank {self.ranks.max()}>"
 
 
-def _record_of(outcome: Outcome) -> dict[str, Any]:
+def _record_of(outcome: Recovered) -> dict[str, Any]:
     _, status, history, ranks = outcome
     return {"status": status, "iterations": len(history), "history": history, "ranks": ranks}
 

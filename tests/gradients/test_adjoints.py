@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mprodx._gradients.adjoints import RECIPES, Factored
-from mprodx._kernels.linalg import lu
+from mprodx._kernels.lu import lu
 from tests import reference
 from tests.reference import assert_close, random
 

@@ -99,6 +99,6 @@ def test_no_superlu_object_outlives_its_call(monkeypatch, threads):
 
 
 def test_a_slice_too_large_for_superlu_is_refused(monkeypatch):
-    monkeypatch.setattr("mprodx._factorizations.elimination._MOST_ENTRIES", 1000)
+    monkeypatch.setattr("mprodx._factorizations.sparse.elimination._MOST_ENTRIES", 1000)
     with pytest.raises(ValueError, match=r"1920 entries is too large .* iterative method"):
         mx.DirectSolver(mx.gallery.laplacian((20, 20), 1), None)

@@ -183,7 +183,7 @@ def test_a_grey_picture_in_three_channels(rng, tint):
 
 def test_camera_shake_beats_the_best_wiener_filter(data):
     pytest.importorskip("skimage")
-    from bench import deblurring as bench
+    from bench.applications import deblurring as bench
 
     gains = []
     for photo, blur in zip(bench.PHOTOS, bench.camera_shakes()[1::3], strict=True):

@@ -119,7 +119,7 @@ def test_bad_input(call, message):
 @pytest.mark.parametrize(("sigma", "noise"), [(2, 0.01), (4, 0.03)])
 def test_better_than_the_best_wiener_filter(photo, sigma, noise):
     pytest.importorskip("skimage")
-    from bench import deblurring as bench
+    from bench.applications import deblurring as bench
 
     blur = Blur.gaussian(sigma)
     truth, seen = bench.observe(photo, blur, noise)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mprodx as mx
-from mprodx._iteration import progress, sparse_krylov
+from mprodx._iteration import krylov, progress
 
 A, B, C, _ = mx.gallery.diagonally_dominant(8, 8, 3)
 S, R = mx.gallery.laplacian((20, 20, 20), 1), np.ones((8000, 1, 1))
@@ -37,7 +37,7 @@ def test_one_bar_that_ends_full(capsys, call):
 
 def test_it_moves_during_one_sparse_solve(capsys, monkeypatch):
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_DRAWS", 1e-4)
-    monkeypatch.setattr(sparse_krylov, "_SECONDS_BETWEEN_REPORTS", 0)
+    monkeypatch.setattr(krylov, "_SECONDS_BETWEEN_REPORTS", 0)
     mx.solve(S, None, R, progress=True)
     assert {*map(int, re.findall(r"(\d+)%", capsys.readouterr().err))} & {*range(10, 95)}
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mprodx as mx
-from mprodx._kernels.iteration.stopping import Status, StoppingRule
+from mprodx._kernels.core.stopping import Status, StoppingRule
 from tests import native
 
 

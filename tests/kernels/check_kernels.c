@@ -227,7 +227,7 @@ static void check_splittings(ptrdiff_t m, ptrdiff_t n)
         }
 }
 
-static mx_rows strict_triangle(mx_matrix a, int lower)
+static mx_csr strict_triangle(mx_matrix a, int lower)
 {
     int *starts = allocate((a.rows + 1) * sizeof(int)), count = 0;
     int *columns = allocate(a.rows * a.rows * sizeof(int));
@@ -240,37 +240,35 @@ static mx_rows strict_triangle(mx_matrix a, int lower)
         }
         starts[i + 1] = count;
     }
-    return (mx_rows){starts, columns, values.data};
+    return (mx_csr){starts, columns, values.data};
 }
 
 /* A step of a Krylov method, with a coarse level that is the fine one. */
-static void check_bundles(ptrdiff_t m, int is_wide)
+static void check_passes(ptrdiff_t m, int is_wide)
 {
     const ptrdiff_t n = is_wide ? k->lanes : 1;
-    const int reals = 1 + k->type % 2;
     mx_matrix a = noise(m, m), weights = noise(m, 1), r = noise(m, n), given = duplicate(r);
     mx_matrix y = noise(m, n), z = noise(m, n), w = noise(m, n), x = noise(m, n), coarse = noise(m, n);
     EACH(i, j, a) set(a, i, j, i == j ? 1 : rand() % 3 ? 0 : get(a, i, j) / m);
     int *count = allocate((m + 1) * sizeof(int));
     for (int i = 0; i <= m; i++)
         count[i] = i;
-    const mx_level level = {strict_triangle(a, 1), strict_triangle(a, 0), weights.data,
-                            {count, count, weights.data}, count, weights.data};
-    mx_pass pass = {MX_FORWARD, &level, is_wide, 0, 0.9, 0.7, .r = r.data, .y = y.data, .z = z.data,
-                    .w = w.data, .x = x.data, .test = z.data, .coarse = coarse.data};
-    mx_sums sums = {0};
-#define RUN(which) (pass.kind = which, k->run_pass(&pass, 0, m, &sums))
+    mx_pass pass = {MX_FORWARD, n, 1, strict_triangle(a, 1), strict_triangle(a, 0), NULL, 0.9, 0.7,
+                    .r = r.data, .y = y.data, .z = z.data, .w = w.data, .x = x.data, .test = z.data};
+    mx_numbers sums[3] = {0}, lengths;
+#define RUN(which) (pass.kind = which, k->run_pass(&pass, 0, m, sums))
     const mx_matrix lower = splitting_of(a, 0.7, 1), upper = splitting_of(a, 0.7, 0);
     RUN(MX_FORWARD);
     EACH(i, j, r) expect("forward", product(lower, y, i, j), 0.9 * get(r, i, j), m);
     RUN(MX_BACKWARD);
     EACH(i, j, r) expect("backward", product(upper, z, i, j), get(y, i, j), m);
-    RUN(MX_RESTRICT);
-    EACH(i, j, r) expect("restrict", get(coarse, i, j),
-                         get(weights, i, 0) * (get(r, i, j) - product(a, y, i, j)), m);
+    RUN(MX_RESIDUAL);
+    EACH(i, j, r) expect("residual", get(w, i, j), get(r, i, j) - product(a, y, i, j), m);
     mx_matrix before = duplicate(y);
-    RUN(MX_PROLONG);
-    EACH(i, j, r) expect("prolong", get(y, i, j),
+    mx_pass transfer = {MX_TRANSFER, n, 1, {count, count, weights.data}, .r = coarse.data,
+                        .y = y.data, .z = y.data};
+    k->run_pass(&transfer, 0, m, NULL);
+    EACH(i, j, r) expect("transfer", get(y, i, j),
                          get(before, i, j) + get(weights, i, 0) * get(coarse, i, j), 2);
     RUN(MX_SMOOTH);
     RUN(MX_FINISH);
@@ -279,10 +277,12 @@ static void check_bundles(ptrdiff_t m, int is_wide)
         expect("finish", get(w, i, j), product(a, z, i, j), m);
         total += j ? 0 : creal(conj(get(z, i, j)) * get(r, i, j));
     }
-    expect("sums", sums.straight[0][0] + (reals - 1) * sums.straight[0][1], total, m);
-    for (int lane = 0; lane < n * reals; lane++)
-        pass.factors[0][lane] = lane % reals ? 0.25 : 0.5;
-    const number length = reals == 2 ? 0.5 + 0.25 * I : 0.5;
+    expect("sums", creal(sums[0].of[0]), total, m);
+    const number length = k->type % 2 ? 0.5 + 0.25 * I : 0.5;
+    for (int j = 0; j < n; j++)
+        lengths.of[j] = length;
+    pass.factors[0] = &lengths;
+    pass.weights = weights.data;
     before = duplicate(x);
     RUN(MX_ADVANCE);
     EACH(i, j, r) {
@@ -291,19 +291,19 @@ static void check_bundles(ptrdiff_t m, int is_wide)
     }
 }
 
-/* A pack seen as a matrix of real numbers has a row for each part of each entry. */
-static mx_matrix noisy_pack(ptrdiff_t rows, ptrdiff_t cols)
+/* A batch seen as a matrix of real numbers has a row for each part of each entry. */
+static mx_matrix noisy_batch(ptrdiff_t rows, ptrdiff_t cols)
 {
     const ptrdiff_t width = k->lanes * (1 + k->type % 2), size = width * k->itemsize;
     return (mx_matrix){noise(rows * cols, width).data, rows, cols, cols * size, size};
 }
 
-static mx_matrix lane_of(mx_matrix pack, int lane)
+static mx_matrix lane_of(mx_matrix batch, int lane)
 {
     const int parts = 1 + k->type % 2, width = k->lanes * parts;
-    mx_matrix a = noise(pack.rows, pack.cols);
+    mx_matrix a = noise(batch.rows, batch.cols);
     EACH(i, j, a) {
-        const char *item = pack.data + i * pack.row_stride + j * pack.col_stride;
+        const char *item = batch.data + i * batch.row_stride + j * batch.col_stride;
         double value[2] = {0, 0};
         for (int part = 0; part < parts; part++)
             value[part] = k->type < MX_FLOAT64 ? ((const float *)item)[part * width + lane]
@@ -313,19 +313,19 @@ static mx_matrix lane_of(mx_matrix pack, int lane)
     return a;
 }
 
-static void check_packs(ptrdiff_t m, ptrdiff_t n)
+static void check_batches(ptrdiff_t m, ptrdiff_t n)
 {
     const int lane = (m + n) % (k->lanes * (1 + k->type % 2));
-    const mx_matrix a = noisy_pack(m, m), b = noisy_pack(m, n), out = noisy_pack(m, n);
+    const mx_matrix a = noisy_batch(m, m), b = noisy_batch(m, n), out = noisy_batch(m, n);
     double values[MX_MOST_LANES], square = 0;
-    k->packs.gemm(-2, &a, &b, &b, &out);
+    k->batches.gemm(-2, &a, &b, &b, &out);
     mx_matrix a1 = lane_of(a, lane), b1 = lane_of(b, lane), x = lane_of(out, lane);
-    EACH(i, j, x) expect("pack product", get(x, i, j), get(b1, i, j) - 2 * product(a1, b1, i, j), m);
-    k->packs.squares(&b, values);
+    EACH(i, j, x) expect("batch product", get(x, i, j), get(b1, i, j) - 2 * product(a1, b1, i, j), m);
+    k->batches.squares(&b, values);
     EACH(i, j, b1) square += pow(cabs(get(b1, i, j)), 2);
-    expect("pack squares", values[lane], square, m * n);
+    expect("batch squares", values[lane], square, m * n);
 
-    k->packs.lu(&a, &b); /* then L U and b have the same rows exchanged */
+    k->batches.lu(&a, &b); /* then L U and b have the same rows exchanged */
     mx_matrix lu = lane_of(a, lane), lower = duplicate(lu), upper = duplicate(lu);
     const mx_matrix moved = lane_of(b, lane);
     EACH(i, j, lu) set(lower, i, j, j < i ? get(lu, i, j) : i == j);
@@ -334,11 +334,11 @@ static void check_packs(ptrdiff_t m, ptrdiff_t n)
         ptrdiff_t row = 0;
         while (row < m - 1 && get(b1, row, 0) != get(moved, i, 0))
             row++;
-        expect("pack lu", product(lower, upper, i, j), get(a1, row, j), m);
+        expect("batch lu", product(lower, upper, i, j), get(a1, row, j), m);
     }
-    k->packs.substitute(&a, 1, NULL, &b);
+    k->batches.substitute(&a, 1, NULL, &b);
     x = lane_of(b, lane);
-    EACH(i, j, x) expect("pack substitute", product(lower, x, i, j), get(moved, i, j), m);
+    EACH(i, j, x) expect("batch substitute", product(lower, x, i, j), get(moved, i, j), m);
 }
 
 int main(void)
@@ -355,9 +355,9 @@ int main(void)
                 check_splittings(m, n);
                 check_tiny_solve(m, n);
                 if (m < 18 && 0 < n && n < 18)
-                    check_packs(m, n);
+                    check_batches(m, n);
                 if (n < 2)
-                    check_bundles(m, n);
+                    check_passes(m, n);
                 if (type % 2 == 0)
                     check_interleaving(m, n);
                 if (type % 2 == 0 && m == n)

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import mprodx as mx
-from mprodx._kernels.iteration.factors import triangular_solve
-from mprodx._kernels.iteration.side import Side
-from mprodx._kernels.linalg import lu, stacks
+from mprodx._kernels.dense import stacks
+from mprodx._kernels.lu import lu
+from mprodx._kernels.stationary.factors import triangular_solve
+from mprodx._kernels.stationary.side import Side
 from mprodx._kernels.transform.fourier import Fourier
 from tests import reference
 from tests.reference import assert_close, random

@@ -6,7 +6,7 @@ import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mprodx._kernels.linalg import singular, thresholding
+from mprodx._kernels.svd import singular, thresholding
 from tests.reference import hermitian, random
 
 

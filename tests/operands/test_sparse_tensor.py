@@ -55,8 +55,8 @@ def test_products(rng, instruction_set, dtype):
 
 def test_a_race_to_a_cached_array_has_one_winner():
     pattern = mx.gallery.laplacian((3, 3), 1)._pattern
-    first = pattern.middles
-    assert vars(type(pattern))["middles"].__get__(pattern) is first  # as a late thread would
+    first = pattern.band_order
+    assert vars(type(pattern))["band_order"].__get__(pattern) is first  # as a late thread would
 
 
 def damaged():
@@ -81,7 +81,7 @@ EYE = sp.identity(2)
         (lambda: mx.solve(EYE, None, EYE), TypeError, "C is sparse"),
         (lambda: mx.solve(EYE, None, np.ones((2, 2, 1))), ValueError, "C has shape"),
         (lambda: mx.lstsq(mx.SparseTensor([EYE]), None, [[[1]]]), TypeError, "A is sparse"),
-        (lambda: mx.TwoStepSolver(EYE, None, splitting=EYE), ValueError, "for a sparse A"),
+        (lambda: mx.TwoStepSolver(EYE, None, splitting=np.eye(2)), ValueError, "for a sparse A"),
         (
             lambda: mx.TwoStepSolver(EYE, None, preconditioner=(np.eye(2), None)),
             ValueError,

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mprodx as mx
-from mprodx._kernels.iteration.factors import product, scaling, triangular_solve
+from mprodx._kernels.stationary.factors import product, scaling, triangular_solve
 from mprodx._splittings.splitting import Splitting, SplittingOption
 from tests import reference as ref
 from tests.sparse_problems import problem

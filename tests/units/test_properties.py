@@ -126,11 +126,17 @@ def test_auto_when_it_iterates(seed, code, M, on_right, shift, scaled):
     u.require(c * found / x, X, 1e4 if u.is_single else 1e8)
 
 
-def test_auto_with_two_iterated_sides(rng):
-    A = mx.gallery.laplacian((12, 12, 12), 1, shift=1).slices()[0]
-    tensor, X = mx.SparseTensor([A, 1e-9 * A]), rng.standard_normal((1728, 1728, 2))
-    C = mx.mprod(tensor, X, tensor, M="identity")
-    R = C - mx.mprod(tensor, mx.solve(tensor, tensor, C, M="identity"), tensor, M="identity")
+def test_auto_with_two_iterated_sides(rng, monkeypatch):
+    monkeypatch.setattr("mprodx._tuning.CHEAP_LU_TIME", 0)
+    monkeypatch.setattr("mprodx._tuning.LU_PREFERENCE", 0)
+    A = mx.gallery.laplacian((7, 7, 7), 1, shift=1).slices()[0]
+    tensor, X = mx.SparseTensor([A, 1e-9 * A]), rng.standard_normal((343, 343, 2))
+    C, solver = (
+        mx.mprod(tensor, X, tensor, M="identity"),
+        mx.AutoSolver(tensor, tensor, M="identity"),
+    )
+    R = C - mx.mprod(tensor, solver.solve(C), tensor, M="identity")
+    assert [(each.side, each.steps > 0) for each in solver.choices] == [("A", True), ("B", True)]
     assert (np.linalg.norm(R, axis=(0, 1)) <= 1e-10 * np.linalg.norm(C, axis=(0, 1))).all()
 
 

@@ -9,7 +9,7 @@ cdef extern from "kernels.h" nogil:
         ptrdiff_t rows, cols, row_stride, col_stride
 
     enum:
-        MX_LOOKAHEADS, MX_MOST_LANES
+        MX_LOOKAHEADS, MX_MOST_COLUMNS, MX_MOST_LANES
 
     ctypedef struct Lookahead "mx_lookahead":
         Matrix *stack
@@ -18,9 +18,9 @@ cdef extern from "kernels.h" nogil:
 
     ctypedef struct Sparse "mx_sparse":
         ptrdiff_t rows
-        const Py_ssize_t *starts
-        const Py_ssize_t *middles
-        const Py_ssize_t *columns
+        const Py_ssize_t *indptr
+        const Py_ssize_t *diagonal_at
+        const Py_ssize_t *indices
         const char *values
 
     ctypedef enum Operation "mx_operation":
@@ -35,26 +35,23 @@ cdef extern from "kernels.h" nogil:
         int lower
         ptrdiff_t first_row
 
-    ctypedef struct Rows "mx_rows":
-        const int *starts
-        const int *columns
+    ctypedef struct Csr "mx_csr":
+        const int *indptr
+        const int *indices
         const char *values
 
-    ctypedef struct LevelView "mx_level":
-        Rows lower, upper
-        const char *weights
-        Rows members
-        const int *aggregates
-        const char *stretches
-
     ctypedef enum PassKind "mx_pass_kind":
-        MX_FORWARD, MX_BACKWARD, MX_RESTRICT, MX_PROLONG, MX_SMOOTH, MX_FINISH, MX_ADVANCE,
+        MX_FORWARD, MX_BACKWARD, MX_RESIDUAL, MX_TRANSFER, MX_SMOOTH, MX_FINISH, MX_ADVANCE,
         MX_COMBINE
+
+    ctypedef struct Numbers "mx_numbers":
+        double complex of[MX_MOST_COLUMNS]
 
     ctypedef struct Pass "mx_pass":
         PassKind kind
-        const LevelView *level
-        int is_wide, is_weighted
+        int width, conjugates
+        Csr lower, upper
+        const char *weights
         double omega, kappa
         char *r
         char *y
@@ -64,12 +61,7 @@ cdef extern from "kernels.h" nogil:
         char *q
         char *x
         char *test
-        char *coarse
-        double factors[3][MX_MOST_LANES]
-
-    ctypedef struct Sums "mx_sums":
-        double straight[3][MX_MOST_LANES]
-        double crossed[3][MX_MOST_LANES]
+        const Numbers *factors[3]
 
     ctypedef struct FourierPlan "mx_fourier":
         ptrdiff_t length, size, points
@@ -80,7 +72,7 @@ cdef extern from "kernels.h" nogil:
         const void *chirp
         const void *filter
 
-    ctypedef struct PackKernels "mx_pack_kernels":
+    ctypedef struct BatchKernels "mx_batch_kernels":
         void (*gemm)(double, const Matrix *, const Matrix *, const Matrix *,
                      const Matrix *) noexcept nogil
         void (*substitute)(const Matrix *, int, const double *, const Matrix *) noexcept nogil
@@ -125,7 +117,7 @@ cdef extern from "kernels.h" nogil:
         double (*solve_tiny)(const Matrix *, const Matrix *, double) noexcept nogil
         void (*sparse)(const Action *, const Matrix *, const Matrix *,
                        const Matrix *) noexcept nogil
-        void (*run_pass)(const Pass *, ptrdiff_t, ptrdiff_t, Sums *) noexcept nogil
+        void (*run_pass)(const Pass *, ptrdiff_t, ptrdiff_t, Numbers *) noexcept nogil
         void (*copy)(const Matrix *, const Matrix *) noexcept nogil
         void (*combine)(double, const Matrix *, double, const Matrix *,
                         const Matrix *) noexcept nogil
@@ -138,7 +130,7 @@ cdef extern from "kernels.h" nogil:
         void (*interleave)(const Matrix *, const Matrix *) noexcept nogil
         void (*deinterleave)(const Matrix *, const Matrix *) noexcept nogil
         void (*fourier)(const FourierPlan *, int, const Matrix *, const Matrix *) noexcept nogil
-        PackKernels packs
+        BatchKernels batches
         SvdKernels svd
 
 
@@ -160,11 +152,12 @@ cdef struct Worker:
     char *scratch_end
     int threads
     Lookahead *ahead  # may be NULL
+    void *owner  # the Scratch that it comes from, if any
 
 
 cdef inline Worker new_worker(const Kernels *kernels, char *scratch, Py_ssize_t size,
                               int threads) noexcept nogil:
-    return Worker(kernels, scratch, scratch + size, threads, NULL)
+    return Worker(kernels, scratch, scratch + size, threads, NULL, NULL)
 
 
 cdef inline Matrix no_matrix() noexcept nogil:

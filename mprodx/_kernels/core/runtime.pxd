@@ -18,7 +18,9 @@ cdef class Scratch:
     cdef object memory
     cdef char *start
     cdef Py_ssize_t size, stride
+    cdef object error
 
+    cdef int raise_error(self) except -1
     cdef char *of(self, int worker) noexcept nogil
     cdef Worker worker(self, int worker, const Kernels *kernels, int threads) noexcept nogil
 
@@ -27,16 +29,15 @@ cdef class Job:
     cdef const Kernels *kernels
     cdef Py_ssize_t count, order, scratch_bytes
     cdef double flops
-    cdef bint first_is_light, calls_blas, is_packed
-    cdef object interruption
+    cdef bint first_is_light, calls_blas, is_batched
     cdef Team team
     cdef Scratch scratch
-    cdef Py_ssize_t taken, stop  # of the batch in progress
+    cdef Py_ssize_t taken, stop  # of the round in progress
 
     cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil
-    cdef bint run_pack(self, Py_ssize_t first, Worker worker) noexcept nogil
+    cdef bint run_batch(self, Py_ssize_t first, Worker worker) noexcept nogil
     cdef bint interrupted(self) noexcept nogil
     cdef Py_ssize_t unit(self) noexcept nogil
     cdef int execute(self) except -1
-    cdef int execute_batches(self, Team team) except -1
+    cdef int execute_rounds(self, Team team) except -1
     cdef void work(self, int w) noexcept nogil

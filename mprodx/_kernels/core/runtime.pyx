@@ -7,8 +7,8 @@ from libc.stdint cimport uintptr_t
 from libc.string cimport strcmp
 
 from .matrix cimport (
-    MX_AVX2, MX_AVX512, MX_COMPLEX64, MX_COMPLEX128, MX_FLOAT32, MX_FLOAT64, MX_PORTABLE,
-    InstructionSet, Matrix, new_worker,
+    MX_AVX2, MX_AVX512, MX_COMPLEX128, MX_COMPLEX64, MX_FLOAT32, MX_FLOAT64, MX_PORTABLE,
+    InstructionSet, Matrix,
 )
 from .team cimport run_parts, take_run, usable_threads
 
@@ -17,7 +17,7 @@ import os
 import numpy as np
 
 from ... import _tuning
-from .outlet import progress_outlet
+from .progress import progress_reporter
 from .team import SerialBlas
 
 
@@ -25,7 +25,7 @@ cdef extern from "kernels.h" nogil:
     const Kernels *mx_find_kernels(InstructionSet isa, NumberType number_type)
 
 
-cdef double PARALLEL_FLOPS = _tuning.PARALLEL_FLOPS, BATCH_FLOPS = _tuning.BATCH_FLOPS
+cdef double PARALLEL_FLOPS = _tuning.PARALLEL_FLOPS, ROUND_FLOPS = _tuning.ROUND_FLOPS
 cdef Py_ssize_t SMALLEST_SHARED_ORDER = _tuning.SMALLEST_SHARED_ORDER
 smallest_real_order = _tuning.SMALLEST_REAL_ORDER
 largest_prefetch_bytes = _tuning.LARGEST_PREFETCH_BYTES
@@ -120,7 +120,7 @@ cdef NumberType number_type_of(const char *code) except *:
 
 
 cdef class Scratch:
-    """One aligned block of memory per worker."""
+    """One aligned block of memory per worker, and the `error` that any of them met in Python."""
 
     def __cinit__(self, int workers, Py_ssize_t size):
         cdef Py_buffer view
@@ -134,11 +134,18 @@ cdef class Scratch:
         self.start = <char *>view.buf + (128 - <uintptr_t>view.buf % 128)
         PyBuffer_Release(&view)
 
+    cdef int raise_error(self) except -1:
+        error, self.error = self.error, None
+        if error is not None:
+            raise error
+        return 0
+
     cdef char *of(self, int worker) noexcept nogil:
         return self.start + worker * self.stride
 
     cdef Worker worker(self, int worker, const Kernels *kernels, int threads) noexcept nogil:
-        return new_worker(kernels, self.of(worker), self.size, threads)
+        cdef char *start = self.of(worker)
+        return Worker(kernels, start, start + self.size, threads, NULL, <void *>self)
 
 
 cdef class Job:
@@ -148,51 +155,50 @@ cdef class Job:
     one slice, and `order`, the largest side of its products. If `first_is_light`, that slice does
     not count when the threads are shared out. `calls_blas` says that it does so at any order.
 
-    If `is_packed`, slices are first offered to `run_pack`, a vector's worth at a time.
+    If `is_batched`, slices are first offered to `run_batch`, a vector's worth at a time.
     """
 
     cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
         pass
 
-    cdef bint run_pack(self, Py_ssize_t first, Worker worker) noexcept nogil:
+    cdef bint run_batch(self, Py_ssize_t first, Worker worker) noexcept nogil:
         """False leaves them, untouched, to `run`."""
         return False
 
     cdef bint interrupted(self) noexcept nogil:
         """Lets a long `run` see Ctrl-C, which `execute` then raises."""
-        if self.flops < BATCH_FLOPS / 40:
+        if self.flops < ROUND_FLOPS / 40:
             return False
         with gil:
             try:
                 PyErr_CheckSignals()
             except BaseException as error:
-                self.interruption = error
-            return self.interruption is not None
+                self.scratch.error = error
+            return self.scratch.error is not None
 
     cdef Py_ssize_t unit(self) noexcept nogil:
         """The slices that are handed out together."""
-        return self.kernels.lanes * (1 + self.kernels.type % 2) if self.is_packed else 1
+        return self.kernels.lanes * (1 + self.kernels.type % 2) if self.is_batched else 1
 
     cdef int execute(self) except -1:
         cdef Team team = plan_team(self.count - self.first_is_light, self.flops, self.order)
         if self.order < smallest_blas_size(self.kernels) and not self.calls_blas:
-            return self.execute_batches(team)
+            return self.execute_rounds(team)
         with SerialBlas():
-            self.execute_batches(team)
+            self.execute_rounds(team)
         return 0
 
-    cdef int execute_batches(self, Team team) except -1:
-        cdef Py_ssize_t batch = team.workers * <Py_ssize_t>max(4, BATCH_FLOPS / (self.flops + 1e3))
+    cdef int execute_rounds(self, Team team) except -1:
+        cdef Py_ssize_t length = team.workers * <Py_ssize_t>max(4, ROUND_FLOPS / (self.flops + 1e3))
         cdef Py_ssize_t start = 0, units = (self.count + self.unit() - 1) // self.unit()
         self.team, self.scratch = team, Scratch(team.workers, self.scratch_bytes)
         while start < units:
-            self.taken, self.stop = start, min(start + batch, units)
+            self.taken, self.stop = start, min(start + length, units)
             with nogil:
-                run_parts(work_on_batch, <void *>self, team.workers, team.workers)
-            if self.interruption is not None:
-                raise self.interruption
+                run_parts(work_on_round, <void *>self, team.workers, team.workers)
+            self.scratch.raise_error()
             PyErr_CheckSignals()
-            if (start or self.stop < units) and (report := progress_outlet.get()) is not None:
+            if (start or self.stop < units) and (report := progress_reporter.get()) is not None:
                 report(<double>self.stop / units)
             start = self.stop
         self.scratch = None
@@ -206,13 +212,13 @@ cdef class Job:
         while take_run(&self.taken, self.stop, self.team.workers, shortest, &first, &last):
             start = first * width
             while start < last * width:
-                if not (width > 1 and start + width <= self.count and self.run_pack(start, worker)):
+                if width == 1 or start + width > self.count or not self.run_batch(start, worker):
                     for s in range(start, min(start + width, self.count)):
                         self.run(s, worker)
                 start += width
 
 
-cdef void work_on_batch(void *job, int w) noexcept nogil:
+cdef void work_on_round(void *job, int w) noexcept nogil:
     (<Job>job).work(w)
 
 

@@ -1,12 +1,11 @@
 """The DFT between (m, n, p) tensors and stacks of slices, a block of tubes at a time."""
 
 from ..core.matrix cimport (
-    FourierPlan, Matrix, Stack, Worker, col_range, is_complex, matrix_bytes, row_range,
-    take,
+    FourierPlan, Matrix, Stack, Worker, col_range, is_complex, matrix_bytes, row_range, take,
 )
 from ..core.real_slices cimport real_kernels
 from ..core.runtime cimport Job, stack_of
-from ..linalg.dense cimport set_zero
+from ..dense.routines cimport set_zero
 from .mode3 cimport merge_runs, move_tubes
 
 from itertools import count

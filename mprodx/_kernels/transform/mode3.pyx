@@ -9,7 +9,7 @@ from ..core.matrix cimport (
 )
 from ..core.prefetch cimport prefetch, start_prefetching
 from ..core.runtime cimport Job, stack_of
-from ..linalg.dense cimport gemm, product_flops
+from ..dense.routines cimport gemm, product_flops
 
 from ... import _tuning
 

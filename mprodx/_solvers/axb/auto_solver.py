@@ -1,13 +1,21 @@
 """``method="auto"`` as an object."""
 
+from typing import Any
+
 from numpy.typing import ArrayLike
 
+from ..._iteration.attempts import Choice
 from ..._operands import TensorLike
+from ..._result import Result
 from ..._transform import TransformLike
 from ..._types import Array
 from ..plan import AUTO, Plan
 from ..setups import KeptPlan
 from .solve import AXB
+
+
+def _given(**options: object) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
 
 
 class AutoSolver(KeptPlan):
@@ -43,6 +51,7 @@ class AutoSolver(KeptPlan):
         self,
         C: ArrayLike,
         *,
+        x0: ArrayLike | None = None,
         rtol: float | None = None,
         atol: float | None = None,
         progress: bool = False,
@@ -52,6 +61,9 @@ class AutoSolver(KeptPlan):
         Parameters
         ----------
         C : array_like, shape (m, n, p)
+            With a matrix on one side only, it may be a vector, and then so is X.
+        x0 : array_like, optional
+            The initial guess; zero by default. A good one saves steps.
         rtol, atol : float, optional
             With either, the residual meets max(rtol·‖C‖_F, atol), or `ConvergenceError` is raised.
         progress : bool
@@ -61,12 +73,45 @@ class AutoSolver(KeptPlan):
         -------
         ndarray, shape (m, n, p)
         """
-        tolerances = {name: x for name, x in (("rtol", rtol), ("atol", atol)) if x is not None}
-        return self._solve(C, {"progress": progress, **tolerances})
+        return self._solve(C, _given(x0=x0, rtol=rtol, atol=atol, progress=progress))
+
+    def run(
+        self,
+        C: ArrayLike,
+        x0: ArrayLike | None = None,
+        *,
+        rtol: float | None = None,
+        atol: float | None = None,
+        progress: bool = False,
+    ) -> Result:
+        """Like `solve`, but return the whole record. A missed tolerance is a status, not an error.
+
+        A direct solve counts no iterations.
+
+        Examples
+        --------
+        >>> A, C = mx.gallery.laplacian((20, 20, 20), 2), np.ones((8000, 1, 2))
+        >>> first = (solver := mx.AutoSolver(A, None)).run(C)
+        >>> first.iterations > 0, solver.run(C, first.x).iterations
+        (True, 0)
+        """
+        return self._run(C, _given(x0=x0, rtol=rtol, atol=atol, progress=progress))
+
+    @property
+    def choices(self) -> list[Choice]:
+        """The methods in use, as named tuples.
+
+        Each has the ``side``, "A" or "B"; the numbers of its transformed ``slices``; the
+        ``method``; the most ``steps`` that it has taken; and the ``reason``. The wording may
+        change. Before the first solve, they are those for a C with one column.
+
+        Examples
+        --------
+        >>> mx.AutoSolver(mx.eye(3, 2), None).choices[0][:4]
+        ('A', (0, 1), 'dense LU', 0)
+        """
+        return self._last_used.explain()
 
     def explain(self) -> str:
-        """The methods in use, and why: a line of text for each, whose wording may change.
-
-        Before the first solve, they are those for a C with one column.
-        """
+        """The `choices`, as a line of text for each."""
         return self._explain()

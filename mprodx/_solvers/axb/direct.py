@@ -4,6 +4,7 @@ from numpy.typing import ArrayLike
 
 from ..._equations import Product
 from ..._factorizations.lu import LU
+from ..._iteration.options import NO_OPTIONS
 from ..._operands import Operand, TensorLike
 from ..._transform import TransformLike
 from ..._types import Array
@@ -65,10 +66,11 @@ class DirectSolver(KeptSetups[LU]):
         Parameters
         ----------
         C : array_like, shape (m, n, p)
+            With a matrix on one side only, it may be a vector, and then so is X.
 
         Returns
         -------
         ndarray, shape (m, n, p)
         """
-        target = self._setups.right_hand_side(C)
-        return self._setups.serving(target).solve(target)
+        x: Array = self._setups.call(lambda lu, C, _: lu.solve(C), C, NO_OPTIONS)
+        return x

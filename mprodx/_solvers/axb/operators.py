@@ -73,7 +73,7 @@ def _precondition(solver: Any, stack: Array) -> Array:
 def _precondition_adjoint(solver: Any, stack: Array) -> Array:
     """(N₂ Rᴴ N₁)ᴴ."""
     stack = np.ascontiguousarray(hermitian(stack))
-    for side in solver.sides.values():
+    for side in solver.applied.values():
         stack = side.kernel.opposite().apply_inverse(stack)
     return hermitian(stack)
 

@@ -10,9 +10,9 @@ from ..._operands import TensorLike
 from ..._splittings.choices import SplittingLike
 from ..._transform import TransformLike
 from ..._types import Array
+from ..auto.axb import automatic
+from ..iterations.two_step import TwoStep
 from ..plan import Recipe, solve_once
-from .automatic import automatic
-from .iteration import TwoStep
 
 AXB = Recipe(Product, LU, automatic, TwoStep, takes_sparse=True)
 
@@ -34,6 +34,7 @@ def solve(
     B : array_like or SparseTensor, shape (n, n, p), or None
         None leaves that side out of the equation.
     C : array_like, shape (m, n, p)
+        With a matrix on one side only, it may be a vector, and then so is X.
     M : str, array_like, pair of callables or Transform
         See `Transform`.
     method : "auto", "direct", or a splitting
@@ -43,7 +44,8 @@ def solve(
         `AutoSolver` says what it chooses, and keeps the set-up.
     **options
         For a splitting, those of `TwoStepSolver` and of its `run`. ``"auto"`` takes `rtol` and
-        `atol`, and then confirms that the residual meets them. Every method takes `progress`.
+        `atol`, and then confirms that the residual meets them; with a sparse side it takes `x0`
+        too. Every method takes `progress`.
 
     Returns
     -------

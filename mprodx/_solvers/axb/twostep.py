@@ -11,7 +11,6 @@ from ..._operands import TensorLike
 from ..._result import Result, State
 from ..._splittings.choices import PreconditionerLike, SplittingLike
 from ..._splittings.report import ConvergenceReport
-from ..._splittings.splitting import Auto
 from ..._transform import TransformLike
 from ..._types import Array
 from ..plan import plan_iteration
@@ -37,11 +36,12 @@ class TwoStepSolver(KeptPlan):
         None leaves that side out of the equation.
     M : str, array_like, pair of callables or Transform
         See `Transform`.
-    splitting : "jacobi", "gauss-seidel", SOR, AOR, SSOR or a tensor F
-        A 2-tuple gives A's and B's separately. A sparse side takes no tensor F.
-    alpha, beta : positive float or "auto"
+    splitting : str, splitting, or a tensor F
+        "jacobi", "gauss-seidel", `SOR`, `AOR`, `SSOR`, `ILU`, `Multigrid` or `ApproximateInverse`.
+        A 2-tuple gives A's and B's separately. A sparse side's F is sparse.
+    alpha, beta : positive float, array or "auto"
         ``"auto"`` chooses a value for each transformed slice, and raises `ConvergenceError` if
-        none converges. So does an ω of ``"auto"``.
+        none converges. So does an ω of ``"auto"``. An array gives them, as a `Result` lists them.
     preconditioner : (P1, P2) or "I+S", optional
         Invertible tensors, or None for either. The iteration runs on P₁∗A, B∗P₂ and P₁∗C∗P₂,
         and `splitting` splits those. Residuals are still those of the original equation.
@@ -75,8 +75,8 @@ class TwoStepSolver(KeptPlan):
         *,
         M: TransformLike = "dft",
         splitting: SplittingLike = "gauss-seidel",
-        alpha: float | Auto = 1.0,
-        beta: float | Auto = 1.0,
+        alpha: ArrayLike | None = 1.0,
+        beta: ArrayLike | None = 1.0,
         preconditioner: PreconditionerLike = None,
         acceleration: str | None = None,
     ) -> None:
@@ -146,6 +146,7 @@ class TwoStepSolver(KeptPlan):
         callback : callable, optional
             Called after each step with an object that has ``iteration``, ``residual`` and
             ``x``. Returning True stops the run. All slices then advance together, which is slower.
+            With two sides, an accelerated run takes none.
         progress : bool
             Draw a progress bar on standard error.
 
@@ -181,7 +182,8 @@ class TwoStepSolver(KeptPlan):
     def as_preconditioner(self, shape: tuple[int, int] | None = None) -> Any:
         """The splittings as a SciPy ``LinearOperator``: R ↦ αβ F₁⁻¹∗R∗F₂⁻¹, one step from zero.
 
-        It approximates the inverse of `as_operator`, which also describes `shape`.
+        It approximates the inverse of `as_operator`, which also describes `shape`. With
+        ``acceleration="multigrid"``, a sparse side's F⁻¹ is the cycle of `Multigrid`.
 
         Examples
         --------

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ..._algebra.products import finite_norm
 from ..._equations import Product
-from ..._factorizations.svd import SVD
+from ..._factorizations.dense.svd import SVD
 from ..._transform import TransformLike
 from ..._types import Array
 from ..._validation import as_real, as_tensor, require_shape

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from ..._algebra.products import finite_norm, relative
 from ..._algebra.slices import reciprocals
 from ..._equations import Equation, Product
-from ..._factorizations.svd import SVD
-from ..._kernels.linalg import stacks
+from ..._factorizations.base import finish
+from ..._factorizations.dense.svd import SVD
+from ..._kernels.dense import stacks
 from ..._operands import Operand
 from ..._transform import TransformLike
 from ..._types import Array
@@ -77,7 +78,12 @@ class _Problem:
         return domain.norm(self.outside + self.svd.expand(rest, self.svd.c_bases))
 
     def solution(self, passed: Array) -> Array:
-        return self.svd.finish(self.svd.solve_core(self.core * passed), self.C)
+        return finish(
+            self.svd.equation,
+            self.svd.solve_core(self.core * passed),
+            self.C,
+            single_use=self.svd.single_use,
+        )
 
     def parameters(self, level: float) -> tuple[float | None, float | None]:
         """Each is exp(level) times its operator's squared norm, so that scaling changes nothing."""

@@ -3,12 +3,12 @@
 from numpy.typing import ArrayLike
 
 from ..._equations import GeneralizedSylvester
-from ..._factorizations.qz import careful_qz
+from ..._factorizations.dense.qz import balanced_qz
 from ..._transform import TransformLike
 from ..._types import Array
 from ..plan import Recipe, solve_once
 
-GENERALIZED_SYLVESTER = Recipe(GeneralizedSylvester, careful_qz)
+GENERALIZED_SYLVESTER = Recipe(GeneralizedSylvester, balanced_qz)
 
 
 def solve_generalized_sylvester(

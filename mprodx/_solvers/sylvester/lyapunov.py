@@ -5,27 +5,27 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..._equations import GeneralizedLyapunov, Lyapunov
-from ..._factorizations.doubling import careful_doubling
-from ..._factorizations.qz import careful_qz
-from ..._factorizations.schur import careful_schur
+from ..._factorizations.dense.doubling import balanced_doubling
+from ..._factorizations.dense.qz import balanced_qz
+from ..._factorizations.dense.schur import balanced_schur
 from ..._operands import TensorLike
 from ..._splittings.choices import SplittingLike
 from ..._transform import TransformLike
 from ..._types import Array
+from ..auto.sylvester import automatic_lyapunov
+from ..iterations.sylvester import SylvesterIteration
 from ..plan import Recipe, solve_once
-from .automatic import automatic_lyapunov
-from .iteration import SylvesterIteration
 
 # X is as large as a dense A, so the direct methods can afford to make a sparse one dense.
 LYAPUNOV = Recipe(
     Lyapunov,
-    careful_schur,
+    balanced_schur,
     automatic_lyapunov,
     SylvesterIteration,
     takes_sparse=True,
-    doubling=careful_doubling,
+    doubling=balanced_doubling,
 )
-GENERALIZED_LYAPUNOV = Recipe(GeneralizedLyapunov, careful_qz, takes_sparse=True)
+GENERALIZED_LYAPUNOV = Recipe(GeneralizedLyapunov, balanced_qz, takes_sparse=True)
 
 
 def lyapunov_recipe(A: object, E: object) -> tuple[Recipe, dict[str, object]]:

@@ -3,14 +3,14 @@
 from numpy.typing import ArrayLike
 
 from ..._equations import Stein
-from ..._factorizations.doubling import careful_doubling
-from ..._factorizations.schur import careful_schur
+from ..._factorizations.dense.doubling import balanced_doubling
+from ..._factorizations.dense.schur import balanced_schur
 from ..._transform import TransformLike
 from ..._types import Array
+from ..auto.sylvester import automatic_dense
 from ..plan import Recipe, solve_once
-from .automatic import automatic_dense
 
-STEIN = Recipe(Stein, careful_schur, automatic_dense, doubling=careful_doubling)
+STEIN = Recipe(Stein, balanced_schur, automatic_dense, doubling=balanced_doubling)
 
 
 def solve_stein(

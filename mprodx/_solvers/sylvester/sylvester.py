@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..._equations import Sylvester
-from ..._factorizations.doubling import careful_doubling
+from ..._factorizations.dense.doubling import balanced_doubling
 from ..._iteration.options import RUN_OPTIONS
 from ..._operands import TensorLike
 from ..._result import Result
@@ -13,10 +13,10 @@ from ..._splittings.choices import SplittingLike
 from ..._splittings.report import ConvergenceReport
 from ..._transform import TransformLike
 from ..._types import Array
+from ..auto.sylvester import automatic_sylvester, factor_sylvester
+from ..iterations.sylvester import SylvesterIteration
 from ..plan import Recipe, check_options, make_plan, solve_once
 from ..setups import KeptPlan
-from .automatic import automatic_sylvester, factor_sylvester
-from .iteration import SylvesterIteration
 
 SYLVESTER = Recipe(
     Sylvester,
@@ -24,7 +24,7 @@ SYLVESTER = Recipe(
     automatic_sylvester,
     SylvesterIteration,
     takes_sparse=True,
-    doubling=careful_doubling,
+    doubling=balanced_doubling,
 )
 
 

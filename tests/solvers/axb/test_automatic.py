@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from scipy.linalg import LinAlgWarning
 
 import mprodx as mx
-from mprodx._factorizations import superlu
-from mprodx._iteration import sparse_krylov
+from mprodx._factorizations.sparse import superlu
+from mprodx._splittings.multigrid import splitting as multigrid
 from tests import reference as ref
 from tests.sparse_problems import grid_matrix, relative_residual, stencil_matrix
 
@@ -73,7 +73,7 @@ def test_auto_judges_both_sides_together_in_the_common_precision():
         (stencil_matrix((200, 200)), "A: conjugate gradients with multigrid"),
         (stencil_matrix((20, 20, 20), shift=1j), "complex symmetric conjugate gradients"),
         (stencil_matrix((20, 20, 20), (-1.3, 2, -0.7)), "BiCGSTAB with SSOR"),
-        (stencil_matrix((200, 200), (-1.01, 2, -0.99)), "conjugate residuals with multigrid"),
+        (stencil_matrix((200, 200), (-1.01, 2, -0.99)), "GCR with multigrid"),
         (sp.diags(1.0 + np.arange(40_000) % 3) @ stencil_matrix((200, 200)), "since it is like a"),
         (stencil_matrix((100, 100), shift=-0.7), "sparse LU, since iterating was too slow"),
         (stencil_matrix((100, 100))[::-1], "sparse LU, since there is a zero on the diagonal"),
@@ -89,8 +89,8 @@ def test_it_says_what_it_chose(rng, matrix, words):
 
 
 def test_the_set_up_is_kept(rng, monkeypatch):
-    made, make = [], sparse_krylov.make_levels
-    monkeypatch.setattr(sparse_krylov, "make_levels", lambda *a: made.append(1) or make(*a))
+    made, make = [], multigrid.make_cycle
+    monkeypatch.setattr(multigrid, "make_cycle", lambda *a: made.append(1) or make(*a))
     A = stencil_matrix((200, 200))
     solver = mx.AutoSolver(A, None)
     with ThreadPoolExecutor(2) as pool:
@@ -118,6 +118,33 @@ def test_each_slice_gets_its_own_method(rng):
     X = solver.solve(C)
     assert all(relative_residual(slices[k], X[..., k], C[..., k]) <= 1e-10 for k in (0, 1))
     assert "multigrid" in solver.explain() and "SSOR" in solver.explain()
+
+
+def test_a_hard_slice_goes_to_lu_alone(rng, factored):
+    slices = [stencil_matrix((100, 100), shift=shift) for shift in (3, -0.7, 2)]
+    solver = mx.AutoSolver(mx.SparseTensor(slices), None, M="identity")
+    X = solver.solve(C := ref.random(rng, 10_000, 1, 3))
+    assert all(relative_residual(slices[k], X[..., k], C[..., k]) <= 1e-10 for k in range(3))
+    assert {each.slices: "LU" in each.method for each in solver.choices} == {
+        (0, 2): False,
+        (1,): True,
+    }
+    assert solver.explain().splitlines() == [*map(str, solver.choices)]
+
+
+def test_a_run_and_its_start(rng):
+    A, C = mx.gallery.laplacian((20, 20, 20), 4), rng.standard_normal((8000, 2, 4))
+    solver = mx.AutoSolver(A, None)
+    cold, rough = solver.run(C), solver.solve(C, rtol=1e-6)
+    assert cold.residual == pytest.approx(mx.residual(A, None, C, cold.x)) == cold.history[-1]
+    assert sorted(s for each in solver.choices for s in each.slices) == [0, 1, 2, 3]
+    assert max(each.steps for each in solver.choices) == cold.iterations
+    warm = solver.run(C, rough)
+    assert warm.converged and warm.residual <= 1e-10 and 0 < warm.iterations < 0.7 * cold.iterations
+    assert np.array_equal(mx.solve(A, None, C, x0=rough), warm.x)
+    assert solver.run(C, rtol=1e-19).status == "stagnated"
+    with pytest.raises(ValueError, match="x0 has shape"):
+        solver.solve(C, x0=rough[1:])
 
 
 def test_a_definite_slice_is_factored_without_pivoting(rng, monkeypatch):

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import LinAlgWarning
 
 import mprodx as mx
+from mprodx._operands import SparseOperand
 from tests import reference as ref
 from tests.sparse_problems import (
     SIDES,
@@ -46,7 +47,10 @@ def test_iterates(rng, instruction_set, dtype, sides, omega, kappa):
 )
 def test_any_size_is_solved(m, n, p, sides, M, method):
     A, B, C, a, b = problem(np.random.default_rng(m), m, n, p, sides, M)
-    X = mx.solve(a, b, C, M=M, method=method)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("mprodx._tuning.LARGEST_DENSIFIED_ORDER", 0)
+        patch.delattr(SparseOperand, "densified")
+        X = mx.solve(a, b, C, M=M, method=method)
     assert ref.residual(A, B, C, X, M) <= 1e-10
     assert mx.residual(a, b, C, X + 1, M=M) == pytest.approx(ref.residual(A, B, C, X + 1, M))
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mprodx as mx
-from mprodx._factorizations import schur
+from mprodx._factorizations.dense import schur
 from tests import reference
 from tests.reference import assert_close, hat, hermitian, random, unhat
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import mprodx as mx
-from mprodx._factorizations import shifted_lu
-from mprodx._iteration import sparse_krylov
+from mprodx._factorizations.sparse import shifted_lu
+from mprodx._splittings import relaxation
 from tests import reference as ref
 from tests.sparse_problems import (
     SIDES,
@@ -71,7 +71,7 @@ def test_shifted_solves_under_the_dft(rng):
 
 @pytest.mark.parametrize(
     ("method", "module", "name"),
-    [("auto", sparse_krylov, "make_levels"), ("direct", shifted_lu, "SparseLU")],
+    [("auto", relaxation, "Sweeps"), ("direct", shifted_lu, "SparseLU")],
 )
 def test_the_shifted_set_ups_are_kept(rng, monkeypatch, method, module, name):
     made, make = [], getattr(module, name)

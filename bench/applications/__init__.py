@@ -1,0 +1,1 @@
+"""Pictures, low rank, gradients, C and Dask."""

@@ -1,0 +1,1 @@
+"""Products and solves of dense tensors."""

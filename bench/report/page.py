@@ -1,0 +1,164 @@
+"""Copies ``bench/results.json`` into the manual: python -m bench.report.page."""
+
+import json
+import re
+import statistics
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).parents[2]
+PAGES = ROOT / "README.md", ROOT / "docs/benchmarks.md", ROOT / "docs/deblurring.md"
+REGION = re.compile(r"(<!-- results: ([\w ]+) -->\n).*?(<!-- end -->)", re.S)
+DENSE_JOBS = {
+    "gauss-seidel": "Gauss-Seidel",
+    "direct": "direct solve",
+    "product": "product",
+    "sylvester": "Sylvester",
+    "deblurring": "deblurring",
+    "total-variation": "deblurring by total variation",
+    "solve-and-gradients": "solve and its gradients",
+}
+LOW_RANK_JOBS = {
+    "robust-pca": "robust PCA",
+    "completion": "completion",
+    "svt": "`svt`",
+    "svd": "`svd`",
+}
+OPTIONS = {
+    "step-rule": '`stop="step"`',
+    "automatic": "automatic α and β",
+    "fallback": 'Sylvester, `"auto"`',
+    "single-precision": "float32",
+    "two-threads": "two threads",
+}
+JOBS = DENSE_JOBS | LOW_RANK_JOBS | OPTIONS
+HEADLINES = (
+    "64³ Laplacian, 1 column",
+    "700² Laplacian, 1 column",
+    "40³ periodic heat, p = 16, 1 column",
+    "sylvester 100x100x32 stable",
+    "gauss-seidel 8x8x8192 dft",
+    "gauss-seidel 100x100x100 dft",
+    "direct 100x100x100 dense",
+    "robust-pca 100x100x100 planted",
+)
+Record = dict[str, Any]
+
+
+def label(name: str) -> str:
+    job, *rest = name.split()
+    if job not in JOBS:
+        return f"sparse {name}"
+    size, kind = rest
+    kind = {"dft": "DFT", "dct": "DCT", "dense": "dense M"}.get(kind, kind.replace("-", " "))
+    return f"{JOBS[job]}, {size.replace('x', '×')}, {kind}"
+
+
+def of_jobs(records: list[Record], jobs: Iterable[str]) -> list[Record]:
+    return [record for record in records if record["name"].split()[0] in jobs]
+
+
+def _cell(value: object) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.0f}" if value >= 10 else f"{value:.1f}" if value >= 2 else f"{value:.2f}"
+
+
+def _table(records: Iterable[Record], columns: dict[str, str]) -> str:
+    """`columns` maps a record's key to its heading."""
+    rows = [[_cell(record.get(key, "")) for key in columns] for record in records]
+    lines = [list(columns.values()), len(columns) * ["---"], *rows]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def _labelled(records: list[Record]) -> list[Record]:
+    return [record | {"name": label(record["name"])} for record in records]
+
+
+def _sweep_summary(records: list[Record]) -> list[Record]:
+    summary = []
+    for job in dict.fromkeys(record["job"] for record in records):
+        ratios = [record["ratio"] for record in records if record["job"] == job]
+        summary.append(
+            {
+                "job": DENSE_JOBS[job.replace("_", "-")],
+                "median": statistics.median(ratios),
+                "lowest": min(ratios),
+                "lost": f"{sum(ratio < 1 for ratio in ratios)} of {len(ratios)}",
+            }
+        )
+    return summary
+
+
+def tables(results: dict[str, Any]) -> dict[str, str]:
+    race = {"name": "job", "ratio": "ratio", "fastest peer": "fastest peer"}
+    timed = race | {"ms": "our ms"}
+    named = {record["name"]: record for record in results["sparse"] + results["table"]}
+    growth = {"time at 10×": "time", "memory at 10×": "memory"}
+    own = ("threads against one", "a step, in SciPy's products", "time when idle", "time when busy")
+    sweeps, busy = ({key: key for key in keys} for keys in (own[:2], own[2:]))
+    return {
+        "headlines": _table(
+            _labelled([named[name] for name in HEADLINES]), race | {"ratio": "times as fast"}
+        ),
+        "sparse": _table(results["sparse"], timed | {"name": "A"}),
+        "matrices": _table(results["matrices"], timed | {"name": "matrix"}),
+        "sparse growth": _table(
+            results["sparse_growth"],
+            {"name": "grid", **growth, "MB": "our MB", "PyAMG's MB": "PyAMG's MB"},
+        ),
+        "sparse sweeps": _table(results["sparse_sweeps"], {"name": "splitting", **sweeps}),
+        "dense": _table(
+            _labelled(of_jobs(results["table"], DENSE_JOBS)),
+            timed | {"peak MB": "peak MB", "share of dgemm": "share of dgemm"},
+        ),
+        "low rank": _table(_labelled(of_jobs(results["table"], LOW_RANK_JOBS)), timed),
+        "options": _table(
+            _labelled(of_jobs(results["table"], OPTIONS)),
+            race | {"name": "option", "fastest peer": "against"},
+        ),
+        "growth": _table(_labelled(results["growth"]), {"name": "job", **growth}),
+        "sweep": _table(
+            _sweep_summary(results["sweep"]),
+            {"job": "job", "median": "median", "lowest": "lowest", "lost": "sizes lost"},
+        ),
+        "embedding": _table(
+            results["embedding"],
+            {"name": "job"}
+            | {key: key for key in ("Python", "C", "C, column-major", "C, with a plan")},
+        ),
+        "deblurring": _table(
+            (
+                {key: x if key == "name" else f"{x:.1f}" for key, x in row.items()}
+                for row in results["deblurring"]
+            ),
+            {
+                "name": "blur",
+                "blurred": "blurred",
+                "wiener": "`wiener`",
+                "smooth": '`"smooth"`',
+                "tv": '`"tv"`',
+            },
+        ),
+        "busy": _table(results["busy"], {"name": "job", **busy}),
+    }
+
+
+def stored_results() -> dict[str, Any]:
+    return json.loads((ROOT / "bench/results.json").read_text("utf-8"))
+
+
+def filled(page: Path) -> str:
+    texts = tables(stored_results())
+    return REGION.sub(
+        lambda found: f"{found[1]}\n{texts[found[2]]}\n{found[3]}", page.read_text("utf-8")
+    )
+
+
+if __name__ == "__main__":
+    from .figures import draw
+
+    for page in PAGES:
+        page.write_text(filled(page), "utf-8")
+    draw(stored_results(), ROOT / "docs/images")

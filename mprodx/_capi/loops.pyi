@@ -1,1 +1,0 @@
-# Its functions are for other Cython modules only: see loops.pxd.

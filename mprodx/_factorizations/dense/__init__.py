@@ -1,0 +1,1 @@
+"""Factorizations of dense slices."""

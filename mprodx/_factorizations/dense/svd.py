@@ -1,0 +1,119 @@
+"""A∗X∗B = C by the SVD of each side, in the sense of least squares."""
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._algebra.slices import hermitian, reciprocals, significant, thin_svd
+from ..._equations import Equation
+from ..._kernels.dense import stacks
+from ..._operands import Operand
+from ..._operands.scaling import Scales, equilibrate_short_side
+from ..._types import Array
+from ..base import Factorization
+
+Bases: TypeAlias = tuple[Array | None, Array | None]
+
+
+def _sandwich(left: Array | None, stack: Array, right: Array | None) -> Array:
+    stack = stack if left is None else stacks.multiply(left, stack)
+    return stack if right is None else stacks.multiply(stack, right)
+
+
+def _decompose(
+    operand: Operand, scales: Scales | None, rcond: float | None, most_ulps: float
+) -> tuple[Array, Array, Array]:
+    """The scales of a slice that lacks full rank are set to 1: its units do matter."""
+    scaled = operand if scales is None else operand.scaled(scales.entries())
+    u, s, vh = thin_svd(scaled)
+    counts = significant(scaled, s, rcond, most_ulps)
+    s = s.astype(float) * counts
+    if scales is not None and (lacks := ~counts.all(axis=1)).any():
+        scales.rows[lacks] = scales.columns[lacks] = 1
+        for part, plain in zip(
+            (u, s, vh), _decompose(operand, None, rcond, most_ulps), strict=True
+        ):
+            part[lacks] = plain[lacks]
+    return u, s, vh
+
+
+class SVD(Factorization):
+    """With A = U₁ S₁ V₁ᴴ and B = U₂ S₂ V₂ᴴ, the equation is S₁ (V₁ᴴ X U₂) S₂ = U₁ᴴ C V₂.
+
+    No equation is singular to it. A missing side has no vectors, and singular values of 1.
+    Negligible ones are 0: see `significant` for `rcond` and `most_ulps`. If it `equilibrates`, and
+    there is no `rcond`, a slice of full rank is decomposed in better units, which changes nothing
+    in exact arithmetic.
+
+    Attributes
+    ----------
+    sigma, tau : A's singular values, as a column for each slice, and B's, as a row.
+    c_bases, x_bases : U₁ and V₂ᴴ, and V₁ and U₂ᴴ.
+    """
+
+    def __init__(
+        self,
+        equation: Equation,
+        *,
+        single_use: bool = False,
+        rcond: float | None = None,
+        most_ulps: float = math.inf,
+        equilibrates: bool = True,
+    ) -> None:
+        super().__init__(equation, single_use=single_use)
+        values = dict.fromkeys("AB", np.ones((self.domain.count, 1)))
+        outer: dict[str, Array] = {}
+        inner: dict[str, Array] = {}
+        self._c_factors: list[Array] = []
+        self._x_factors: list[Array] = []
+        for name, operand in equation.operands.items():
+            scales = equilibrate_short_side(operand) if equilibrates and rcond is None else None
+            u, values[name], vh = _decompose(operand, scales, rcond, most_ulps)
+            if scales is not None and name == "A":
+                self._c_factors.append(scales.rows[:, :, np.newaxis])
+                self._x_factors.append(scales.columns[:, :, np.newaxis])
+            elif scales is not None:
+                self._c_factors.append(scales.columns[:, np.newaxis])
+                self._x_factors.append(scales.rows[:, np.newaxis])
+            outer[name], inner[name] = (u, hermitian(vh)) if name == "A" else (vh, hermitian(u))
+        self.sigma, self.tau = values["A"][:, :, np.newaxis], values["B"][:, np.newaxis]
+        self.c_bases: Bases = outer.get("A"), outer.get("B")
+        self.x_bases: Bases = inner.get("A"), inner.get("B")
+
+    @property
+    def condition(self) -> float:
+        """Over the singular values that count."""
+        spreads = (
+            s.max((1, 2), initial=0) * reciprocals(s, s > 0).max((1, 2), initial=0)
+            for s in (self.sigma, self.tau)
+        )
+        return float(np.max(np.multiply(*spreads), initial=1))
+
+    def coordinates(self, stack: Array, bases: Bases) -> Array:
+        left, right = (None if basis is None else hermitian(basis) for basis in bases)
+        return _sandwich(left, stack, right)
+
+    def expand(self, core: Array, bases: Bases) -> Array:
+        return _sandwich(bases[0], np.ascontiguousarray(core, self.domain.dtype), bases[1])
+
+    def project(self, stack: Array, bases: Bases) -> Array:
+        """Onto the singular vectors that count."""
+        core = self.coordinates(stack, bases) * (self.sigma > 0) * (self.tau > 0)
+        return self.expand(core, bases)
+
+    def solve_core(self, core: Array) -> Array:
+        """The solutions, from C's coordinates."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            for values in self.sigma, self.tau:
+                core = core * reciprocals(values, values > 0)
+            return self.expand(core, self.x_bases)
+
+    def solve_slices(self, c: Array) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            for factors in self._c_factors:
+                c *= factors
+            x = self.solve_core(self.coordinates(c, self.c_bases))
+            for factors in self._x_factors:
+                x *= factors
+        return x

@@ -1,0 +1,1 @@
+"""The elementwise passes of deblurring and of low-rank recovery."""

@@ -1,6 +1,0 @@
-"""Where long jobs report how far they have got, if anyone is watching."""
-
-from collections.abc import Callable
-from contextvars import ContextVar
-
-progress_outlet: ContextVar[Callable[[float], None] | None] = ContextVar("progress", default=None)

@@ -1,0 +1,1 @@
+"""Products, triangular solves and norms of dense slices."""

@@ -1,1 +1,0 @@
-"""The stationary iterations, and the rule that stops every iteration."""

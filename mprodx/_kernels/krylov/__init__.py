@@ -1,0 +1,1 @@
+"""Krylov methods, and the operators with splittings that they work on."""

@@ -1,1 +1,0 @@
-"""Products, triangular solves and decompositions of slices."""

@@ -1,5 +1,0 @@
-from typing import Any
-
-from ..core.csr import Slices
-
-def multiply(a: Slices, b: Slices, *, overwrite_b: bool = False) -> Any: ...

@@ -1,0 +1,1 @@
+"""Dense LU, with the care of LAPACK's expert drivers."""

@@ -1,0 +1,173 @@
+"""Direct solution of A X B = C on each slice, by LU with partial pivoting."""
+
+from ..core.batches cimport Lanes, batch_bytes, batch_size, can_batch, load_batch, store_batch
+from ..core.matrix cimport (
+    Kernels, Lookahead, Matrix, Stack, Worker, copy, matrix_bytes, slice_of, take, take_bytes,
+    transposed,
+)
+from ..core.prefetch cimport prefetch, start_prefetching
+from ..core.real_slices cimport is_real_valued, may_go_real, real_kernels, starts_with_light_slice
+from ..core.runtime cimport Job, stack_of
+from ..dense.routines cimport product_flops, set_zero
+from .expert_lu cimport (
+    Estimates, Factored, factor_and_estimate, factoring_bytes, plain_limit, solve_with_factors,
+    solving_bytes,
+)
+
+import numpy as np
+
+from ... import _tuning
+
+include "batched_lu.pxi"
+
+cdef Py_ssize_t TINY_PROBLEM = _tuning.TINY_PROBLEM, LARGEST_BATCHED = _tuning.LARGEST_BATCHED["LU"]
+
+
+cdef class Factors:
+    """The LU factors of each slice; of its transpose for a coefficient on the right.
+
+    They are found by the first `solve`, or by `factor`, and stored only if `keep`. After that,
+    `conditions` holds two rows of estimates of ‖A‖_F ‖A⁻¹‖_F: after any equilibration, where they
+    are infinite just for a zero pivot, and before it.
+    """
+
+    cdef Stack source, stored
+    cdef bint on_right, ready
+    cdef int[:, ::1] pivots, care
+    cdef double[:, ::1] estimates
+    cdef object matrices, lu
+    cdef readonly object conditions
+
+    def __init__(self, matrices, *, bint on_right=False, bint keep=True):
+        count, order = matrices.shape[:2]
+        self.matrices, self.on_right = matrices, on_right
+        self.lu = np.empty_like(matrices) if keep else None
+        self.source, self.stored = stack_of(matrices), stack_of(self.lu)
+        self.conditions = np.empty((2, count))
+        self.pivots, self.estimates = np.empty((count, order + 1), np.intc), self.conditions
+        self.care = np.empty((count, 3 * order), np.intc) if keep else None
+
+    def factor(self):
+        right = self if self.on_right else None
+        execute(None if self.on_right else self, right, self.matrices[:, :0, :0])
+        return self
+
+    cdef Py_ssize_t scratch_bytes(self, const Kernels *kernels, Py_ssize_t other_size) noexcept:
+        cdef Py_ssize_t order = self.source.first.rows
+        return solving_bytes(kernels, order, other_size) + (0 if self.ready else (
+            matrix_bytes(kernels, order, order) + factoring_bytes(kernels, order)
+            + 3 * order * sizeof(int) + 64))
+
+    cdef Matrix coefficient(self, Py_ssize_t s) noexcept nogil:
+        return slice_of(self.stored if self.ready else self.source, s)
+
+    cdef bint solve_batch(self, Py_ssize_t first, Worker worker, Matrix x) noexcept nogil:
+        cdef Lanes found
+        cdef int lane
+        if not solve_batched(worker, self.source, first, self.on_right, x, &found):
+            return False
+        for lane in range(batch_size(worker.kernels)):
+            self.estimates[0, first + lane] = self.estimates[1, first + lane] = found.of[lane]
+        return True
+
+    cdef void solve_slice(self, Py_ssize_t s, Worker worker, Matrix c,
+                          bint from_right) noexcept nogil:
+        cdef Matrix a = slice_of(self.source, s), stored = slice_of(self.stored, s)
+        cdef Estimates found
+        a, c = transposed(a) if self.on_right else a, transposed(c) if from_right else c
+        if self.stored.count == 0 and a.rows + max(c.rows, c.cols) <= TINY_PROBLEM:
+            found.scaled = worker.kernels.solve_tiny(&a, &c, plain_limit(a.rows))
+            if found.scaled:
+                self.estimates[0, s] = self.estimates[1, s] = found.scaled
+                return
+        if (may_go_real(worker.kernels, min(c.rows, c.cols) if self.ready else a.rows)
+                and is_real_valued(worker.kernels, transposed(c) if from_right else c)
+                and is_real_valued(worker.kernels, self.coefficient(s))):
+            worker.kernels = real_kernels(worker.kernels)  # which take any strides here
+            if not self.ready and self.stored.count:
+                set_zero(stored)
+        cdef Factored f = Factored(a, stored, &self.pivots[s, 0], NULL, from_right != self.on_right)
+        f.care = &self.care[s, 0] if self.stored.count else <int *>take_bytes(
+            &worker, 3 * a.rows * sizeof(int))
+        if not self.ready:
+            f.lu = take(&worker, a.rows, a.rows)
+            found = factor_and_estimate(worker, f)
+            self.estimates[0, s], self.estimates[1, s] = found.scaled, found.unscaled
+            if self.stored.count:
+                copy(worker, f.lu, stored)
+        solve_with_factors(worker, f, c)
+
+
+cdef class _Solve(Job):
+    cdef Factors left, right
+    cdef Stack c
+
+    cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
+        cdef Lookahead ahead
+        start_prefetching(&worker, &ahead)
+        if self.left is not None:
+            if self.right is not None:
+                prefetch(worker, self.right.coefficient(s))
+            self.left.solve_slice(s, worker, slice_of(self.c, s), False)
+        if s + 1 < self.count:
+            prefetch(worker, slice_of(self.c, s + 1))
+            if self.left is not None:
+                prefetch(worker, self.left.coefficient(s + 1))
+        if self.right is not None:
+            self.right.solve_slice(s, worker, slice_of(self.c, s), True)
+
+    cdef bint run_batch(self, Py_ssize_t first, Worker worker) noexcept nogil:
+        cdef Matrix x = load_batch(&worker, self.c, first)
+        if not ((self.left is None or self.left.solve_batch(first, worker, x))
+                and (self.right is None or self.right.solve_batch(first, worker, x))):
+            return False
+        store_batch(x, self.c, first)
+        return True
+
+
+cdef int execute(Factors left, Factors right, c) except -1:
+    cdef _Solve job = _Solve()
+    cdef Factors side
+    cdef Py_ssize_t order, other
+    job.left, job.right, job.c = left, right, stack_of(c)
+    job.kernels, job.count = job.c.kernels, job.c.count
+    job.is_batched = can_batch(job.c, LARGEST_BATCHED)
+    for side, other in (left, job.c.first.cols), (right, job.c.first.rows):
+        if side is not None:
+            order = side.source.first.rows
+            job.order = max(job.order, order, other)
+            job.first_is_light = starts_with_light_slice(side.source, order)
+            job.flops += product_flops(job.kernels, order, order, other + order // 3) + 300 * order
+            job.scratch_bytes = max(job.scratch_bytes, side.scratch_bytes(job.kernels, other))
+            job.is_batched &= side.lu is None and can_batch(side.source, LARGEST_BATCHED)
+    if job.is_batched:
+        job.scratch_bytes += (batch_bytes(job.kernels, job.order, job.order)
+                              + batched_solve_bytes(job.kernels, job.order))
+    job.execute()
+    for side in left, right:
+        if side is not None and side.lu is not None:
+            side.ready = True
+    return 0
+
+
+def solve(Factors left, Factors right, c):
+    """Overwrite c with A⁻¹ c B⁻¹. Either side may be None. Stored factors serve on either side."""
+    cdef Factors side
+    for side, order in (left, c.shape[1]), (right, c.shape[2]):
+        if side is not None and (side.matrices.shape[:2], side.matrices.dtype) != (
+                (len(c), order), c.dtype):
+            raise ValueError("the stack does not fit the factors")
+    for side, on_right in (left, False), (right, True):
+        if side is not None and side.on_right != on_right and not side.ready:
+            raise ValueError("the factors are for the other side, and are not stored")
+    if left is not None or right is not None:
+        execute(left, right, c)
+    return c
+
+
+def invert(matrices):
+    """The inverse of each slice, and the estimates of their condition."""
+    factors = Factors(matrices, keep=False)
+    identity = np.zeros_like(matrices)
+    np.einsum("kii->ki", identity)[:] = 1
+    return solve(factors, None, identity), factors.conditions

@@ -1,0 +1,1 @@
+"""Dense and sparse slices behind one product, and their equilibration."""

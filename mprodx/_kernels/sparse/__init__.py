@@ -1,0 +1,1 @@
+"""Slices in CSR form: their patterns, products, sweeps and factors."""

@@ -1,0 +1,9 @@
+from ..._types import Array
+
+def compare_with_transpose(
+    indptr: Array, indices: Array, values: Array, diagonal: Array, slack: float
+) -> tuple[bool, bool, float]: ...
+def sum_rows(
+    indptr: Array, indices: Array, values: Array, reciprocals: Array
+) -> tuple[Array, float]: ...
+def column_excess(indices: Array, values: Array, diagonal: Array) -> float: ...

@@ -1,0 +1,1 @@
+"""The paper's iteration. `system.pyx` has its two lines."""

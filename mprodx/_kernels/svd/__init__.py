@@ -1,0 +1,1 @@
+"""The SVD, and singular-value thresholding."""

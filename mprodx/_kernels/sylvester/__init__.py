@@ -1,0 +1,1 @@
+"""Schur forms, triangular Sylvester equations and doubling."""

@@ -1,0 +1,1 @@
+"""What a splitting as the method means for each equation."""

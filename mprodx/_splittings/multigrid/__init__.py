@@ -1,0 +1,1 @@
+"""Algebraic multigrid: a splitting made of a smoother and a coarsening."""

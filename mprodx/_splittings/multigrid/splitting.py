@@ -1,0 +1,130 @@
+"""A multigrid cycle as F⁻¹."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+from ... import _tuning
+from ..._algebra.singularity import require_nonzero_diagonal
+from ..._algebra.slices import by_parts
+from ..._kernels.core.team import get_thread_count
+from ..._kernels.krylov.methods import Preconditioned, apply_inverse
+from ..._kernels.stationary.factors import Factor, PerSlice, functions
+from ..._operands import Operand, SparseOperand
+from ..._operands.sparse_slice import SparseSlice
+from ..._transform import SliceRange
+from ..._types import Array
+from ..splitting import Preconditioner, Splitting, SplittingOption, as_option
+from .cycle import Transfer, make_cycle, useful_levels
+from .pairwise import pairwise_levels
+
+
+class MultigridSplitting(Splitting):
+    """Unless it `is_linear`, a Krylov method gets the K-cycle, which takes fewer steps."""
+
+    def __init__(self, operand: Operand, smoother: SplittingOption, is_linear: bool) -> None:
+        self.operand, self._smoother, self._is_linear = operand, smoother, is_linear
+        self._cycles: dict[tuple[int, bool], Preconditioned] = {}
+
+    def require_invertible(self) -> None:
+        require_nonzero_diagonal(self.operand)
+
+    def _levels(self, s: int) -> tuple[SparseSlice, Array | None, list[Transfer]]:
+        finest, origins = self.operand.sparse_slice(s).in_good_order()
+        return finest, origins, useful_levels(finest, pairwise_levels(finest))
+
+    def _cycle(
+        self, is_linear: bool, s: int, threads: int, transposed: bool = False
+    ) -> Preconditioned:
+        finest, origins, transfers = self._levels(s)
+        domain = SliceRange(self.operand.domain, slice(s, s + 1), finest.values.dtype)
+        weight = _tuning.OVERCORRECTION if finest.has_symmetry else 1.0
+        if transposed:
+            finest, transfers = finest.transposed(), [each.transposed() for each in transfers]
+
+        def smoother(level: SparseSlice) -> Preconditioned:
+            operand = SparseOperand.of_slice(self.operand.name, level, domain)
+            return self._smoother._split(operand, {}).smoother(threads)
+
+        return make_cycle(
+            finest, transfers, smoother, weight if is_linear else None, origins, threads
+        )
+
+    def _apply(self, s: int, r: Array, transposed: bool) -> Array:
+        threads = get_thread_count() if self.operand.domain.count == 1 else 1
+        if (cycle := self._cycles.get((s, transposed))) is None:
+            cycle = self._cycles[s, transposed] = self._cycle(True, s, threads, transposed)
+        apply = partial(apply_inverse, cycle, threads=threads)
+        return apply(r) if cycle.layout.divisors.dtype == r.dtype else by_parts(apply, r)
+
+    def inverse(self) -> tuple[PerSlice, list[Factor]]:
+        return 1.0, [functions([partial(self._apply, s) for s in range(self.operand.domain.count)])]
+
+    def preconditioner(self, on_right: bool) -> Preconditioner:
+        return partial(self._cycle, self._is_linear)
+
+    def describe(self) -> list[str]:
+        finest, _, transfers = self._levels(0)
+        levels = [finest, *(each.coarse for each in transfers)]
+        complexity = sum(len(a.values) for a in levels) / max(len(finest.values), 1)
+        return [
+            f"multigrid in transformed slice 0, with an operator complexity of {complexity:.2f}",
+            f"{'level':>7}{'unknowns':>12}{'entries':>12}",
+            *(f"{k:7}{len(a.diagonal):12}{len(a.values):12}" for k, a in enumerate(levels)),
+        ]
+
+
+@dataclass(frozen=True)
+class Multigrid(SplittingOption, name="multigrid"):
+    """One cycle of algebraic multigrid as F⁻¹, which is a fixed linear map.
+
+    A cycle smooths, adds P (RAP)⁻¹ R times the residual, and smooths again. P and R come from
+    aggregating strongly coupled unknowns, and the coarse matrix RAP is treated in the same way. It
+    suits slices that are like a diffusion operator. Printing the solver shows the levels.
+
+    Parameters
+    ----------
+    smoother : "gauss-seidel", "jacobi", or another splitting such as SOR
+        It may not be a tensor F, since each level has its own. An automatic ω is 1.
+
+    References
+    ----------
+    Notay, "An aggregation-based algebraic multigrid method", Electron. Trans. Numer. Anal. 37
+    (2010).
+
+    Examples
+    --------
+    >>> A, C = mx.gallery.laplacian((40, 40), 2), np.ones((1600, 1, 2))
+    >>> mx.TwoStepSolver(A, None, splitting=mx.Multigrid()).run(C).iterations < 50
+    True
+    """
+
+    smoother: str | SplittingOption = "gauss-seidel"
+
+    _acts_from_left = True
+
+    def __post_init__(self) -> None:
+        if isinstance(as_option("smoother", self.smoother), Multigrid):
+            raise ValueError("smoother is multigrid itself; it needs to be one such as 'jacobi'")
+
+    def _split(self, operand: Operand, operands: Mapping[str, Operand]) -> Splitting:
+        return MultigridSplitting(operand, as_option("smoother", self.smoother), True)
+
+
+@dataclass(frozen=True)
+class KCycle(SplittingOption):
+    """What ``acceleration="multigrid"`` and ``"auto"`` use."""
+
+    smoother: SplittingOption
+
+    _acts_from_left = True
+
+    def _split(self, operand: Operand, operands: Mapping[str, Operand]) -> Splitting:
+        return MultigridSplitting(operand, self.smoother, False)
+
+
+def k_cycle_for(option: SplittingOption) -> KCycle:
+    """With this splitting as the smoother; or with its own, if it is multigrid already."""
+    return KCycle(
+        as_option("smoother", option.smoother) if isinstance(option, Multigrid) else option
+    )
