@@ -20,6 +20,7 @@ from ._solvers.axb.solve import solve
 from ._solvers.axb.twostep import TwoStepSolver
 from ._splittings.aor import AOR, SOR
 from ._splittings.approximate_inverse import ApproximateInverse
+from ._splittings.ilu import ILU
 from ._splittings.multigrid.splitting import Multigrid
 from ._splittings.report import ConvergenceReport
 from ._splittings.ssor import SSOR
@@ -41,6 +42,7 @@ if _typing.TYPE_CHECKING:
 
 __all__ = [
     "AOR",
+    "ILU",
     "SOR",
     "SSOR",
     "ApproximateInverse",

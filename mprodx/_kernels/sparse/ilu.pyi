@@ -1,0 +1,3 @@
+from ..._types import Array
+
+def factor(indptr: Array, indices: Array, diagonal_at: Array, values: Array) -> None: ...
