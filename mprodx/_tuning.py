@@ -74,9 +74,21 @@ HARMLESS_TWO_TERM_SPREAD = 64  # the same for Schur forms, where care costs half
 MOST_REFINEMENTS = 12  # one or two are usual, but each has only to halve the error
 LARGEST_SHUFFLED_ORDER = 3000  # for a sparse slice whose pivots grow: shuffled, it fills in
 KRONECKER_MOST_ENTRIES = 2e7  # in a slice of a two-term equation's own matrix, the last resort
-KRONECKER_MOST_FLOPS = 1e11  # and in its LU: some seconds
+KRONECKER_MOST_TIME = 5e9  # and nanoseconds for its LU
 
-# Sparse LU
+MOST_COMBINED_SLICES = 8  # with more nonzero frontal slices, a sparse tensor is transformed whole
+
+# Sparse factorizations. Times are in nanoseconds on one core, and only their ratios matter.
+# For a front, an entry that it stores, an entry of its update, and an operation.
+FRONT_TIME = {"front": 300, "entry": 2.5, "update": 0.8, "flop": 0.02}
+DISSECTION_TIME = {"node": 3500, "edge": 250}
+SMALLEST_BISECTED = 10_000  # nodes; a smaller graph is ordered whole
+LONGEST_LEVEL_SEPARATOR = 2.5  # times the root of the nodes; a longer one makes too much fill
+DISSECTION_GAIN = 0.55  # the share of the operations that it is expected to save
+FACTORING_TIME_PER_THREAD = 5e5  # less does not repay sharing a slice
+SUBTREES_PER_THREAD = 4  # at least, so that the threads end together
+WEAK_DIAGONAL = 0.01  # of its row's largest entry; such a one is not relied on as a pivot
+PIVOT_THRESHOLD = 0.1  # within a front, a smaller share than this is swapped away
 SUPERLU_BLOCKING = {"panel_size": 4, "relax": 1}  # a fifth faster than its defaults, on grids
 
 # Iterations
@@ -105,6 +117,9 @@ RELAXATION = 1.5  # of that bound, for each pairing after the second
 HARMLESS_IMBALANCE = 0.003  # the mean share by which rows, or columns, outweigh their pivots
 NULL_VECTOR_STEPS = 40
 LARGEST_INVERTED_LEVEL = 48
+LARGEST_DENSE_LEVEL = 5000  # a smaller one is coarsened even if that saves no entries
+WEAK_COUPLING = 0.02  # of the diagonal, in smoothed aggregation
+LARGEST_NODE = 6  # the unknowns of a shell at one point
 OVERCORRECTION = 1.5  # in a fixed cycle: constant aggregates find too small a correction
 JACOBI_SMOOTHING = 2 / 3  # undamped, it does not smooth
 MOST_KEPT_BYTES = 1e9  # of set-ups for the shifted systems of a Sylvester equation
@@ -112,18 +127,24 @@ MOST_KEPT_BYTES = 1e9  # of set-ups for the shifted systems of a Sylvester equat
 # method="auto". Times are in nanoseconds on one core, and only their ratios matter.
 LARGEST_DENSIFIED_ORDER = 128  # up to here, a dense LU costs less than calling SuperLU
 CHEAP_LU_TIME = 5e6  # below it, a slice gets the direct method's accuracy
-LU_PREFERENCE = 1.5  # and so it does if an iteration saves less than this factor
-LU_TIME = {"entry": 120, "row": 200, "flop": 0.6, "fill": 35, "fill and column": 0.6}
+LU_PREFERENCE = 1.0  # and so it does if an iteration saves less than this factor
+ANALYSIS_TIME = {"row": 450, "entry": 20}
+SOLVE_TIME = {"entry": 2.0, "given": 8.0, "column": 0.2}  # of the factor, and of the slice
 STEP_TIME = {"entry": 0.8, "row": 5, "column": 0.45}  # the last is its share in a full block
 SSOR_STEPS = 9.5  # times λ^-¼, where λ is the least eigenvalue of D⁻¹A
+SMOOTHED_COST = (500, 250)  # of smoothed aggregation in such steps, without and with the vectors
+# How an unstructured mesh changes these forecasts, as shares of them.
+IRREGULAR = {"row": 2.5, "multigrid": 3, "steps": 1.4, "omega": -0.6}
+BLIND_STEPS = 8  # for each level of a search, where the row sums say nothing
 MULTIGRID_COST = 47  # in such steps, with its set-up
 MULTIGRID_STEP_COST = 2.7
 MULTIGRID_PATIENCE = 200  # steps; one that needs more is no better than its smoother
-EXPANDER_FRONT = 1 / 8  # of the order. With such a front, coarse levels are as dear as the finest
-EXPANDER_MULTIGRID_COST = 200
+EXPANDER_LEVEL = 1 / 4  # of the order. With such a level, coarse levels are as dear as the finest
+EXPANDER_PATIENCE = 300  # steps of Jacobi, before multigrid is tried even so
 MOST_POSITIVE_SHARE = 0.25  # of couplings with the pivot's sign; beyond it aggregates are poor
 FEWEST_JUDGED_STEPS = 12  # the first steps say little about the rate
-LARGEST_REORDERED = 20_000  # a larger pattern is searched for a band only if iterating is slow
+LARGEST_UNORDERED = 20_000  # a vector this long stays in cache, in whatever order it is read
+GROUP_BYTES = 2e7  # of slices that are formed only to be iterated on, at one time
 FEWEST_SWEEPS = 30  # an LU that costs less than this cannot be beaten by much
 MOST_HASTY_DOUBLINGS = 9  # then doubling would save little
 SCHUR_TIME = 3.0  # times the order cubed

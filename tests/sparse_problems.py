@@ -59,3 +59,30 @@ def rough_matrix(rng, side, decades=4):
 
 def relative_residual(A, X, C):
     return np.linalg.norm(C - A @ X.astype(complex)) / np.linalg.norm(C)
+
+
+def saddle_point(side):
+    """Two velocities and a pressure on a grid."""
+    step, same = sp.diags([1.0, -1.0], [0, 1], (side, side)), sp.identity(side)
+    divergence = sp.hstack([sp.kron(step, same), sp.kron(same, step)])
+    viscosity = sp.block_diag([stencil_matrix((side, side))] * 2)
+    return sp.csr_array(sp.bmat([[viscosity, divergence.T], [divergence, None]]))
+
+
+def truss(side):
+    """A square lattice of braced bars that is held at one edge, and its rigid-body motions."""
+    points = np.indices((side, side)).reshape(2, -1).T
+    elongations = []
+    for way in np.array([(0, 1), (1, 0), (1, 1), (1, -1)]):
+        starts = np.flatnonzero(((points + way >= 0) & (points + way < side)).all(axis=1))
+        nodes = sp.identity(side**2, format="csr")
+        elongations.append(
+            sp.kron(nodes[starts + way @ (side, 1)] - nodes[starts], [way / np.hypot(*way)])
+        )
+    bars, blocks = sp.vstack(elongations), sp.kron(sp.identity(side**2), np.ones((2, 2)))
+    stiffness = sp.csr_array(bars.T @ bars)
+    stiffness = stiffness + 1e-30 * (blocks @ abs(stiffness) @ blocks)  # whole blocks are stored
+    motions = np.column_stack(
+        [np.tile(np.eye(2), (side**2, 1)), (points[:, ::-1] * (1, -1)).ravel()]
+    )
+    return sp.csr_array(stiffness)[2 * side :, 2 * side :], motions[2 * side :]

@@ -27,7 +27,7 @@ _operands
 _transform _files _correction
 _kernels.krylov
 _kernels.stationary
-_kernels.transform _kernels.lu _kernels.svd _kernels.sylvester _kernels.admm
+_kernels.multifrontal _kernels.transform _kernels.lu _kernels.svd _kernels.sylvester _kernels.admm
 _kernels.operands
 _kernels.sparse
 _kernels.dense

@@ -9,10 +9,10 @@ from .._equations import Equation
 from .._errors import SingularTensorError
 from .._kernels.sparse.csr import SparseStack, csr_array, unite
 from .._operands import KnownRounding, Operand, SparseOperand
-from .._tuning import KRONECKER_MOST_ENTRIES, KRONECKER_MOST_FLOPS
+from .._tuning import KRONECKER_MOST_ENTRIES, KRONECKER_MOST_TIME
 from .._types import Array
 from .base import Factorization, singular_equation
-from .sparse.cost import LUCost
+from .sparse.cost import FactoringCost
 from .sparse.slices import SparseFactors
 
 
@@ -54,18 +54,17 @@ def kronecker_matrices(equation: Equation) -> Operand | None:
     for matrix in both:
         matrix.sum_duplicates()
     pattern, entries = unite(both)
-    if 2 * m * n * LUCost(pattern).least_front ** 2 > KRONECKER_MOST_FLOPS:
-        return None
     slices = SparseStack(pattern, entries[: domain.count].astype(domain.dtype))
     rounding = KnownRounding(entries[domain.count :, np.newaxis].real)
-    return SparseOperand("the equation", slices, domain, rounding)
+    matrices = SparseOperand("the equation", slices, domain, rounding)
+    return matrices if FactoringCost(matrices).is_within(KRONECKER_MOST_TIME) else None
 
 
 class KroneckerLU(Factorization):
     def __init__(self, equation: Equation, matrices: Operand) -> None:
         super().__init__(equation)
         try:
-            self._factors = SparseFactors(matrices, on_right=False)
+            self._factors = SparseFactors(matrices)
         except SingularTensorError as error:
             s = np.flatnonzero(self.domain.slice_numbers == error.slice)[0]
             raise singular_equation(equation, s) from None

@@ -10,17 +10,20 @@ from .sparse.slices import SparseFactors
 
 
 class LU(Factorization):
-    """For single use, each dense slice is factored and used while it is in cache."""
+    """For single use, each slice is factored, used and dropped in turn."""
 
     def __init__(self, equation: Equation, *, single_use: bool = False) -> None:
         super().__init__(equation, single_use=single_use)
         self._dense: dict[str, lu.Factors] = {}
-        self._sparse: list[SparseFactors] = []
+        self._sparse: dict[str, SparseFactors] = {}
         self._estimates: list[tuple[Operand, Array]] = []
         factors: lu.Factors | SparseFactors
         for name, operand in equation.operands.items():
             if operand.is_sparse:
-                self._sparse.append(factors := SparseFactors(operand, on_right=name == "B"))
+                is_alone = len(equation.operands) == 1
+                self._sparse[name] = factors = SparseFactors(
+                    operand, keep=not single_use, is_alone=is_alone
+                )
             else:
                 factors = lu.Factors(operand.entries, on_right=name == "B", keep=not single_use)
                 self._dense[name] = factors if single_use else factors.factor()
@@ -32,8 +35,8 @@ class LU(Factorization):
         return self._condition
 
     def solve_slices(self, c: Array) -> Array:
-        for factors in self._sparse:
-            factors.solve(c)
+        for name, factors in self._sparse.items():
+            factors.solve(c, name == "B")
         lu.solve(self._dense.get("A"), self._dense.get("B"), c)
         if self.single_use and not is_well_conditioned(*self._estimates):
             self._condition = check_conditions(*self._estimates)

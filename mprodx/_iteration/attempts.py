@@ -9,6 +9,7 @@ import numpy as np
 from .._equations import Equation
 from .._factorizations.base import Factorization
 from .._kernels.core.stopping import Status
+from .._kernels.core.team import get_thread_count
 from .._kernels.dense.stacks import slice_norms
 from .._types import Array
 from .task import Goal, Progress, SliceSolver, joined
@@ -76,6 +77,24 @@ def fall_back(attempts: Sequence[Attempt], equation: Equation, c: Array, goal: G
         is_open &= statuses != Status.CONVERGED
         attempt.slices &= ~(places & is_open) | attempt.is_final
     return Progress(np.zeros_like(c) if x is None else x, statuses, squares, residuals)
+
+
+def in_groups(
+    solver_for: Callable[[Array], SliceSolver], size: float, c: Array, goal: Goal
+) -> Progress:
+    """A `SliceSolver` that sets up about `size` slices at a time, and keeps none of that."""
+    threads, wanted = get_thread_count(), np.flatnonzero(goal.tolerances < np.inf)
+    x, statuses = np.zeros_like(c), np.full(len(c), Status.CONVERGED, np.intc)
+    residuals, squares = np.zeros(len(c)), np.empty(0)
+    groups = np.split(wanted, range(0, len(wanted), threads * max(int(size / threads), 1))[1:])
+    for k, places in enumerate(groups):
+        part = goal.part(k, len(groups), goal.tolerances[places])
+        part = part._replace(weights=goal.weights[places], steps=goal.steps[places])
+        x[places], statuses[places], more, residuals[places], _ = solver_for(places)(
+            c[places], part
+        )
+        goal.steps[places], squares = part.steps, joined(squares, more)
+    return Progress(x, statuses, squares, residuals)
 
 
 def methods_in_use(attempts: Sequence[Attempt], s: int) -> Iterator[tuple[str, str, int]]:

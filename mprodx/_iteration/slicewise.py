@@ -80,8 +80,17 @@ class _Solves:
         total, taken = domain.weighted_norm(norms) or 1.0, steps.sum() if rule.counts_steps else 0
         tolerances = share_out(self._target(size, norms), domain.weights, norms, total)
         watch = self._watch if task.options.callback else None
-        goal = tolerances, self._weights, steps, rule.limit, rule.counts_steps, task.report
-        run = task.scheme.solver(stack, Goal(*goal, True, watch))
+        goal = Goal(
+            tolerances,
+            self._weights,
+            steps,
+            rule.limit,
+            rule.counts_steps,
+            task.report,
+            True,
+            watch,
+        )
+        run = task.scheme.solver(stack, goal)
         if not self._squares:
             self._first_steps = steps.copy()
         self._squares.append(run.squares)

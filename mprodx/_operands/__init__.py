@@ -1,10 +1,14 @@
 """Coefficients as transformed slices. Dense or sparse is decided here, once."""
 
+import copy
 import math
+
+import numpy as np
 
 from .._kernels.sparse.csr import Slices, SparseStack
 from .._transform import Domain
-from .._validation import overflow_error
+from .._validation import overflow_error, require_shape
+from .combined import combined_operand
 from .dense import DenseOperand
 from .operand import Operand
 from .rounding import FROM_OWN_TUBES, KnownRounding, Rounding
@@ -31,6 +35,7 @@ __all__ = [
     "as_coefficient",
     "is_sparse",
     "make_operand",
+    "on_pattern_of",
     "operand_from_slices",
     "snapshot",
 ]
@@ -47,10 +52,30 @@ def operand_from_slices(
 
 def make_operand(name: str, tensor: Tensor, domain: Domain) -> Operand:
     """Transform a tensor, which has to be finite."""
-    operand = operand_from_slices(name, to_slices(domain, tensor), domain)
+    if getattr(tensor, "_depths", None) and not domain.is_exact:
+        operand = combined_operand(name, tensor, domain)
+    else:
+        operand = operand_from_slices(name, to_slices(domain, tensor), domain)
     if operand.largest_norm < math.inf:
         return operand
     if isinstance(tensor, SparseTensor):
         require_finite_entries(name, tensor)
         tensor = tensor._tubes
     raise overflow_error(name, tensor)
+
+
+def on_pattern_of(operand: Operand, tensor: Tensor) -> Tensor:
+    """The tensor, with the operand's own pattern in place of its equal one."""
+    require_shape(operand.name, tensor, operand.shape, "this solver")
+    if not (operand.is_sparse or is_sparse(tensor)):
+        return tensor
+    if operand.is_sparse and isinstance(tensor, SparseTensor):
+        own, given = operand.sparse_slices().pattern, tensor._pattern
+        if np.array_equal(own.indptr, given.indptr) and np.array_equal(own.indices, given.indices):
+            tensor = copy.copy(tensor)
+            tensor._pattern = own
+            return tensor
+    raise ValueError(
+        f"{operand.name} has another pattern than this solver's; it needs its entries in the same "
+        "places, or a new solver"
+    )

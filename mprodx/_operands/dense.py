@@ -29,6 +29,9 @@ class DenseOperand(Operand):
     def adjoint(self) -> Operand:
         return DenseOperand(f"{self.name}ᴴ", stacks.adjoints(self.entries), self.domain)
 
+    def _transposed(self) -> Operand:
+        return self.with_entries(np.ascontiguousarray(self.entries.swapaxes(1, 2)))
+
     def densified(self) -> Operand:
         return self
 

@@ -1,13 +1,14 @@
 """The interface of a coefficient, whatever its storage."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
 
 from .._kernels.dense import stacks
 from .._kernels.operands import equilibration
-from .._kernels.sparse.csr import Slices, SparseStack, pinned_property, transposed
+from .._kernels.sparse.csr import Pattern, Slices, SparseStack, pinned_property
 from .._transform import Domain
 from .._types import Array
 from .rounding import FROM_OWN_TUBES, KnownRounding, Rounding
@@ -31,9 +32,11 @@ class Operand(ABC):
     norms, smallest_diagonals : each slice's Frobenius norm, and least magnitude on its diagonal.
     rounding : what transforming did to the entries.
     is_sparse : for weighing costs, and for choosing a kernel.
+    is_deferred : whether its `entries` take no memory until they are asked for.
     """
 
     is_sparse: ClassVar[bool]
+    is_deferred: ClassVar[bool] = False
     slices: Slices
     entries: Array
     norms: Array
@@ -108,16 +111,31 @@ class Operand(ABC):
 
     @pinned_property
     def transposed(self) -> "Operand":
-        return type(self)(self.name, transposed(self.slices), self.domain)  # type: ignore[arg-type]
+        return self._transposed()
+
+    @abstractmethod
+    def _transposed(self) -> "Operand": ...
+
+    def mapped(self, pattern: Pattern, function: Callable[[Array], Array]) -> "Operand":
+        """A sparse one, with the values of its slices moved or cleared by a function."""
+        raise NotImplementedError
 
     @pinned_property
-    def _sparse_slices(self) -> tuple[SparseStack, dict[int, SparseSlice]]:
+    def _sparse_slices(self) -> tuple[SparseStack, dict[int, Any]]:
         return self.sparse_slices(), {}
 
     def sparse_slice(self, s: int) -> SparseSlice:
-        """It keeps its statistics for whoever asks next."""
-        stack, kept = self._sparse_slices
-        return kept.get(s) or kept.setdefault(s, SparseSlice.of(stack, s))
+        """Its statistics are kept for whoever asks next."""
+        stack, statistics = self._sparse_slices
+        return SparseSlice.of(stack.pattern, stack.row(s), statistics.setdefault(s, {}))
+
+    def rounding_errors_of(self, s: int) -> Array:
+        """For a sparse slice's values."""
+        return np.asarray(self._kept_errors[s, 0])
+
+    @pinned_property
+    def _kept_errors(self) -> Array:
+        return self.rounding_errors()
 
     def spreads(self) -> Array:
         """For each slice, how much its rows or its columns differ in size."""

@@ -1,11 +1,12 @@
 """An operand whose slices share one sparse pattern."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._kernels.dense import stacks
-from .._kernels.sparse.csr import MOST_ENTRIES, SparseStack, csr_array
+from .._kernels.sparse.csr import MOST_ENTRIES, Pattern, SparseStack, csr_array
 from .._transform import Domain
 from .._types import Array
 from .dense import DenseOperand
@@ -33,9 +34,8 @@ class SparseOperand(Operand):
     @classmethod
     def of_slice(cls, name: str, a: SparseSlice, domain: Domain) -> Operand:
         stack = SparseStack(a.pattern, a.values[np.newaxis])
-        vars(stack)["diagonals"] = a.diagonal[np.newaxis]
         operand = cls(name, stack, domain)
-        operand._sparse_slices[1][0] = a
+        operand._sparse_slices[1][0] = a.statistics
         return operand
 
     def with_entries(
@@ -49,6 +49,18 @@ class SparseOperand(Operand):
         slices = SparseStack(transposed.pattern, transposed.values.conj())
         return SparseOperand(f"{self.name}ᴴ", slices, self.domain)
 
+    def mapped(self, pattern: Pattern, function: Callable[[Array], Array]) -> Operand:
+        rounding = self.rounding
+        if rounding is not FROM_OWN_TUBES:
+            rounding = KnownRounding(function(self.rounding_errors()[:, 0])[:, np.newaxis])
+        return SparseOperand(
+            self.name, self.slices.mapped(pattern, function), self.domain, rounding
+        )
+
+    def _transposed(self) -> Operand:
+        pattern, sources = self.pattern.transposed
+        return self.mapped(pattern, lambda values: values.take(sources, axis=1))
+
     def densified(self) -> Operand:
         rounding = self.rounding
         if rounding is not FROM_OWN_TUBES:  # which are laid out like the entries
@@ -60,9 +72,9 @@ class SparseOperand(Operand):
         return self.slices
 
     def copy_of_slice(self, s: int) -> Any:
-        kind = np.intc if self.entries.shape[2] <= MOST_ENTRIES else np.intp  # as PyAMG needs
+        kind = np.intc if len(self.pattern.indices) <= MOST_ENTRIES else np.intp  # as PyAMG needs
         places = self.pattern.indices.astype(kind), self.pattern.indptr.astype(kind)
-        return csr_array((real_if_possible(self.slices.values[s]), *places), self.pattern.shape)
+        return csr_array((real_if_possible(self.slices.row(s)), *places), self.pattern.shape)
 
     def diagonals(self) -> Array:
         return self.slices.diagonals

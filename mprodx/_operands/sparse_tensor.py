@@ -6,7 +6,9 @@ from typing import Any, NoReturn, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _tuning
 from .._kernels.sparse.csr import Pattern, Slices, SparseStack, csr_array, unite
+from .._kernels.sparse.pattern_scans import is_canonical
 from .._transform import Domain
 from .._types import Array, DType, Shape
 from .._validation import NotFiniteError, as_numbers, as_tensor
@@ -16,8 +18,24 @@ def _is_scipy_sparse(value: object) -> bool:
     return hasattr(value, "tocoo")
 
 
+def _is_ready(matrix: Any) -> bool:
+    if getattr(matrix, "format", None) != "csr":
+        return False
+    indptr, indices, (rows, cols) = matrix.indptr, matrix.indices, matrix.shape
+    is_plain = all(
+        x.ndim == 1 and x.flags.carray and x.dtype == indptr.dtype for x in (indptr, indices)
+    )
+    fits = len(indptr) == rows + 1 and indices.shape == matrix.data.shape
+    return (
+        is_plain
+        and fits
+        and indptr.dtype in (np.intc, np.intp)
+        and is_canonical(indptr, indices, cols)
+    )
+
+
 def _canonical(name: str, matrix: Any) -> Any:
-    """A sorted CSR copy without duplicates, in a native number type."""
+    """In sorted CSR form without duplicates, and in a native number type. It may be the same."""
     if not _is_scipy_sparse(matrix):
         raise TypeError(
             f"{name} has type {type(matrix).__name__}; it needs to be a SciPy sparse matrix"
@@ -25,6 +43,8 @@ def _canonical(name: str, matrix: Any) -> Any:
     if matrix.ndim != 2:
         raise ValueError(f"{name} has shape {matrix.shape}; it needs two axes")
     dtype = as_numbers(name, np.empty(0, matrix.dtype)).dtype
+    if matrix.dtype == dtype and _is_ready(matrix):
+        return matrix
     try:
         # Converting would write through a damaged index, and summing small integers overflows.
         own = matrix.copy() if hasattr(matrix, "check_format") else matrix.tocoo(copy=True)
@@ -43,8 +63,9 @@ def _canonical(name: str, matrix: Any) -> Any:
 class SparseTensor:
     """A tensor whose frontal slices are sparse, for use as A or B.
 
-    It keeps the union of the slices' patterns, with p values for each entry. M mixes the slices
-    but never the positions, so every transformed slice has that pattern too. It cannot be changed.
+    It keeps the union of the slices' patterns, with p values for each entry; or fewer, if most
+    slices are zero. M mixes the slices but never the positions, so every transformed slice has that
+    pattern too. It cannot be changed.
 
     Parameters
     ----------
@@ -64,6 +85,8 @@ class SparseTensor:
     """
 
     _is_sparse = True
+    _tube_shape: Shape
+    _depths: list[int] | None  # the frontal slices that are stored, unless all are
 
     def __init__(self, slices: Iterable[Any]) -> None:
         if _is_scipy_sparse(slices) or not isinstance(slices, Iterable):
@@ -80,34 +103,47 @@ class SparseTensor:
                     f"slices[{k}] has shape {matrix.shape}; it needs {matrices[0].shape} to match "
                     "slices[0]"
                 )
-        self._pattern, values = unite(matrices)
-        self._tubes = values.T[np.newaxis]  # the entries, as a dense tensor of one row
+        depths = [k for k, matrix in enumerate(matrices) if matrix.data.any()]
+        is_few = 0 < len(depths) <= min(len(matrices) // 2, _tuning.MOST_COMBINED_SLICES)
+        self._depths, self._tube_shape = depths if is_few else None, (len(matrices),)
+        self._pattern, values = unite(matrices, self._depths)
+        self._stored = values.T[np.newaxis]
 
     @classmethod
     def _of(cls, pattern: Pattern, tubes: Array) -> "SparseTensor":
         tensor = cls.__new__(cls)
-        tensor._pattern, tensor._tubes = pattern, tubes
+        tensor._pattern, tensor._stored = pattern, tubes
+        tensor._depths, tensor._tube_shape = None, tubes.shape[2:]
         return tensor
+
+    @property
+    def _tubes(self) -> Array:
+        """The entries, as a dense tensor of one row."""
+        if self._depths is None:
+            return self._stored
+        values = np.zeros((*self._tube_shape, self.nnz), self.dtype)
+        values[self._depths] = self._stored[0].T
+        return values.T[np.newaxis]
 
     @property
     def shape(self) -> Shape:
         """(m, n, p)."""
-        return (*self._pattern.shape, *self._tubes.shape[2:])
+        return (*self._pattern.shape, *self._tube_shape)
 
     @property
     def ndim(self) -> int:
         """The number of axes."""
-        return self._tubes.ndim
+        return len(self.shape)
 
     @property
     def dtype(self) -> DType:
         """The number type. Integers and booleans become float64."""
-        return self._tubes.dtype
+        return self._stored.dtype
 
     @property
     def nnz(self) -> int:
         """The number of entries in the pattern that the slices share."""
-        return int(self._tubes.shape[1])
+        return len(self._pattern.indices)
 
     def slices(self) -> list[Any]:
         """The frontal slices, each a new ``scipy.sparse.csr_array`` without stored zeros."""

@@ -2,6 +2,7 @@
 through here."""
 
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._iteration.options import NO_OPTIONS, RUN_OPTIONS, TOLERANCES, RunOptions
 from .._iteration.progress import progress_bar
 from .._operands import Operand, as_coefficient, is_sparse, make_operand
 from .._splittings.choices import FAMILIES, OTHER_SPLITTINGS, Choices, read_choices
+from .._splittings.multigrid.near_nullspace import near_nullspaces_of
 from .._splittings.splitting import NAMED
 from .._transform import TransformLike, domain_for
 from .._types import Array
@@ -62,13 +64,14 @@ class Plan(NamedTuple):
     recipe: Recipe
     method: str
     choices: Choices | None = None  # of an iteration
+    hints: dict[str, Any] | None = None  # more keywords for the policy of "auto"
 
     def prepare(self, operands: Mapping[str, Operand], *, single_use: bool = False) -> Solver:
         recipe, equation = self.recipe, self.recipe.equation(operands)
         if self.choices is not None and recipe.iteration is not None:
             return recipe.iteration(equation, self.choices, operands, single_use)
         if self.method == AUTO and recipe.automatic is not None:
-            return recipe.automatic(equation, single_use=single_use)
+            return recipe.automatic(equation, single_use=single_use, **self.hints or {})
         if self.method == DOUBLING and recipe.doubling is not None:
             return Direct(recipe.doubling(equation, single_use=single_use), DOUBLING, _ASKED)
         factorization = recipe.factorization(equation, single_use=single_use)
@@ -104,13 +107,13 @@ def kind_of(method: object) -> str:
 def check_options(
     method: str, given: Collection[str], known: Collection[str], may_iterate: bool = False
 ) -> None:
-    """Refuse what this kind of method cannot use. If "auto" `may_iterate`, it takes a start."""
+    """Refuse what this kind of method cannot use. "auto" takes more if it `may_iterate`."""
     for name in given:
         if name not in known:
             raise TypeError(f"{name!r} is not an option; the options are {', '.join(known)}")
     for name in () if method == ITERATION else given:
         if name not in _ALWAYS and (
-            method != AUTO or name not in TOLERANCES + ("x0",) * may_iterate
+            method != AUTO or name not in TOLERANCES + ("x0", "near_nullspace") * may_iterate
         ):
             raise ValueError(
                 f"{name} is given, but method={method!r} cannot use it; it needs an iterative "
@@ -162,9 +165,11 @@ def make_plan(
         check_options(ITERATION, options, (*RUN_OPTIONS, "alpha", "beta", "acceleration"))
         raise ValueError(f"{unusable[0]} is given, but this equation takes no options")
     if options:
-        check_options(kind, options, recipe.options, is_sparse(*tensors.values()))
+        check_options(kind, options, recipe.options, kind == AUTO and is_sparse(*tensors.values()))
     if kind == ITERATION:
         return plan_iteration(recipe, tensors, method, options, read_tensor)
+    if options and (vectors := options.get("near_nullspace")) is not None:
+        return Plan(recipe, kind, None, {"near_nullspaces": near_nullspaces_of(vectors, tensors)})
     return Plan(recipe, kind)
 
 
@@ -177,6 +182,16 @@ def make_operands(tensors: Mapping[str, Any], M: TransformLike, *more: Array) ->
     return {name: make_operand(name, tensor, domain) for name, tensor in tensors.items()}
 
 
+def _solve_tensor(
+    plan: Plan, tensors: dict[str, Any], M: TransformLike, C: Array, run: RunOptions
+) -> Array:
+    operands = (
+        make_operands(tensors, M, C) if run.x0 is None else make_operands(tensors, M, C, run.x0)
+    )
+    plan.recipe.equation.require_fit(C, tensors)
+    return plan.solve(operands, C, run)
+
+
 def solve_once(
     recipe: Recipe,
     coefficients: Mapping[str, object],
@@ -185,14 +200,9 @@ def solve_once(
     method: object = AUTO,
     options: dict[str, Any] | None = None,
 ) -> Array:
-    name, tensors = recipe.equation.right_hand_side, recipe.read(coefficients)
-    target = as_numbers(name, C)
+    target, tensors = as_numbers(recipe.equation.right_hand_side, C), recipe.read(coefficients)
     plan = make_plan(recipe, tensors, method, options or {})
     run = read_run_options(options) if options else NO_OPTIONS
-
-    def solve(C: Array, run: RunOptions) -> Array:
-        operands = make_operands(tensors, M, *((C,) if run.x0 is None else (C, run.x0)))
-        recipe.equation.require_fit(C, tensors)
-        return plan.solve(operands, C, run)
-
-    return call_on(solve, recipe.equation, tensors, target, run)
+    if target.ndim > 1 and target.size:
+        return _solve_tensor(plan, tensors, M, target, run)
+    return call_on(partial(_solve_tensor, plan, tensors, M), recipe.equation, tensors, target, run)

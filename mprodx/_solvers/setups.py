@@ -9,7 +9,7 @@ import numpy as np
 from .._equations import Equation
 from .._iteration.options import RunOptions, read_run_options
 from .._iteration.progress import progress_bar
-from .._operands import Operand, Tensor, make_operand, snapshot
+from .._operands import Operand, Tensor, make_operand, on_pattern_of, snapshot
 from .._result import Result
 from .._transform import TransformLike, domain_for, transform_for
 from .._types import Array
@@ -75,6 +75,16 @@ class Setups(Generic[Setup]):
         target = as_numbers(self.equation.right_hand_side, C)
         return call_on(solve_tensor, self.equation, self.operands, target, options)
 
+    def with_values(self, tensors: Mapping[str, Tensor]) -> "Setups[Setup]":
+        """Sparse tensors take over the patterns, and so all that is known about those."""
+        for name in sorted(tensors.keys() ^ self.operands.keys()):
+            given, needed = ("given", "None") if name in tensors else ("None", "given")
+            raise ValueError(
+                f"{name} is {given}; it needs to be {needed}, as it was for this solver"
+            )
+        tensors = {name: on_pattern_of(self.operands[name], each) for name, each in tensors.items()}
+        return Setups(self.equation, self.prepare, tensors, self.transform)
+
     def transformed(self, half: bool) -> "Setups[Setup]":
         tensors = {name: operand.as_tensor(half) for name, operand in self.operands.items()}
         return Setups(self.equation, self.prepare, tensors, "identity")
@@ -85,6 +95,11 @@ class Setups(Generic[Setup]):
 
 class KeptSetups(Generic[Setup]):
     _setups: Setups[Setup]
+
+    def _with_values(self: Self, tensors: Mapping[str, Tensor]) -> Self:
+        other = copy.copy(self)
+        other._setups = self._setups.with_values(tensors)
+        return other
 
     def transformed(self: Self, *, half: bool = False) -> Self:
         """This solver for data that is already transformed: it takes Ĉ and returns X̂.

@@ -5,7 +5,7 @@ Hadjidimos, "Accelerated overrelaxation method", Math. Comp. 32 (1978).
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 from .._kernels.stationary.factors import PerSlice
 from .._operands import Operand
@@ -88,4 +88,6 @@ class SOR(SplittingOption):
         return Relaxation(operand, sor_triangles, self.omega)
 
 
-NAMED.update({"jacobi": partial(AOR, 1.0, 0.0), "gauss-seidel": partial(AOR, 1.0, 1.0)})
+NAMED.update(
+    {"jacobi": cache(partial(AOR, 1.0, 0.0)), "gauss-seidel": cache(partial(AOR, 1.0, 1.0))}
+)

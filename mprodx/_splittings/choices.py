@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, TypeAlias
 from .._operands import TensorLike, is_sparse
 from .._validation import as_choice, require_shape
 from .aor import AOR, SOR
+from .multigrid.near_nullspace import near_nullspaces_of
+from .multigrid.splitting import Multigrid, as_multigrid
 from .splitting import Auto, Given, SplittingOption, as_option, as_step
 from .ssor import SSOR
 from .tensor import TensorOption
@@ -166,6 +168,7 @@ def read_choices(
     beta: Any = 1.0,
     preconditioner: Any = None,
     acceleration: Any = None,
+    near_nullspace: Any = None,
 ) -> tuple[Choices, dict[str, Any]]:
     """The choices, and the tensors among them by name. `takes_f` allows a tensor F."""
     steps = {}
@@ -191,4 +194,15 @@ def read_choices(
         )
     if acceleration == MULTIGRID:
         _require_multigrid_side(sides, chosen)
+    for side, vectors in (
+        {} if near_nullspace is None else near_nullspaces_of(near_nullspace, sides)
+    ).items():
+        if acceleration != MULTIGRID and not isinstance(chosen[side].splitting, Multigrid):
+            raise ValueError(
+                f"near_nullspace is given, but {side} does not get multigrid; it needs "
+                "method='multigrid', or acceleration='multigrid'"
+            )
+        chosen[side] = chosen[side]._replace(
+            splitting=as_multigrid(chosen[side].splitting, Multigrid, vectors)
+        )
     return Choices(chosen, acceleration), reader.tensors

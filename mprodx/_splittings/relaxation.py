@@ -7,7 +7,7 @@ import numpy as np
 from .. import _tuning
 from .._algebra.predicates import Inexact
 from .._algebra.singularity import require_nonzero_diagonal
-from .._kernels.krylov.methods import Preconditioned, Sweeps
+from .._kernels.krylov.methods import Jacobi, Preconditioned, Sweeps
 from .._kernels.sparse.csr import MOST_ENTRIES
 from .._kernels.stationary.factors import Factor, PerSlice, scaling, triangular_solve
 from .._operands import Operand
@@ -44,9 +44,9 @@ class Relaxation(Splitting):
         self, operand: Operand, family: Callable[[PerSlice], Triangles], omega: Given | Array | Auto
     ) -> None:
         self.operand, self._family, self._is_automatic = operand, family, isinstance(omega, str)
-        self._triangles = family(
-            1.0 if isinstance(omega, str) else per_slice("omega", omega, operand.domain)
-        )
+        if isinstance(omega, tuple):
+            omega = per_slice("omega", omega, operand.domain)
+        self._triangles = family(1.0 if isinstance(omega, str) else omega)
         self.omega, self.kappa = self._triangles.omega, self._triangles.lower
 
     def triangles(self) -> Triangles:
@@ -88,14 +88,19 @@ class Relaxation(Splitting):
 
     def preconditioner(self, on_right: bool) -> Preconditioner:
         """On sparse slices it sweeps both ways, whatever their symmetry, in one fused kernel."""
-        if not self.operand.is_sparse or self.operand.entries.shape[2] > MOST_ENTRIES:
+        if (
+            not self.operand.is_sparse
+            or len(self.operand.sparse_slices().pattern.indices) > MOST_ENTRIES
+        ):
             return super().preconditioner(on_right)
         operand = self.operand.transposed if on_right else self.operand
         kappas = np.broadcast_to(self._triangles.lower, operand.domain.count)
 
         def prepare(s: int, threads: int) -> Preconditioned:
+            if not kappas[s]:
+                return Jacobi((a := operand.sparse_slice(s)).csr, symmetry_of(a), threads)
             a, origins = operand.sparse_slice(s).in_good_order()
-            return Sweeps(a.csr, origins, symmetry_of(a), kappas[s] or 1.0, kappas[s], threads)
+            return Sweeps(a.csr, origins, symmetry_of(a), kappas[s], kappas[s], threads)
 
         return prepare
 

@@ -1,5 +1,6 @@
 """The interface of a splitting A = F − G."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
@@ -24,12 +25,14 @@ Preconditioner: TypeAlias = Callable[[int, int], Preconditioned]
 
 
 def as_values(name: str, value: Any, **bounds: Any) -> Given:
-    if isinstance(value, (list, tuple)) or getattr(value, "shape", ()) != ():
+    if isinstance(value, (list, tuple)) or getattr(value, "shape", None):
         return tuple(as_real(name, each, **bounds) for each in np.ravel(value).tolist())
     return as_real(name, value, **bounds)
 
 
 def as_step(name: str, value: object) -> Given | Auto:
+    if type(value) is float and 0 < value < math.inf:  # at once, for the sake of tiny problems
+        return value
     if isinstance(value, str):
         as_choice(name, value, ["auto"], also="a positive number")
         return "auto"
@@ -177,6 +180,6 @@ NAMED: dict[str, Callable[[], SplittingOption]] = {}
 def as_option(
     name: str, value: object, also: str = "a splitting such as mx.SOR"
 ) -> SplittingOption:
-    if isinstance(value, SplittingOption):
+    if not isinstance(value, str) and isinstance(value, SplittingOption):
         return value
     return NAMED[as_choice(name, value, NAMED, also=also)]()

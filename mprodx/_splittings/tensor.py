@@ -38,12 +38,12 @@ class SparseTensorSplitting(Splitting):
 
     def __init__(self, operand: Operand, tensor: Operand) -> None:
         self.operand, self._tensor, stack = operand, tensor, tensor.sparse_slices()
-        offsets = (stack.pattern.indices - stack.pattern.rows())[stack.values.any(axis=0)]
+        offsets = (stack.pattern.indices - stack.pattern.rows())[stack.is_used()]
         if (is_lower := bool((offsets <= 0).all())) or (offsets >= 0).all():
             require_nonzero_diagonal(tensor)
             self._factor = triangular_solve(stack, 1.0, is_lower)
         else:
-            lu = SparseFactors(tensor, on_right=False)
+            lu = SparseFactors(tensor)
             self._factor = functions([partial(lu.solve_slice, s) for s in range(len(stack))])
 
     def inverse(self) -> tuple[PerSlice, list[Factor]]:

@@ -219,6 +219,12 @@ class Domain:
             )
         return np.asarray(given[self.slice_numbers])
 
+    def for_each_slice(self, values: Array) -> Array:
+        """What `fold` takes to these values."""
+        whole = np.ones(self.whole_size)
+        whole[self.slice_numbers] = values
+        return self.unfold(values) if self.is_half else whole
+
     def numbers_of(self, places: Array) -> tuple[int, ...]:
         """The transformed slices that a stack's stand for, where `places` is true."""
         numbers = (

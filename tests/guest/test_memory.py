@@ -12,7 +12,9 @@ import pytest
 import scipy.sparse.linalg
 
 import mprodx as mx
+from mprodx._factorizations.sparse import slice_lu, superlu
 from tests.host import on_linux, run_python
+from tests.sparse_problems import stencil_matrix
 
 SHORT_OF_MEMORY = """
 import resource, numpy as np, mprodx as mx
@@ -91,6 +93,7 @@ def test_no_superlu_object_outlives_its_call(monkeypatch, threads):
 
     references = []
     monkeypatch.setattr(scipy.sparse.linalg, "splu", Watched)
+    monkeypatch.setattr(slice_lu, "multifrontal", lambda analysis, a: superlu.by_columns(a))
     A, C = mx.gallery.laplacian((20, 20), 6), np.ones((400, 2, 6))
     with ThreadPoolExecutor(1) as pool:
         solver = pool.submit(mx.DirectSolver, A, None).result()
@@ -99,6 +102,20 @@ def test_no_superlu_object_outlives_its_call(monkeypatch, threads):
 
 
 def test_a_slice_too_large_for_superlu_is_refused(monkeypatch):
-    monkeypatch.setattr("mprodx._factorizations.sparse.elimination._MOST_ENTRIES", 1000)
+    monkeypatch.setattr("mprodx._factorizations.sparse.superlu._MOST_ENTRIES", 1000)
+    monkeypatch.setattr(slice_lu, "_LARGEST_ERROR", -1)
     with pytest.raises(ValueError, match=r"1920 entries is too large .* iterative method"):
         mx.DirectSolver(mx.gallery.laplacian((20, 20), 1), None)
+
+
+@pytest.mark.parametrize("method", ["auto", "direct"])
+def test_memory_grows_with_the_slices_only_as_c_and_x_do(rng, monkeypatch, method):
+    monkeypatch.setattr("mprodx._tuning.GROUP_BYTES", 1)
+    K, peaks = stencil_matrix((20, 20, 12)), []
+    for p in 16, 64:
+        C, slices = rng.random((4800, 1, p)), [2 * K, -0.5 * K] + [0 * K] * (p - 2)
+        tracemalloc.start()
+        mx.solve(mx.SparseTensor(slices), None, C, method=method)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] - peaks[0] < 4 * C[..., 16:].nbytes

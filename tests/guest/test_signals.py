@@ -39,8 +39,13 @@ SPARSE = "A = mx.gallery.laplacian((500, 500), 1); C = np.ones((500**2, 4, 1)); 
             SPARSE + "solver = mx.TwoStepSolver(A, None, " + SLOW,
             "mx.TwoStepSolver(A, None, splitting=mx.SOR('auto'))",
         ),
+        (
+            DENSE.format(3) + SLOW + "; K = mx.gallery.laplacian((55, 55, 55), 1); "
+            "mx._tuning.DISSECTION_GAIN = 0",
+            "mx.DirectSolver(K, None)",
+        ),
     ],
-    ids=["tiny", "large", "lockstep", "sparse", "tuning"],
+    ids=["tiny", "large", "lockstep", "sparse", "tuning", "factoring"],
 )
 def test_ctrl_c(set_up, call):
     source = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"

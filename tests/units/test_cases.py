@@ -126,7 +126,7 @@ def test_pivot_growth(rng, store, order):
 
 
 def test_pivot_growth_in_a_large_sparse_matrix(rng, monkeypatch):
-    monkeypatch.setattr("mprodx._factorizations.sparse.superlu.LARGEST_SHUFFLED_ORDER", 10)
+    monkeypatch.setattr("mprodx._tuning.LARGEST_SHUFFLED_ORDER", 10)
     A = np.eye(200) - np.tri(200, k=-1) + 0j
     A[:, -1] = 1j
     X = rng.standard_normal((200, 2))

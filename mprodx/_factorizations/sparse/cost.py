@@ -1,42 +1,50 @@
-"""What the sparse LU of one slice would cost, from its pattern."""
+"""What factoring a sparse operand would cost: a guess at first, and exactly on request.
 
-import functools
-import math
+Times are in nanoseconds on one core.
+"""
 
 from ... import _tuning
-from ..._kernels.sparse.csr import Pattern, inverse_of
-from ..._kernels.sparse.pattern_scans import mean_square_front
+from ..._operands import Operand
+from .scaled import ScaledSlice, analyse, saving_by_dissection
+from .slices import repeats_of
 
 
-class LUCost:
-    """A front is the root mean square of the envelope's width."""
-
-    def __init__(self, pattern: Pattern) -> None:
-        self._pattern, self._order = pattern, pattern.shape[0]
-
-    @functools.cached_property
-    def least_front(self) -> float:
-        """In the better of two orders: the given one, and reverse Cuthill-McKee."""
-        pattern, orders = self._pattern, (None, inverse_of(self._pattern.band_order))
-        return math.sqrt(min(mean_square_front(pattern.indptr, pattern.indices, x) for x in orders))
-
-    @functools.cached_property
-    def _likely_front(self) -> float:
-        if self._order <= _tuning.LARGEST_REORDERED:
-            return self.least_front
-        return math.sqrt(mean_square_front(self._pattern.indptr, self._pattern.indices))
+class FactoringCost:
+    def __init__(self, operand: Operand) -> None:
+        self._operand, self._pattern = operand, operand.sparse_slices().pattern
+        self._order, self._entries = operand.shape[0], len(self._pattern.indices)
 
     @property
-    def is_expander(self) -> bool:
-        """Like a random graph, and unlike a mesh."""
-        widest = _tuning.EXPANDER_FRONT * self._order
-        return self._likely_front > widest and self.least_front > widest
+    def analysis_time(self) -> float:
+        """What knowing exactly would cost."""
+        times = _tuning.ANALYSIS_TIME
+        is_known = self._pattern.analysis is not None
+        return 0 if is_known else times["row"] * self._order + times["entry"] * self._entries
 
-    def time(self, width: int = 1, front: float | None = None) -> float:
-        """With `width` columns: within the envelope, or by dissection with a front as separator."""
-        order, front = self._order, self._likely_front if front is None else front
-        flops = min(2 * order * front**2, 20 * front * max(front**2, order))
-        fill = min(2 * order * front, 10 * front**2 + 50 * order)
-        counts = {"entry": len(self._pattern.indices), "row": order, "flop": flops, "fill": fill}
-        counts["fill and column"] = (fill + 4 * order) * width
-        return sum(_tuning.LU_TIME[name] * count for name, count in counts.items())
+    def make_exact(self) -> None:
+        analyse(self._pattern, lambda: ScaledSlice(self._operand.sparse_slice(0)))
+
+    def time(self, width: int = 1, is_complex: bool = False, is_symmetric: bool = True) -> float:
+        """For one slice with this many columns. A guess errs on the low side."""
+        times, parts, halves = _tuning.FRONT_TIME, 1 + is_complex, 2 - is_symmetric
+        if (analysis := self._pattern.analysis) is None:
+            separator = self._pattern.widest_level / 2
+            entries = self._entries + min(separator, 30) * self._order + separator**2
+            factoring = (
+                halves * parts * (times["entry"] * entries + parts * times["flop"] * separator**3)
+            )
+        else:
+            entries, factoring = analysis.entries, analysis.times(is_complex, halves).sum()
+            repeats = repeats_of(self._operand.domain.count, self._operand.domain.dtype)
+            factoring -= halves * parts**2 * saving_by_dissection(analysis, repeats) / repeats
+        solving = (
+            _tuning.SOLVE_TIME["entry"] * entries + _tuning.SOLVE_TIME["given"] * self._entries
+        )
+        return float(factoring + parts * solving * (1 + _tuning.SOLVE_TIME["column"] * width))
+
+    def is_within(self, limit: float) -> bool:
+        """For one slice."""
+        is_complex = self._operand.domain.dtype.kind == "c"
+        if self.analysis_time + self.time(1, is_complex, False) <= limit:
+            self.make_exact()
+        return self.analysis_time + self.time(1, is_complex, False) <= limit

@@ -1,6 +1,5 @@
 """A∗X + X∗B = C with a sparse side, as a sparse system for each eigenvalue of the other side."""
 
-import functools
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -43,21 +42,20 @@ class ShiftedForm:
         self.is_transposed = factored is equation.operands["B"]
         self._name, self._domain = factored.name, equation.domain
         sparse, dense = factored.sparse_slices(), other.densified().entries
-        self.sparse = sparse.transposed if self.is_transposed else sparse
+        self.sparse = (sparse.transposed if self.is_transposed else sparse).with_diagonal()
         self.schur = [
             *map(_triangular_schur, dense.swapaxes(1, 2) if self.is_transposed else dense)
         ]
         self.T, self.Z = map(np.array, zip(*self.schur, strict=True))
 
-    @functools.cached_property
-    def _with_diagonal(self) -> SparseStack:
-        return self.sparse.with_diagonal()
+    def values(self, places: int | slice, j: int) -> Array:
+        """Those of K + tⱼⱼI."""
+        values = self.sparse.values[places].astype(np.result_type(self.sparse.dtype, self.T))
+        values[..., self.sparse.pattern.diagonal_at] += self.T[places, j, j, np.newaxis]
+        return values
 
     def shifted(self, j: int) -> Operand:
-        """K + tⱼⱼI in each slice."""
-        pattern, values = self._with_diagonal.pattern, self._with_diagonal.values
-        values = values.astype(np.result_type(values, self.T))
-        values[:, pattern.diagonal_at] += self.T[:, j, j, np.newaxis]
+        pattern, values = self.sparse.pattern, self.values(slice(None), j)
         domain = SliceRange(self._domain, slice(None), values.dtype)
         return SparseOperand(self._name, SparseStack(pattern, values), domain)
 

@@ -5,18 +5,20 @@ diagonal for each of its eigenvalues.
 """
 
 import functools
-from typing import Any
 
 import numpy as np
 
 from ..._algebra.singularity import warn_if_worthless
 from ..._equations import Equation
-from ..._kernels.core import runtime
+from ..._kernels.core.turns import in_turns
 from ..._kernels.sparse.csr import SparseStack
+from ..._operands.sparse_slice import SparseSlice
 from ..._types import Array
 from ..base import Factorization, singular_equation
+from .scaled import ScaledSlice, analyse
 from .shifted_form import BoundedCache, ShiftedForm, by_cost
-from .superlu import SparseLU
+from .slice_lu import WITHIN_REACH, SliceLU
+from .slices import repeats_of
 
 
 class ShiftedLU(Factorization):
@@ -27,12 +29,13 @@ class ShiftedLU(Factorization):
         other, factored = by_cost(equation)
         self._form = ShiftedForm(equation)
         self._is_transposed = self._form.is_transposed
-        self._kept: BoundedCache[tuple[int, int], tuple[SparseLU, float]] = (
+        self._kept: BoundedCache[tuple[int, int], SliceLU] = (
             BoundedCache(0) if single_use else BoundedCache()
         )
         self._factored, self._shift_noise = factored, other.eigenvalue_rounding()
         self._noise = self._shift_noise + factored.eigenvalue_rounding()
         self._condition = float("nan")
+        self._conditions = np.ones(self.domain.count)
 
     @property
     def condition(self) -> float:
@@ -40,57 +43,55 @@ class ShiftedLU(Factorization):
 
     @functools.cached_property
     def _errors(self) -> SparseStack:
-        errors = SparseStack(
-            self._factored.sparse_slices().pattern, self._factored.entry_errors()[:, 0]
-        )
-        return errors.transposed if self._is_transposed else errors
+        pattern = self._factored.sparse_slices().pattern
+        errors = SparseStack(pattern, self._factored.entry_errors()[:, 0])
+        return (errors.transposed if self._is_transposed else errors).with_diagonal()
 
-    def _condition_of(self, s: int, lu: SparseLU, size: float, scale: float) -> float:
-        """Of a shifted matrix of this size, next to the sides' `scale`; infinite if singular."""
-        import scipy.sparse
-
-        if not lu.is_equilibrated or lu.condition == np.inf:
-            gap = size / lu.condition  # about its smallest singular value
+    def _condition_of(self, s: int, lu: SliceLU, scale: float) -> float:
+        """Of a shifted matrix, next to the sides' `scale`; infinite if it is singular."""
+        if not lu.a.is_equilibrated or lu.condition == np.inf:
+            gap = float(np.abs(lu.a.values).max()) / lu.condition  # about its least singular value
             return scale / gap if gap > self._noise[s] else np.inf
-        pattern, errors = self._errors.pattern, self._errors.values[s]
-        shift = self._shift_noise[s] * scipy.sparse.identity(pattern.shape[0], format="csr")
-        reach = lu.reach(
-            lambda rng: pattern.matrix(errors * rng.choice([-1, 1], len(errors))) + shift
-        )
-        return max(lu.condition, reach / (4 * self.domain.epsilon)) if reach < 1 else np.inf
+        errors = self._errors.values[s].copy()
+        errors[self._errors.pattern.diagonal_at] += self._shift_noise[s]
+        reach = lu.reach(errors) / 4
+        return max(lu.condition, reach / self.domain.epsilon) if reach < WITHIN_REACH else np.inf
 
-    def _solve_slice(self, s: int, c: Array) -> float:
-        """Overwrite c with Y. Returns the worst condition number of its systems."""
-        import scipy.sparse
+    def _shifted(self, s: int, j: int) -> ScaledSlice:
+        return ScaledSlice(SparseSlice.of(self._form.sparse.pattern, self._form.values(s, j)))
 
-        (T, Z), worst = self._form.schur[s], 1.0
-        Y = np.asfortranarray(c @ Z)
-        K = self._form.sparse.matrix(s).astype(Y.dtype)
-        identity = scipy.sparse.identity(len(Y), Y.dtype, "csr")
-        scale = abs(K).max() + np.abs(T).max()
-        for j, value in enumerate(T.diagonal()):
-            if (kept := self._kept.get((s, j))) is None:
-                shifted: Any = K + value * identity
-                lu = SparseLU(shifted)
-                kept = lu, self._condition_of(s, lu, float(abs(shifted).max()), float(scale))
-                self._kept.offer((s, j), kept, lu.nbytes)
-            lu, worst = kept[0], max(worst, kept[1])
-            if worst == np.inf:
+    def _solve_slice(self, s: int, c: Array) -> None:
+        """Overwrite c with Y."""
+        (T, Z), K = self._form.schur[s], self._form.sparse
+        Y, scale = np.asfortranarray(c @ Z), float(np.abs(K.values[s]).max() + np.abs(T).max())
+        for j in range(len(T)):
+            given = Y[:, j : j + 1] - Y[:, :j] @ T[:j, j : j + 1]
+            if (lu := self._kept.get((s, j))) is not None:
+                Y[:, j : j + 1] = lu.solve(given)
+                continue
+            lu = SliceLU(self._shifted(s, j), K.pattern.analysis)
+            Y[:, j : j + 1] = lu.solve(given)
+            if (condition := self._condition_of(s, lu, scale)) == np.inf:
                 raise singular_equation(self.equation, s)
-            Y[:, j : j + 1] = lu.solve(Y[:, j : j + 1] - Y[:, :j] @ T[:j, j : j + 1])
+            self._conditions[s] = max(self._conditions[s], condition)
+            self._kept.offer((s, j), lu, lu.nbytes)
         solution = Y @ Z.conj().T
         c[...] = solution if c.dtype.kind == "c" else solution.real
-        return worst
 
     def solve_slices(self, c: Array) -> Array:
-        conditions = np.ones(len(c))
+        form, conditions = self._form, self._conditions
 
         def solve_slice(s: int) -> None:
             with np.errstate(all="ignore"):
-                conditions[s] = self._solve_slice(s, c[s].T if self._is_transposed else c[s])
+                self._solve_slice(s, c[s].T if self._is_transposed else c[s])
 
         if c.size:
-            runtime.for_each(solve_slice, len(c), 1e4 * c[0].size, calls_blas=True)
+            analyse(
+                form.sparse.pattern,
+                lambda: self._shifted(0, 0),
+                repeats_of(form.T[:, 0].size, form.T.dtype),
+            )
+            in_turns(solve_slice, len(c))
         self._condition = float(conditions.max())
         number = self.domain.slice_numbers[conditions.argmax()]
         subject = f"the equation in transformed slice {number}"

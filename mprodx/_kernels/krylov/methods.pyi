@@ -32,6 +32,9 @@ class Sweeps(Preconditioned):
         self, csr: Any, origins: Any, symmetry: Symmetry, omega: float, kappa: float, threads: int
     ) -> None: ...
 
+class Jacobi(Preconditioned):
+    def __init__(self, csr: Any, symmetry: Symmetry, threads: int) -> None: ...
+
 class Cycle(Preconditioned):
     def __init__(self, smoother: Preconditioned, origins: Array | None) -> None: ...
     def connect(

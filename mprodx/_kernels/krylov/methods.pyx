@@ -3,6 +3,7 @@
 include "blocks.pxi"
 include "preconditioned.pxi"
 include "sweeps.pxi"
+include "jacobi.pxi"
 include "run.pxi"
 include "cg.pxi"
 include "bicgstab.pxi"

@@ -47,9 +47,9 @@ cdef tuple order_rows(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indice
     return result, limits
 
 
-def take_triangle(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices, number[::1] values,
-                  number[::1] reciprocals, const int[::1] sources, const int[::1] places,
-                  bint lower):
+def take_triangles(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices, number[::1] values,
+                   number[::1] reciprocals, const int[::1] sources, const int[::1] places,
+                   bint lower, bint upper):
     """The entry nearest the diagonal comes last in its row, since a sweep has to wait for it."""
     cdef Py_ssize_t order = sources.shape[0], row, i, j, k, _, step, end = 0
     arrays = (np.zeros(order + 1, np.intc), np.empty(indices.shape[0] + 1, np.intc),
@@ -63,9 +63,8 @@ def take_triangle(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices, n
             k = indptr[i] if step == 1 else indptr[i + 1] - 1
             for _ in range(indptr[i + 1] - indptr[i]):
                 j = places[indices[k]]
-                if (j < row if lower else j > row) and values[k] != 0:
-                    new_indices[end], scaled[end] = <int>j, values[k] * reciprocals[row]
-                    end += 1
+                new_indices[end], scaled[end] = <int>j, values[k] * reciprocals[row]
+                end += ((lower & (j < row)) | (upper & (j > row))) & (values[k] != 0)
                 k += step
             new_indptr[row + 1] = <int>end
     new_indices = scaled = None
@@ -101,8 +100,8 @@ cdef class Sweeps(Preconditioned):
         self.triangles = [None, None]
 
         def take(lower):
-            self.triangles[lower] = take_triangle(indptr, indices, values, layout.reciprocals,
-                                                  sources, places, lower)
+            self.triangles[lower] = take_triangles(indptr, indices, values, layout.reciprocals,
+                                                   sources, places, lower, not lower)
 
         for_each(take, 2, 4.0 * self.entries)
         self.matrix.upper, self.matrix.lower = csr_of(self.triangles[0]), csr_of(self.triangles[1])

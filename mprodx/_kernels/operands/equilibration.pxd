@@ -18,7 +18,7 @@ cdef struct Entries:
 
 cdef double spread_of(Worker worker, const Entries *a) noexcept nogil
 cdef double equilibrate_slice(Worker worker, const Entries *a, Start start, int *row_exponents,
-                              int *column_exponents) noexcept nogil
+                              int *column_exponents, Py_ssize_t *matching=*) noexcept nogil
 cdef Py_ssize_t equilibration_bytes(Py_ssize_t order, Py_ssize_t entries) noexcept nogil
 
 

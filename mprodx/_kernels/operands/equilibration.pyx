@@ -255,8 +255,11 @@ cdef inline int nearest_exponent(double value) noexcept nogil:
 
 
 cdef double equilibrate_slice(Worker worker, const Entries *a, Start start, int *row_exponents,
-                              int *column_exponents) noexcept nogil:
-    """For a square matrix. Returns about the Frobenius norm of the scaled one."""
+                              int *column_exponents, Py_ssize_t *matching=NULL) noexcept nogil:
+    """For a square matrix. Returns about the Frobenius norm of the scaled one.
+
+    `matching` gets each column's row in the transversal, or −1 if the pattern has none.
+    """
     cdef Graph g
     cdef Py_ssize_t i, k, n = a.rows
     g.a, g.order, g.weights = a, n, <float *>take_bytes(&worker, first(a, n) * sizeof(float))
@@ -283,6 +286,8 @@ cdef double equilibrate_slice(Worker worker, const Entries *a, Start start, int 
     cdef double least = INFINITY, greatest = -INFINITY, squares = 0
     for i in range(n):
         least, greatest = min(least, g.v[i]), max(greatest, g.v[i])
+        if matching != NULL:
+            matching[i] = g.row_of[i]
     cdef double middle = floor((least + greatest) / 2)
     for i in range(n):
         g.u[i] = row_exponents[i] = nearest_exponent(g.u[i] + middle)
@@ -330,22 +335,25 @@ def spreads(slices):
 cdef class _Equilibrate(_EntriesJob):
     cdef const unsigned char[::1] chosen
     cdef int[:, :, ::1] exponents
+    cdef Py_ssize_t[:, ::1] matchings
     cdef Start start
 
     cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
         cdef Entries a = self.entries(s)
         if self.chosen[s]:
             equilibrate_slice(worker, &a, self.start, &self.exponents[0, s, 0],
-                              &self.exponents[1, s, 0])
+                              &self.exponents[1, s, 0],
+                              NULL if self.matchings is None else &self.matchings[s, 0])
 
 
-def equilibrate(slices, chosen, int start=0):
+def equilibrate(slices, chosen, int start=0, Py_ssize_t[:, ::1] matchings=None):
     """The factors for the rows and for the columns of square slices; 1 in those not `chosen`."""
     cdef _Equilibrate job = _Equilibrate()
     cdef Py_ssize_t entries = job.view(slices)
     if job.a.rows != job.a.cols or len(chosen) != job.count:
         raise ValueError("the slices need to be square, with one choice for each")
     job.exponents = exponents = np.zeros((2, job.count, job.a.rows), np.intc)
+    job.matchings = matchings
     job.chosen, job.start = np.ascontiguousarray(chosen, np.uint8), <Start>start
     job.flops, job.scratch_bytes = 2e3 * entries, equilibration_bytes(job.a.rows, entries)
     job.execute()

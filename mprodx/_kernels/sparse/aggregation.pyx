@@ -1,5 +1,4 @@
-"""Coarsening by pairs: Notay, "An aggregation-based algebraic multigrid method", Electron. Trans.
-Numer. Anal. 37 (2010).
+"""The loops of aggregation, for `_splittings/multigrid`.
 
 `aggregates` gives each row's coarse row, or -1 for a row that smoothing alone takes care of.
 """
@@ -133,3 +132,26 @@ def sum_blocks(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices, numb
         ranks = np.lexsort((arrays[1][:end], np.repeat(np.arange(count), np.diff(arrays[0]))))
         return arrays[0], arrays[1][ranks], arrays[2][ranks], arrays[3]
     return arrays[0], arrays[1][:end], arrays[2][:end], arrays[3]
+
+
+def gather_neighbourhoods(const int[::1] indptr, const int[::1] indices):
+    """Aggregates that are a node with all its neighbours. Nodes that are left join one of those,
+    unless they have no neighbours."""
+    cdef int i, k, count = 0, order = indptr.shape[0] - 1
+    result = np.full(order, FREE, np.intc)
+    cdef int[::1] aggregates = result, first = np.full(order, FREE, np.intc)
+    cdef bint is_free
+    with nogil:
+        for i in range(order):
+            is_free = first[i] == FREE and indptr[i + 1] > indptr[i] + 1
+            for k in range(indptr[i], indptr[i + 1]):
+                is_free &= first[indices[k]] == FREE
+            for k in range(indptr[i], indptr[i + 1] if is_free else 0):
+                first[indices[k]] = count
+            count += is_free
+        for i in range(order):
+            aggregates[i] = max(first[i], <int>DROPPED)
+            for k in range(indptr[i], indptr[i + 1]):
+                if aggregates[i] == DROPPED and first[indices[k]] != FREE:
+                    aggregates[i] = first[indices[k]]
+    return result

@@ -5,8 +5,12 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
+from ... import _tuning
 from ..._types import Array, DType, Shape
-from .pattern_scans import find_diagonal
+from ..core import runtime
+from ..core.team import get_thread_count
+from .pattern_scans import find_diagonal, missing_mirrors
+from .reordering import breadth_first, move_rows
 
 Value = TypeVar("Value")
 MOST_ENTRIES = 2**31 - 2  # for the kernels that take 32-bit indices
@@ -37,8 +41,15 @@ def inverse_of(permutation: Array) -> Array:
     return places
 
 
+def longest_sparse_row(order: int) -> int:
+    """Longer rows join everything, so searches and orderings set them aside."""
+    return max(16, int(10 * order**0.5))
+
+
 class Pattern:
     """Where the entries are: row i has ``indices[indptr[i]:indptr[i + 1]]``, in rising order."""
+
+    analysis: Any = None  # for sparse factorizations, once one has needed it
 
     def __init__(self, shape: Shape, indptr: Array, indices: Array) -> None:
         self.shape = shape
@@ -66,25 +77,79 @@ class Pattern:
     def has_diagonal(self) -> Array:
         return self._diagonal[1]
 
-    @pinned_property
-    def band_order(self) -> Array:
-        """The rows of a square pattern in the order of reverse Cuthill-McKee."""
-        from scipy.sparse.csgraph import reverse_cuthill_mckee
+    def symmetrised(self) -> "Pattern":
+        """That of A + Aᵀ."""
+        rows, columns, places = missing_mirrors(self.indptr, self.indices)
+        if not len(rows):
+            return self
+        order, counts = (
+            np.argsort(rows, kind="stable"),
+            np.bincount(rows + 1, minlength=len(self.indptr)),
+        )
+        indices = np.insert(self.indices, places[order], columns[order])
+        return Pattern(self.shape, self.indptr + np.cumsum(counts), indices)
 
-        if not 0 < len(self.indices) <= np.iinfo(np.intc).max:
-            return np.arange(self.shape[0], dtype=np.intc)
-        graph = self.matrix(np.ones(len(self.indices), bool))
-        graph.indices, graph.indptr = graph.indices.astype(np.intc), graph.indptr.astype(np.intc)
-        return np.ascontiguousarray(reverse_cuthill_mckee(graph, symmetric_mode=True), np.intc)
+    @pinned_property
+    def _levels(self) -> tuple[Array, Array]:
+        return breadth_first(self.indptr, self.indices, 0, longest_sparse_row(self.shape[0]))
+
+    @property
+    def band_order(self) -> Array:
+        """The rows of a square pattern, breadth first."""
+        return self._levels[0]
+
+    @property
+    def widest_level(self) -> int:
+        """Of that search. It is about the size of a separator, or up to twice that."""
+        return int(np.diff(self._levels[1]).max(initial=0))
+
+    @property
+    def level_count(self) -> int:
+        return len(self._levels[1]) - 1
+
+    @property
+    def is_expander(self) -> bool:
+        """Like a random graph, and unlike a mesh: short paths join all its rows."""
+        return self.widest_level > _tuning.EXPANDER_LEVEL * self.shape[0]
+
+    @pinned_property
+    def is_scattered(self) -> bool:
+        """Whether a row's neighbours are typically far from it, and so out of cache."""
+        if self.shape[0] <= _tuning.LARGEST_UNORDERED or not 0 < len(self.indices) <= MOST_ENTRIES:
+            return False
+        sample = np.random.default_rng(0).integers(len(self.indices), size=200)
+        rows = np.searchsorted(self.indptr, sample, "right") - 1
+        return bool(np.abs(rows - self.indices[sample]).mean() > self.shape[0] / 16)
+
+    @property
+    def gains_by_reordering(self) -> bool:
+        return self.is_scattered and not self.is_expander
 
     @pinned_property
     def banded(self) -> tuple["Pattern", Array]:
-        """The pattern in that order, and where each of its entries comes from."""
-        numbered = self.matrix(np.arange(len(self.indices)))[self.band_order]
-        numbered.indices[:] = inverse_of(self.band_order).take(numbered.indices)
-        numbered.has_sorted_indices = False
-        numbered.sort_indices()
-        return Pattern(self.shape, numbered.indptr, numbered.indices), numbered.data
+        """The pattern in `band_order`, and where each of its entries comes from."""
+        order, places, parts = self.band_order, inverse_of(self.band_order), get_thread_count()
+        indptr = np.append(0, np.cumsum(np.diff(self.indptr).take(order)))
+        indices, sources = np.empty_like(self.indices), np.empty(len(self.indices), np.intc)
+
+        def move(part: int) -> None:
+            first, last = (len(order) * k // parts for k in (part, part + 1))
+            move_rows(
+                self.indptr,
+                self.indices,
+                order[first:last],
+                places,
+                indptr[first:],
+                indices,
+                sources,
+            )
+
+        runtime.for_each(move, parts, 20.0 * len(indices))
+        banded = Pattern(self.shape, indptr, indices)
+        vars(banded).update(
+            is_scattered=False, _levels=(np.arange(len(order), dtype=np.intc), self._levels[1])
+        )
+        return banded, sources
 
     @pinned_property
     def transposed(self) -> tuple["Pattern", Array]:
@@ -93,13 +158,11 @@ class Pattern:
         return Pattern(self.shape[::-1], numbered.indptr, numbered.indices), numbered.data
 
 
-def unite(matrices: Sequence[Any]) -> tuple[Pattern, Array]:
-    """The union of canonical CSR matrices' patterns, and a row of values on it for each."""
+def unite(matrices: Sequence[Any], kept: Sequence[int] | None = None) -> tuple[Pattern, Array]:
+    """The union of canonical CSR matrices' patterns, and a row of values on it for each; or for
+    those that are `kept`. They share no memory with the matrices."""
     first = matrices[0]
     dtype = np.result_type(*{matrix.dtype for matrix in matrices})
-
-    if len(matrices) == 1:
-        return Pattern(first.shape, first.indptr, first.indices), first.data[np.newaxis]
 
     def marks(matrix: Any) -> Any:
         return csr_array((np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr), first.shape)
@@ -107,11 +170,12 @@ def unite(matrices: Sequence[Any]) -> tuple[Pattern, Array]:
     def is_like(a: Any, b: Any) -> bool:
         return np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
 
-    union = marks(first)
+    union = first
     for matrix in matrices[1:]:
         if not is_like(matrix, union):
-            union = union + marks(matrix)
-    pattern = Pattern(first.shape, union.indptr, union.indices)
+            union = marks(union) + marks(matrix)
+    pattern = Pattern(first.shape, union.indptr.astype(np.intp), union.indices.astype(np.intp))
+    matrices = matrices if kept is None else [matrices[k] for k in kept]
     values = np.zeros((len(matrices), union.nnz), dtype)
     for row, matrix in zip(values, matrices, strict=True):
         if matrix.nnz == union.nnz:
@@ -139,13 +203,24 @@ class SparseStack:
         return cls(*unite(canonical))
 
     def __len__(self) -> int:
-        return len(self.values)
+        return self.shape[0]
 
-    def __getitem__(self, slices: slice) -> "SparseStack":
+    def __getitem__(self, slices: Any) -> "SparseStack":
         return SparseStack(self.pattern, self.values[slices])
 
+    def row(self, s: int) -> Array:
+        return np.asarray(self.values[s])
+
+    def mapped(self, pattern: Pattern, function: Callable[[Array], Array]) -> "SparseStack":
+        """With a linear function of the rows of values."""
+        return SparseStack(pattern, function(self.values))
+
+    def is_used(self) -> Array:
+        """For each entry, whether some slice has a value there."""
+        return np.asarray(self.values.any(axis=0))
+
     def matrix(self, s: int) -> Any:
-        return self.pattern.matrix(self.values[s])
+        return self.pattern.matrix(self.row(s))
 
     def toarray(self) -> Array:
         dense = np.zeros(self.shape, self.dtype)
@@ -172,7 +247,7 @@ class SparseStack:
     @pinned_property
     def transposed(self) -> "SparseStack":
         pattern, sources = self.pattern.transposed
-        return SparseStack(pattern, self.values.take(sources, axis=1))
+        return self.mapped(pattern, lambda values: values.take(sources, axis=1))
 
     @pinned_property
     def diagonals(self) -> Array:

@@ -1,7 +1,7 @@
 from ..._types import Array
 
 def compare_with_transpose(
-    indptr: Array, indices: Array, values: Array, diagonal: Array, slack: float
+    indptr: Array, indices: Array, values: Array, diagonal: Array
 ) -> tuple[bool, bool, float]: ...
 def sum_rows(
     indptr: Array, indices: Array, values: Array, reciprocals: Array

@@ -1,54 +1,55 @@
-"""What one pass over a square CSR matrix, with sorted rows, says about how to solve with it."""
+"""What one pass over a square CSR matrix says about how to solve with it."""
 
-from libc.math cimport fabs
+from libc.math cimport fabs, sqrt
+from libc.stdint cimport uint64_t
 
 from ..core.numbers cimport imaginary_part, number, real_part, rough_size
 
 import numpy as np
 
-
-cdef struct Tally:
-    bint is_hermitian, is_symmetric
-    double differences, sums
-
-
-cdef inline void compare(Tally *tally, number a, number mirror, double unit,
-                         double slack) noexcept nogil:
-    cdef double plain = rough_size(a - mirror)
-    cdef double conjugated = (fabs(real_part(a) - real_part(mirror))
-                              + fabs(imaginary_part(a) + imaginary_part(mirror)))
-    tally.is_symmetric &= plain <= slack * unit
-    tally.is_hermitian &= conjugated <= slack * unit
-    if plain > 0:
-        tally.differences += min(plain, conjugated) / unit
-    tally.sums += rough_size(a + mirror) / unit
+cdef double SYMMETRY_ULPS = 32  # of the sum of a row's magnitudes
 
 
 def compare_with_transpose(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices,
-                           number[::1] values, number[::1] diagonal, double slack):
-    """Whether it is Hermitian, and symmetric, to within `slack` of the smaller diagonal entry;
-    and the size of its skew part next to the rest, off the diagonal."""
-    cdef Py_ssize_t[::1] unseen = np.array(indptr)  # each row's first entry with no mirror yet
-    cdef Py_ssize_t i, j, k
-    cdef number zero = 0, mirror
-    cdef double unit
-    cdef Tally tally = Tally(True, True, 0, 0)
+                           number[::1] values, number[::1] diagonal):
+    """Whether it is Hermitian, and symmetric, to within rounding; and about the size of its skew
+    part next to the rest, off the diagonal.
+
+    It compares A w with Aᵀw for one random w, as Freivalds checks a product. Looking up each
+    entry's mirror image would take several times as long.
+    """
+    cdef Py_ssize_t order = diagonal.shape[0], i, j, k
+    cdef number[:, ::1] products = np.zeros((2, order), np.asarray(values).dtype)
+    cdef double[::1] w = np.empty(order), sizes = np.empty(order)
+    cdef double size, plain, conjugated, differences = 0, sums = 0
+    cdef double slack = SYMMETRY_ULPS * np.finfo(np.asarray(values).dtype).eps
+    cdef bint is_hermitian = True, is_symmetric = True
+    cdef uint64_t state = 1
+    cdef number by_row, by_column
     with nogil:
-        for i in range(diagonal.shape[0]):
-            for k in range(unseen[i], indptr[i + 1]):
-                j, mirror = indices[k], zero
-                unit = min(rough_size(diagonal[i]), rough_size(diagonal[j]))
-                if j == i:
-                    tally.is_hermitian &= fabs(imaginary_part(diagonal[i])) <= slack * unit
-                    continue
-                while j > i and unseen[j] < indptr[j + 1] and indices[unseen[j]] <= i:
-                    if indices[unseen[j]] == i:
-                        mirror = values[unseen[j]]
-                    else:
-                        compare(&tally, values[unseen[j]], zero, unit, slack)
-                    unseen[j] += 1
-                compare(&tally, values[k], mirror, unit, slack)
-    return tally.is_hermitian, tally.is_symmetric, tally.differences / (tally.sums or 1)
+        for i in range(order):
+            state = state * 6364136223846793005ULL + 1442695040888963407ULL
+            size = <double>(state >> 11) / 2.0 ** 52 - 1
+            w[i] = (size + (size > 0) - 0.5) / sqrt(rough_size(diagonal[i]) or 1)
+        for i in range(order):
+            by_row, size = 0, 0
+            for k in range(indptr[i], indptr[i + 1]):
+                j = indices[k]
+                by_row = by_row + <number>(values[k] * w[j])
+                products[1, j] = products[1, j] + <number>(values[k] * w[i])
+                size += rough_size(values[k]) * fabs(w[j])
+            products[0, i], sizes[i] = by_row, size
+        for i in range(order):
+            by_row, by_column = products[0, i], products[1, i]
+            plain = rough_size(by_row - by_column)
+            conjugated = (fabs(real_part(by_row) - real_part(by_column))
+                          + fabs(imaginary_part(by_row) + imaginary_part(by_column)))
+            size = slack * sizes[i] * (1 + sqrt(indptr[i + 1] - indptr[i]) / SYMMETRY_ULPS)
+            is_symmetric &= plain <= size
+            is_hermitian &= conjugated <= size
+            differences += min(plain, conjugated) * fabs(w[i])
+            sums += rough_size(by_row + by_column - diagonal[i] * <number>(2 * w[i])) * fabs(w[i])
+    return is_hermitian, is_symmetric, differences / (sums or 1)
 
 
 def sum_rows(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices, number[::1] values,

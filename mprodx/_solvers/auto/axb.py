@@ -1,6 +1,7 @@
 """``method="auto"`` for A∗X∗B = C: direct, but a sparse side iterates while that is cheaper."""
 
 import functools
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -8,54 +9,98 @@ import numpy as np
 from ... import _tuning
 from ..._equations import Equation, Product
 from ..._factorizations.lu import LU
-from ..._iteration.attempts import Attempt, Choice, Factored, choices_of, fall_back
+from ..._iteration.attempts import Attempt, Choice, Factored, choices_of, fall_back, in_groups
 from ..._iteration.krylov import solve_in_turn
 from ..._iteration.options import default_rtol
 from ..._iteration.safeguard import Guarded
-from ..._iteration.task import SliceSolver
+from ..._iteration.task import Goal, Progress, SliceSolver
 from ..._operands import Operand
-from ..._operands.scaling import equation_weights
+from ..._operands.scaling import equation_weights, reciprocal_powers
 from ..._types import Array, Shape
 from ..solver import Direct, Solver
 from .chain import Automatic
+from .preparation import Prepared, prepare
 from .sparse_slices import SparsePolicy
 
 
-class _Side:
-    """One side's attempts: Krylov methods under the safeguard, and then LU."""
+def _weights_of(operand: Operand) -> Array | None:
+    """What equilibrates a stack of a side's residuals."""
+    on_right, count = operand.name == "B", operand.domain.count
+    if operand.is_sparse and all(operand.sparse_slice(s).has_symmetry for s in range(count)):
+        sizes = np.abs(operand.diagonals()).astype(float)  # which say it all, and at no cost
+        is_even = (sizes.max(axis=1) <= _tuning.HARMLESS_SPREAD * sizes.min(axis=1)).all()
+        weights = None if is_even else reciprocal_powers(sizes)
+    else:
+        weights = equation_weights(operand, on_right)
+    return None if weights is None else np.expand_dims(weights, 2 - on_right)
 
-    def __init__(self, name: str, operand: Operand) -> None:
+
+class _Side:
+    """One side's attempts: LU where that is cheaper, Krylov methods under the safeguard, and LU."""
+
+    def __init__(
+        self, name: str, operand: Operand, single_use: bool, vectors: Array | None
+    ) -> None:
         self.name, self._axis, reason = name, int(name == "A"), "it is dense"
+        self.prepared = Prepared(operand, name == "B")
         if operand.is_sparse and operand.shape[0] <= _tuning.LARGEST_DENSIFIED_ORDER:
-            operand, reason = operand.densified(), "it is small"
-        self.operand, self.equation = operand, Product({name: operand})
-        self._all = np.ones(operand.domain.count, bool)
+            self.prepared, reason = Prepared(operand.densified(), name == "B"), "it is small"
+        elif operand.is_sparse:
+            self.prepared = prepare(operand, name == "B")
+        if vectors is not None and self.prepared.order is not None:
+            vectors = vectors[self.prepared.order]
+        self.operand = operand = self.prepared.operand
+        self.equation, self._single_use = Product({name: operand}), single_use
+        self._policy = SparsePolicy(operand, name == "B", vectors) if operand.is_sparse else None
         method = "sparse LU" if operand.is_sparse else "dense LU"
-        self.attempts = [Attempt(method, reason, Factored(LU, self.equation), self._all)]
-        self._policy = SparsePolicy(operand, name == "B") if operand.is_sparse else None
+        self._direct = partial(
+            Attempt, method, solve=Factored(partial(LU, single_use=single_use), self.equation)
+        )
+        self.attempts = [
+            self._direct(reason, slices=np.full(operand.domain.count, not operand.is_sparse))
+        ]
+        self.weights = functools.cache(partial(_weights_of, operand))
 
     @property
     def iterates(self) -> bool:
-        return len(self.attempts) > 1 and bool(self.attempts[0].slices.any())
+        return len(self.attempts) > 1 and bool(self.attempts[1].slices.any())
+
+    def _guarded(
+        self, equation: Equation, attempts: list[Attempt], weights: Callable[[], Array | None]
+    ) -> SliceSolver:
+        return Guarded(equation, partial(fall_back, attempts, equation), weights, 2 - self._axis)
+
+    def _for_group(self, policy: SparsePolicy, places: Array) -> SliceSolver:
+        operand = (equation := self.equation.of_slices(places)).operands[self.name]
+        return self._guarded(
+            equation, policy.of_slices(operand, places).attempts(), partial(_weights_of, operand)
+        )
 
     def decide(self, shape: Shape) -> None:
-        """For a C of this shape. Once it has turned to LU, it stays with that."""
-        if (policy := self._policy) is None:
+        """For a C of this shape. A slice that has turned to LU stays with that."""
+        if (policy := self._policy) is None or (first := self.attempts[0]).slices.all():
             return
-        policy.width, direct = shape[self._axis], self.attempts[-1]
-        if (objection := policy.objection()) is not None:
-            self._policy, self.attempts, direct.reason = None, [direct], objection
-        elif len(self.attempts) == 1:
-            solve = partial(fall_back, krylov := policy.attempts(), self.equation)
-            guarded = Guarded(self.equation, solve, lambda: self.weights, 2 - self._axis)
-            self.attempts = [Attempt(krylov, "", guarded, self._all), direct]
-            direct.reason = "iterating was too slow, or not accurate enough"
-
-    @functools.cached_property
-    def weights(self) -> Array | None:
-        """What equilibrates a stack of its residuals."""
-        weights = equation_weights(self.operand, self.name == "B")
-        return None if weights is None else np.expand_dims(weights, 1 + self._axis)
+        if len(self.attempts) > 1 and policy.width == shape[self._axis]:
+            return
+        policy.width = shape[self._axis]
+        factored, first.reason = policy.to_factor()
+        first.slices |= factored
+        if len(self.attempts) == 1 and not first.slices.all():
+            solve = self._guarded(self.equation, krylov := policy.attempts(), self.weights)
+            if self._single_use and self.operand.is_deferred:
+                size = (
+                    len(self.operand.sparse_slices().pattern.indices)
+                    * self.operand.domain.dtype.itemsize
+                )
+                solve = partial(
+                    in_groups, partial(self._for_group, policy), _tuning.GROUP_BYTES / size
+                )
+            last = self._direct(
+                "iterating was too slow, or not accurate enough", slices=factored | True
+            )
+            self.attempts = [first, Attempt(krylov, "", solve, ~first.slices), last]
+        for attempt in self.attempts[1:2]:
+            attempt.slices &= ~first.slices
 
     @property
     def solver(self) -> SliceSolver:
@@ -65,22 +110,27 @@ class _Side:
 class _SideBySide(Automatic):
     """Solves one side and then the other, each by the methods that suit it and the shape of C."""
 
-    def __init__(self, equation: Equation, single_use: bool) -> None:
-        self._sides = [_Side(name, operand) for name, operand in equation.operands.items()]
-        self.equation = Product({side.name: side.operand for side in self._sides})
-        self.aim, self.single_use = default_rtol(equation.domain), single_use
+    def __init__(self, equation: Equation, single_use: bool, vectors: Mapping[str, Array]) -> None:
+        is_once = single_use and len(equation.operands) == 1 and equation.domain.is_orthogonal
+        self._sides = [
+            _Side(name, operand, is_once, vectors.get(name))
+            for name, operand in equation.operands.items()
+        ]
+        self.equation, self.aim, self.single_use = (
+            equation,
+            default_rtol(equation.domain),
+            single_use,
+        )
+        self._prepared = Product({side.name: side.operand for side in self._sides})
         self._shape: Shape = (1, 1)
         # With both sides factored, their conditions are judged together.
-        self._direct = Factored(partial(LU, single_use=single_use), self.equation)
+        self._direct = Factored(partial(LU, single_use=single_use), self._prepared)
 
     def _weights(self) -> Array | None:
-        weights = [side.weights for side in self._sides if side.weights is not None]
+        weights = [each for side in self._sides if (each := side.weights()) is not None]
         return functools.reduce(np.multiply, weights) if weights else None
 
-    def _slice_solver(self, shape: Shape) -> SliceSolver:
-        self._shape = shape
-        for side in self._sides:
-            side.decide(shape)
+    def _prepared_solver(self) -> SliceSolver:
         iterated = sum(side.iterates for side in self._sides)
         self.is_checked = iterated > int(self.equation.domain.is_orthogonal)
         if all(len(side.attempts) == 1 for side in self._sides):
@@ -89,11 +139,24 @@ class _SideBySide(Automatic):
         first, *second = (side.solver for side in sorted(self._sides, key=lambda x: not x.iterates))
         if not second:
             return first
-        if iterated < 2:
-            return partial(solve_in_turn, first, second[0], 1.0, None)
-        return Guarded(
-            self.equation, partial(solve_in_turn, first, second[0], 0.25, None), self._weights
-        )
+        both = partial(solve_in_turn, first, second[0], 1.0 if iterated < 2 else 0.25, None)
+        return both if iterated < 2 else Guarded(self._prepared, both, self._weights)
+
+    def _slice_solver(self, shape: Shape) -> SliceSolver:
+        self._shape = shape
+        for side in self._sides:
+            side.decide(shape)
+        solve_prepared = self._prepared_solver()
+
+        def solve(c: Array, goal: Goal) -> Progress:
+            for side in self._sides:
+                side.prepared.forward(c)
+            found = solve_prepared(c, goal)
+            for side in self._sides:
+                side.prepared.back(found.x)
+            return found
+
+        return solve
 
     def explain(self) -> list[Choice]:
         self._slice_solver(self._shape)
@@ -102,8 +165,10 @@ class _SideBySide(Automatic):
         ]
 
 
-def automatic(equation: Equation, *, single_use: bool) -> Solver:
+def automatic(
+    equation: Equation, *, single_use: bool, near_nullspaces: Mapping[str, Array] | None = None
+) -> Solver:
     for operand in equation.operands.values():
         if operand.is_sparse:
-            return _SideBySide(equation, single_use)
+            return _SideBySide(equation, single_use, near_nullspaces or {})
     return Direct(LU(equation, single_use=single_use), "dense LU", "it costs less than two steps")

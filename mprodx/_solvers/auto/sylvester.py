@@ -15,7 +15,7 @@ from ..._factorizations.balanced import balance_if_needed
 from ..._factorizations.base import Factorization
 from ..._factorizations.dense.doubling import Doubling, may_gain_by_doubling
 from ..._factorizations.dense.schur import Schur, balanced_schur
-from ..._factorizations.sparse.cost import LUCost
+from ..._factorizations.sparse.cost import FactoringCost
 from ..._factorizations.sparse.shifted_form import ShiftedForm, by_cost
 from ..._factorizations.sparse.shifted_lu import ShiftedLU
 from ..._iteration.attempts import Attempt, Choice, Factored, choices_of, fall_back
@@ -42,7 +42,7 @@ def _is_faster_dense(equation: Equation) -> bool:
     other, factored = by_cost(equation)
     if not factored.is_sparse or not factored.shape[0]:
         return False
-    each = LUCost(factored.sparse_slices().pattern).time() + _tuning.SHIFTED_LU_OVERHEAD
+    each = FactoringCost(factored).time() + _tuning.SHIFTED_LU_OVERHEAD
     return _tuning.SCHUR_TIME * factored.shape[0] ** 3 < other.shape[0] * each
 
 
@@ -117,12 +117,12 @@ def _shifted_solves(equation: Equation, largest_order: int) -> _First | None:
     other, factored = by_cost(equation)
     if not (factored.is_sparse and 0 < other.shape[0] <= largest_order and factored.shape[0]):
         return None
-    if LUCost(factored.sparse_slices().pattern).time() < _tuning.CHEAP_LU_TIME:
+    if FactoringCost(factored).is_within(_tuning.CHEAP_LU_TIME):
         return None
-    first = SparsePolicy((form := ShiftedForm(equation)).shifted(0))
-    if first.objection() is not None:
+    form = ShiftedForm(equation)
+    if SparsePolicy(form.shifted(0)).to_factor()[0].all():
         return None
-    shifted = ShiftedSolver(form, lambda operand: first.like(operand).attempts())
+    shifted = ShiftedSolver(form, lambda operand: SparsePolicy(operand).attempts())
 
     def details() -> list[Choice]:
         return choices_of(factored.name, equation, *(x for _, x in shifted.kept.setups.values()))
@@ -139,9 +139,7 @@ def _hopeful_gauss_seidel(equation: Equation) -> _First | None:
     times, columns = _tuning.STEP_TIME, other.shape[0]
     sweep = times["entry"] * factored.entries.shape[2] + times["row"] * factored.shape[0]
     sweep = times["column"] * max(columns, 8) * sweep + _tuning.SHIFTED_LU_OVERHEAD
-    budget = int(
-        min(columns * LUCost(factored.sparse_slices().pattern).time() / sweep, DEFAULT_MAXITER)
-    )
+    budget = int(min(columns * FactoringCost(factored).time() / sweep, DEFAULT_MAXITER))
     iteration = (
         None if budget < _tuning.FEWEST_SWEEPS else _iteration(equation, "gauss-seidel", 1.0)
     )

@@ -9,7 +9,7 @@ from ..._operands import TensorLike
 from ..._result import Result
 from ..._transform import TransformLike
 from ..._types import Array
-from ..plan import AUTO, Plan
+from ..plan import AUTO, make_plan
 from ..setups import KeptPlan
 from .solve import AXB
 
@@ -21,8 +21,8 @@ def _given(**options: object) -> dict[str, Any]:
 class AutoSolver(KeptPlan):
     """Solve A∗X∗B = C as `solve` does by default, and keep the set-up for more right-hand sides.
 
-    A dense side is factored. For a sparse one it chooses, slice by slice, among Krylov methods with
-    SSOR, multigrid and sparse LU, and moves on from a method that turns out to be slow.
+    A dense side is factored. For a sparse one it chooses, slice by slice, between a factorization
+    and Krylov methods with Jacobi, SSOR or multigrid, and moves on from one that proves slow.
 
     Parameters
     ----------
@@ -31,6 +31,8 @@ class AutoSolver(KeptPlan):
         None leaves that side out of the equation.
     M : str, array_like, pair of callables or Transform
         See `Transform`.
+    near_nullspace : array_like, shape (m, k), or a pair for A and B, optional
+        For `Multigrid` on a sparse side.
 
     Examples
     --------
@@ -43,9 +45,17 @@ class AutoSolver(KeptPlan):
     """
 
     def __init__(
-        self, A: TensorLike | None, B: TensorLike | None, *, M: TransformLike = "dft"
+        self,
+        A: TensorLike | None,
+        B: TensorLike | None,
+        *,
+        M: TransformLike = "dft",
+        near_nullspace: Any = None,
     ) -> None:
-        super().__init__(Plan(AXB, AUTO), AXB.read({"A": A, "B": B}), M)
+        tensors = AXB.read({"A": A, "B": B})
+        super().__init__(
+            make_plan(AXB, tensors, AUTO, _given(near_nullspace=near_nullspace)), tensors, M
+        )
 
     def solve(
         self,
@@ -96,6 +106,10 @@ class AutoSolver(KeptPlan):
         (True, 0)
         """
         return self._run(C, _given(x0=x0, rtol=rtol, atol=atol, progress=progress))
+
+    def refactor(self, A: TensorLike | None, B: TensorLike | None) -> "AutoSolver":
+        """A solver for new values on the same patterns, as `DirectSolver.refactor` describes."""
+        return self._with_values(AXB.read({"A": A, "B": B}))
 
     @property
     def choices(self) -> list[Choice]:

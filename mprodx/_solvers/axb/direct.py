@@ -19,8 +19,9 @@ def _factor(operands: dict[str, Operand]) -> LU:
 class DirectSolver(KeptSetups[LU]):
     """Solve A∗X∗B = C as X = A⁻¹∗C∗B⁻¹, by pivoted LU of each transformed slice.
 
-    The factors are found once and kept for every C. Sparse slices go to SciPy's sparse LU. A slice
-    whose rows or columns differ much in size is equilibrated, and its solutions are refined.
+    The factors are found once and kept for every C. A slice whose rows or columns differ much in
+    size is equilibrated, and its solutions are refined. Sparse slices get a multifrontal
+    factorization, which makes use of any symmetry, and each solution's backward error is checked.
 
     Parameters
     ----------
@@ -34,6 +35,8 @@ class DirectSolver(KeptSetups[LU]):
     ------
     SingularTensorError
         If a transformed slice is singular, or only the transform's rounding keeps it from being.
+    MemoryError
+        If sparse factors would not fit. It gives their size.
 
     Warns
     -----
@@ -59,6 +62,26 @@ class DirectSolver(KeptSetups[LU]):
         It is good to a factor of about the root of each side's order.
         """
         return self._setups.serving().condition
+
+    def refactor(self, A: TensorLike | None, B: TensorLike | None) -> "DirectSolver":
+        """A solver for new values on the same patterns, as Newton's method and time stepping give.
+
+        It reuses the sparse sides' orderings and symbolic analyses. This solver stays as it is.
+
+        Raises
+        ------
+        ValueError
+            If a shape or a sparse pattern differs. Stored zeros are part of a pattern.
+
+        Examples
+        --------
+        >>> A, shifted = (mx.gallery.laplacian((9, 9), 2, shift=shift) for shift in (0, 1))
+        >>> C = np.ones((81, 1, 2))
+        >>> X = mx.DirectSolver(A, None).refactor(shifted, None).solve(C)
+        >>> mx.residual(shifted, None, C, X) < 1e-14
+        True
+        """
+        return self._with_values(AXB.read({"A": A, "B": B}))
 
     def solve(self, C: ArrayLike) -> Array:
         """Solve for X.

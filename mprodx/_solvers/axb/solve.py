@@ -44,8 +44,8 @@ def solve(
         `AutoSolver` says what it chooses, and keeps the set-up.
     **options
         For a splitting, those of `TwoStepSolver` and of its `run`. ``"auto"`` takes `rtol` and
-        `atol`, and then confirms that the residual meets them; with a sparse side it takes `x0`
-        too. Every method takes `progress`.
+        `atol`, and then confirms that the residual meets them; with a sparse side it takes `x0` and
+        `near_nullspace` too. Every method takes `progress`.
 
     Returns
     -------

@@ -13,7 +13,7 @@ from ..._iteration.task import Scheme
 from ..._kernels.krylov.methods import Symmetry
 from ..._operands import Operand
 from ..._splittings.choices import MULTIGRID
-from ..._splittings.multigrid.splitting import k_cycle_for
+from ..._splittings.multigrid.splitting import KCycle, as_multigrid
 from ..._splittings.report import ConvergenceReport, JointReport, examine, report_on
 from ..._splittings.split_side import parameters_in_use
 from ..._splittings.splitting import system_preconditioner
@@ -55,7 +55,9 @@ class SylvesterIteration(Iterative):
 
     def _shifted_multigrid(self) -> ShiftedSolver:
         form = ShiftedForm(Sylvester(dict(zip("AB", left_and_right(self.equation), strict=True))))
-        option = k_cycle_for(self.choices.sides["B" if form.is_transposed else "A"].splitting)
+        option = as_multigrid(
+            self.choices.sides["B" if form.is_transposed else "A"].splitting, KCycle
+        )
 
         def policy(shifted: Operand) -> list[Attempt]:
             cycle = option._split(shifted, {}).preconditioner(False)

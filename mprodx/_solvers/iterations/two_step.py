@@ -8,7 +8,7 @@ from ..._iteration.task import Scheme, SliceSolver
 from ..._kernels.stationary.system import System
 from ..._operands import Operand
 from ..._splittings.choices import MULTIGRID
-from ..._splittings.multigrid.splitting import k_cycle_for
+from ..._splittings.multigrid.splitting import KCycle, as_multigrid
 from ..._splittings.report import ConvergenceReport, examine_side, report_on
 from ..._splittings.split_side import parameters_in_use, split_side
 from ..solver import Iterative
@@ -17,7 +17,7 @@ from ..solver import Iterative
 class TwoStep(Iterative):
     """When accelerated, it solves A Y = C and then X B = Y."""
 
-    set_up_options = ("alpha", "beta", "preconditioner", "acceleration")
+    set_up_options = ("alpha", "beta", "preconditioner", "acceleration", "near_nullspace")
     takes_f = True
 
     def _set_up(self, operands: Mapping[str, Operand]) -> Scheme:
@@ -26,12 +26,12 @@ class TwoStep(Iterative):
             name: split_side(name, chosen[name], operands, acceleration) for name in chosen
         }
         self.applied = applied = dict(self.sides)  # with any multigrid around the splittings
-        for name, choice in chosen.items():
-            if acceleration == MULTIGRID and operands[name].is_sparse:
-                choice = choice._replace(splitting=k_cycle_for(choice.splitting))
+        for name, choice in chosen.items() if acceleration == MULTIGRID else ():
+            if operands[name].is_sparse:
+                choice = choice._replace(splitting=as_multigrid(choice.splitting, KCycle))
                 applied[name] = split_side(name, choice, operands, acceleration)
-        left, right = (applied[name].kernel if name in applied else None for name in "AB")
-        system = System(left, right)
+        left, right = applied.get("A"), applied.get("B")
+        system = System(left.kernel if left else None, right.kernel if right else None)
         parameters = parameters_in_use(self.sides, equation.domain)
         scheme = Scheme(equation, system, equation.norm_bound(), parameters)
         if acceleration is None:

@@ -1,7 +1,7 @@
 """From a smoother and the levels of a coarsening to the cycle that the kernels run."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,20 +20,29 @@ class Transfer(NamedTuple):
     P: Any
     R: Any
     coarse: SparseSlice
+    weight: float = 1.0  # on the coarse correction, in a fixed cycle
 
     def transposed(self) -> "Transfer":
-        return Transfer(self.R.T.tocsr(), self.P.T.tocsr(), self.coarse.transposed())
+        return Transfer(self.R.T.tocsr(), self.P.T.tocsr(), self.coarse.transposed(), self.weight)
 
 
-def useful_levels(finest: SparseSlice, coarsening: Iterable[Transfer]) -> list[Transfer]:
+Coarsening: TypeAlias = Callable[[SparseSlice], Iterable[Transfer]]  # which never ends by itself
+
+
+def useful_levels(finest: SparseSlice, coarsening: Coarsening) -> list[Transfer]:
     """They end at one that can be inverted; or where smoothing is enough, or coarsening fails."""
-    a, levels, transfers = finest, iter(coarsening), []
+    a, levels, transfers = finest, iter(coarsening(finest)), []
     while len(a.diagonal) > _tuning.LARGEST_INVERTED_LEVEL:
         coarse = (transfer := next(levels)).coarse
         is_sound = np.isfinite(coarse.diagonal).all() and coarse.diagonal.all()
-        if not (is_sound and 0 < len(coarse.values) < 0.8 * len(a.values)):
+        is_small = 2 * len(coarse.diagonal) <= len(a.diagonal) <= _tuning.LARGEST_DENSE_LEVEL
+        if not (
+            is_sound
+            and len(coarse.values)
+            and (is_small or len(coarse.values) < 0.8 * len(a.values))
+        ):
             break
-        a, coarse.symmetries = coarse, finest.symmetries
+        a, coarse.statistics = coarse, finest.statistics
         transfers.append(transfer)
     return transfers
 
@@ -51,11 +60,11 @@ def make_cycle(
     finest: SparseSlice,
     transfers: Sequence[Transfer],
     smoother: Callable[[SparseSlice], Preconditioned],
-    weight: float | None,
+    is_linear: bool,
     origins: Array | None,
     threads: int,
 ) -> Preconditioned:
-    """`weight` and `origins` are as for a `Cycle`."""
+    """A W-cycle, or unless it `is_linear` a K-cycle. `origins` is as for a `Cycle`."""
     levels, visits, total = [finest, *(each.coarse for each in transfers)], [], 1
     for level in levels[1:]:
         # A second step is taken unless a cycle would then do more work here than on the finest.
@@ -67,6 +76,7 @@ def make_cycle(
     for k in reversed(range(len(levels))):
         coarse, cycle = cycle, Cycle(smoother(levels[k]), None if k else origins)
         if coarse is not None:
-            cycle.connect(transfers[k].P, transfers[k].R, coarse, visits[k], weight)
+            P, R, _, weight = transfers[k]
+            cycle.connect(P, R, coarse, visits[k], weight if is_linear else None)
     assert cycle is not None
     return cycle

@@ -45,6 +45,7 @@ def pairwise_levels(finest: SparseSlice) -> Iterator[Transfer]:
     a = finest if right is None else finest.times_columns(right)
     left = right if finest.has_symmetry else left_near_null_vector(a)
     a = a if left is None else a.times_rows(left)
+    weight = _tuning.OVERCORRECTION if finest.has_symmetry else 1.0
     while True:
         aggregates, coarse = _aggregate(a, finest.has_symmetry)
         shape, dtype = (len(aggregates), len(coarse.diagonal)), a.values.dtype
@@ -53,5 +54,5 @@ def pairwise_levels(finest: SparseSlice) -> Iterator[Transfer]:
         up = np.ones(len(rows), dtype) if right is None else right.take(rows).astype(dtype)
         down = np.ones(len(rows), dtype) if left is None else left.take(members).astype(dtype)
         P = csr_array((up, aggregates.take(rows), indptr), shape)
-        yield Transfer(P, csr_array((down, members, firsts), shape[::-1]), coarse)
+        yield Transfer(P, csr_array((down, members, firsts), shape[::-1]), coarse, weight)
         a, left, right = coarse, None, None

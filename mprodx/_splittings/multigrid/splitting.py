@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
-from ... import _tuning
 from ..._algebra.singularity import require_nonzero_diagonal
 from ..._algebra.slices import by_parts
 from ..._kernels.core.team import get_thread_count
@@ -15,15 +15,20 @@ from ..._operands.sparse_slice import SparseSlice
 from ..._transform import SliceRange
 from ..._types import Array
 from ..splitting import Preconditioner, Splitting, SplittingOption, as_option
-from .cycle import Transfer, make_cycle, useful_levels
-from .pairwise import pairwise_levels
+from .cycle import Coarsening, Transfer, make_cycle, useful_levels
+from .near_nullspace import as_near_nullspace, coarsening_for, require_rows
 
 
 class MultigridSplitting(Splitting):
     """Unless it `is_linear`, a Krylov method gets the K-cycle, which takes fewer steps."""
 
-    def __init__(self, operand: Operand, smoother: SplittingOption, is_linear: bool) -> None:
+    def __init__(
+        self, operand: Operand, smoother: SplittingOption, vectors: Array | None, is_linear: bool
+    ) -> None:
         self.operand, self._smoother, self._is_linear = operand, smoother, is_linear
+        if vectors is not None:
+            require_rows(vectors, operand.name, operand.shape[0])
+        self._vectors, self._coarsenings = vectors, list[Coarsening]()
         self._cycles: dict[tuple[int, bool], Preconditioned] = {}
 
     def require_invertible(self) -> None:
@@ -31,14 +36,15 @@ class MultigridSplitting(Splitting):
 
     def _levels(self, s: int) -> tuple[SparseSlice, Array | None, list[Transfer]]:
         finest, origins = self.operand.sparse_slice(s).in_good_order()
-        return finest, origins, useful_levels(finest, pairwise_levels(finest))
+        if not self._coarsenings:  # all slices have the same pattern
+            self._coarsenings.append(coarsening_for(finest.pattern, self._vectors, origins))
+        return finest, origins, useful_levels(finest, self._coarsenings[0])
 
     def _cycle(
         self, is_linear: bool, s: int, threads: int, transposed: bool = False
     ) -> Preconditioned:
         finest, origins, transfers = self._levels(s)
         domain = SliceRange(self.operand.domain, slice(s, s + 1), finest.values.dtype)
-        weight = _tuning.OVERCORRECTION if finest.has_symmetry else 1.0
         if transposed:
             finest, transfers = finest.transposed(), [each.transposed() for each in transfers]
 
@@ -46,9 +52,7 @@ class MultigridSplitting(Splitting):
             operand = SparseOperand.of_slice(self.operand.name, level, domain)
             return self._smoother._split(operand, {}).smoother(threads)
 
-        return make_cycle(
-            finest, transfers, smoother, weight if is_linear else None, origins, threads
-        )
+        return make_cycle(finest, transfers, smoother, is_linear, origins, threads)
 
     def _apply(self, s: int, r: Array, transposed: bool) -> Array:
         threads = get_thread_count() if self.operand.domain.count == 1 else 1
@@ -86,11 +90,15 @@ class Multigrid(SplittingOption, name="multigrid"):
     ----------
     smoother : "gauss-seidel", "jacobi", or another splitting such as SOR
         It may not be a tensor F, since each level has its own. An automatic ω is 1.
+    near_nullspace : array_like, shape (m, k), optional
+        Vectors that the slices nearly annihilate, such as the rigid-body motions of elasticity.
+        With them, or if the pattern shows blocks of unknowns, the aggregation is smoothed.
 
     References
     ----------
     Notay, "An aggregation-based algebraic multigrid method", Electron. Trans. Numer. Anal. 37
-    (2010).
+    (2010). Vaněk, Mandel and Brezina, "Algebraic multigrid by smoothed aggregation for second and
+    fourth order elliptic problems", Computing 56 (1996).
 
     Examples
     --------
@@ -100,31 +108,31 @@ class Multigrid(SplittingOption, name="multigrid"):
     """
 
     smoother: str | SplittingOption = "gauss-seidel"
+    near_nullspace: Any = None
 
     _acts_from_left = True
+    _is_linear = True
 
     def __post_init__(self) -> None:
         if isinstance(as_option("smoother", self.smoother), Multigrid):
             raise ValueError("smoother is multigrid itself; it needs to be one such as 'jacobi'")
+        if self.near_nullspace is not None:
+            object.__setattr__(self, "near_nullspace", as_near_nullspace(self.near_nullspace))
 
     def _split(self, operand: Operand, operands: Mapping[str, Operand]) -> Splitting:
-        return MultigridSplitting(operand, as_option("smoother", self.smoother), True)
+        smoother = as_option("smoother", self.smoother)
+        return MultigridSplitting(operand, smoother, self.near_nullspace, self._is_linear)
 
 
-@dataclass(frozen=True)
-class KCycle(SplittingOption):
+class KCycle(Multigrid):
     """What ``acceleration="multigrid"`` and ``"auto"`` use."""
 
-    smoother: SplittingOption
-
-    _acts_from_left = True
-
-    def _split(self, operand: Operand, operands: Mapping[str, Operand]) -> Splitting:
-        return MultigridSplitting(operand, self.smoother, False)
+    _is_linear = False
 
 
-def k_cycle_for(option: SplittingOption) -> KCycle:
+def as_multigrid(
+    option: SplittingOption, kind: type[Multigrid], vectors: Array | None = None
+) -> Multigrid:
     """With this splitting as the smoother; or with its own, if it is multigrid already."""
-    return KCycle(
-        as_option("smoother", option.smoother) if isinstance(option, Multigrid) else option
-    )
+    given = option if isinstance(option, Multigrid) else Multigrid(option)
+    return kind(given.smoother, given.near_nullspace if vectors is None else vectors)

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.linalg import LinAlgWarning
 
 import mprodx as mx
-from mprodx._factorizations.sparse import superlu
+from mprodx._factorizations.sparse import slice_lu
 from mprodx._splittings.multigrid import splitting as multigrid
 from tests import reference as ref
 from tests.sparse_problems import grid_matrix, relative_residual, stencil_matrix
@@ -17,10 +17,10 @@ from tests.sparse_problems import grid_matrix, relative_residual, stencil_matrix
 
 @pytest.fixture
 def factored(monkeypatch):
-    """The orders of the matrices that went to SciPy's LU."""
-    orders, factor = [], superlu.factor
+    """The orders of the matrices that were factored."""
+    orders, factor = [], slice_lu.multifrontal
     monkeypatch.setattr(
-        superlu, "factor", lambda a, how: orders.append(a.shape[0]) or factor(a, how)
+        slice_lu, "multifrontal", lambda *x: orders.append(len(x[1].rows)) or factor(*x)
     )
     return orders
 
@@ -147,16 +147,40 @@ def test_a_run_and_its_start(rng):
         solver.solve(C, x0=rough[1:])
 
 
-def test_a_definite_slice_is_factored_without_pivoting(rng, monkeypatch):
-    orderings, factor = [], superlu.factor
-    monkeypatch.setattr(superlu, "factor", lambda a, how: orderings.append(how) or factor(a, how))
-    grid, C = stencil_matrix((15, 15)), rng.standard_normal((225, 1))
-    for shift, last in (0, "MMD_AT_PLUS_A"), (-0.02, "COLAMD"):
-        A = grid @ grid + shift * sp.identity(225)
-        ref.assert_close(
-            mx.solve(A, None, C, method="direct"), np.linalg.solve(A.toarray(), C), 1e5
-        )
-        assert orderings[-1] == last
+@pytest.mark.parametrize("on_right", [False, True])
+@pytest.mark.parametrize("is_scattered", [False, True])
+def test_boundary_rows_hide_no_symmetry(rng, on_right, is_scattered):
+    is_free = rng.random(28**3) > 0.01
+    A = sp.csr_array(
+        sp.diags(1.0 * is_free) @ stencil_matrix((28, 28, 28), shift=0.5) + sp.diags(3.0 * ~is_free)
+    )
+    order = rng.permutation(28**3) if is_scattered else np.arange(28**3)
+    A, c = A[order][:, order], rng.standard_normal(28**3)
+    solver = mx.AutoSolver(*((None, A.T) if on_right else (A, None)))
+    assert relative_residual(A, solver.solve(c), c) <= 1e-10
+    assert solver.choices[0].method == "conjugate gradients with SSOR"
+
+
+def test_a_network_gets_jacobi(rng):
+    W = sp.coo_array(
+        (np.ones(120_000), tuple(rng.integers(30_000, size=(2, 120_000)))), (30_000,) * 2
+    )
+    A, c = sp.csr_array(sp.diags((W + W.T).sum(axis=1) + 1) - W - W.T), rng.standard_normal(30_000)
+    assert relative_residual(A, (solver := mx.AutoSolver(A, None)).solve(c), c) <= 1e-10
+    assert solver.choices[0].method == "conjugate gradients with Jacobi"
+
+
+@pytest.mark.parametrize("M", ["dft", "dct", np.eye(4) + 1, np.eye(4) + 1j])
+@pytest.mark.parametrize("shift", [3, -0.7])
+def test_a_tensor_with_few_slices_that_are_not_zero(rng, M, dtype, shift):
+    K = stencil_matrix((17, 16, 19), shift=shift).astype(dtype)
+    A = mx.SparseTensor([K, 0 * K, 0.1 * sp.eye(5168, k=1, dtype=dtype), 0 * K])
+    assert A._stored.shape[2] == 2 and np.array_equal(A.slices()[0].data, K.data)
+    C = ref.random(rng, 5168, 2, 4, dtype=dtype)
+    x, c, weights = ref.hat(mx.solve(A, None, C, M=M), M), ref.hat(C, M), ref.matrix_of(M, 4)
+    for k in range(4):
+        a = weights[k, 0] * K + weights[k, 2] * A.slices()[2]
+        assert relative_residual(a, x[k], c[k]) < (1e-3 if dtype.char in "fF" else 1e-9)
 
 
 @pytest.mark.parametrize(
@@ -187,3 +211,16 @@ def test_the_periodic_heat_example():
     for k in range(8 * 120):  # the transient dies away
         state = np.linalg.solve(step, state + heating[..., k % 8].ravel() / 8)
     np.testing.assert_allclose(U[..., -1].ravel(), state, atol=1e-9 * state.max())
+
+
+def test_the_periodic_vibration_example():
+    pytest.importorskip("skfem")
+    from examples import periodic_vibration as example
+
+    (_, K, M, free), (_, U, F) = example.assemble(3), example.displacements(3, 10)
+    before, now, after = (np.roll(U[free], shift, axis=1) for shift in (1, 0, -1))
+    step = example.PERIOD / 10
+    inertia, speeds = M @ (before - 2 * now + after) / step**2, (after - before) / (2 * step)
+    np.testing.assert_allclose(
+        inertia + (0.02 * M + 0.1 * K) @ speeds + K @ now, F[free], atol=1e-10
+    )

@@ -71,12 +71,12 @@ def test_shifted_solves_under_the_dft(rng):
 
 @pytest.mark.parametrize(
     ("method", "module", "name"),
-    [("auto", relaxation, "Sweeps"), ("direct", shifted_lu, "SparseLU")],
+    [("auto", relaxation, "Sweeps"), ("direct", shifted_lu, "SliceLU")],
 )
 def test_the_shifted_set_ups_are_kept(rng, monkeypatch, method, module, name):
     made, make = [], getattr(module, name)
     monkeypatch.setattr(module, name, lambda *a: made.append(1) or make(*a))
-    K, small = stencil_matrix((14, 14, 14)), np.diag([0.1, 0.2])
+    K, small = stencil_matrix((20, 20, 20)), np.diag([0.1, 0.2])
     solver = mx.SylvesterSolver(K, small, method=method)
     for C in ref.random(rng, 3, K.shape[0], 2):
         X = solver.solve(C)
@@ -85,7 +85,7 @@ def test_the_shifted_set_ups_are_kept(rng, monkeypatch, method, module, name):
 
 
 def test_a_small_sparse_side_is_made_dense(rng, monkeypatch):
-    monkeypatch.delattr(shifted_lu, "SparseLU")
+    monkeypatch.delattr(shifted_lu, "SliceLU")
     K, C = stencil_matrix((12, 11), (-1.3, 2, -0.7)), ref.random(rng, 132, 132)
     X = mx.solve_sylvester(K, K.T, C)
     assert np.linalg.norm(K @ X + X @ K.T - C) <= 1e-13 * np.linalg.norm(C)

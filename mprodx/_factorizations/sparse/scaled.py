@@ -1,0 +1,144 @@
+"""One sparse slice in units that suit a factorization, and the analysis for its pattern."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ... import _tuning
+from ..._kernels.multifrontal import scans
+from ..._kernels.multifrontal.numeric import Kind
+from ..._kernels.operands.equilibration import Start, equilibrate, spreads
+from ..._kernels.sparse.csr import Pattern, SparseStack, csr_array, inverse_of
+from ..._kernels.sparse.pattern_scans import missing_mirrors
+from ..._operands.scaling import reciprocal_powers
+from ..._operands.sparse_slice import SparseSlice
+from ..._types import Array
+from .ordering import Graph, by_minimum_degree, by_nested_dissection
+from .symbolic import Analysis
+
+
+class ScaledSlice:
+    """A square CSR matrix A, and powers of two that bring diag(rows) A diag(columns) near 1.
+
+    Attributes
+    ----------
+    spread : how much those differ, for the rows and the columns together.
+    """
+
+    def __init__(self, a: SparseSlice, start: Start | None = None) -> None:
+        """With a `start`, it is equilibrated that way whatever its symmetry."""
+        self.given, self.pattern, self.values, self.csr = a, a.pattern, a.values, a.csr[:3]
+        self._stack = SparseStack(a.pattern, a.values[np.newaxis])
+        self._matching: Array | None = None
+        self.kind, diagonal = Kind.UNSYMMETRIC, a.diagonal
+        is_hermitian, is_symmetric, _ = a.mirror_tests
+        if start is None and (is_symmetric or is_hermitian):
+            self.rows = self.columns = scans.symmetric_scales(
+                *self.csr, np.abs(diagonal).astype(float)
+            )
+            if self.rows.all():
+                self.kind = Kind.SYMMETRIC if is_symmetric else Kind.HERMITIAN
+        if self.kind == Kind.UNSYMMETRIC:
+            self._equilibrate(start)
+        with np.errstate(over="ignore"):
+            self.spread = math.prod(x.max() / x.min() for x in (self.rows, self.columns))
+
+    def _equilibrate(self, start: Start | None) -> None:
+        if start is None and not spreads(self._stack)[0] > _tuning.HARMLESS_SPREAD:
+            self.columns = np.ones(self.pattern.shape[0])
+            self.rows = self.columns * reciprocal_powers(np.abs(self.values).max(initial=0))
+            return
+        self._matching = np.empty((1, self.pattern.shape[0]), np.intp)
+        factors = equilibrate(
+            self._stack, np.array([True]), start or Start.ROWS_FIRST, self._matching
+        )
+        (self.rows,), (self.columns,) = factors
+
+    @property
+    def is_equilibrated(self) -> bool:
+        return self.spread > _tuning.HARMLESS_SPREAD
+
+    @functools.cached_property
+    def transposed_csr(self) -> tuple[Array, Array, Array]:
+        pattern, sources = self.pattern.transposed
+        return pattern.indptr, pattern.indices, self.values.take(sources)
+
+    def is_structurally_singular(self) -> bool:
+        from scipy.sparse.csgraph import structural_rank
+
+        places = (each.astype(np.intc) for each in self.csr[1::-1])
+        marks = csr_array((self.values != 0, *places), self.pattern.shape)
+        marks.eliminate_zeros()
+        return bool(structural_rank(marks) < len(self.rows))
+
+    def matching(self) -> Array | None:
+        """For each column, a row whose entry there is large. None if the pattern is singular."""
+        if self._matching is None:
+            return ScaledSlice(self.given, Start.ROWS_FIRST).matching()
+        return None if self._matching.min() < 0 else self._matching[0].astype(np.intc)
+
+
+def _after_partners(a: ScaledSlice, graph: Graph, order: Array, is_weak: Array) -> Array:
+    """A row with a weak diagonal, such as a constraint, waits for a neighbour to fill that in."""
+    places, rows = inverse_of(order), np.flatnonzero(is_weak)
+    row_places = places.take(graph.nodes)
+    rows = rows[np.argsort(row_places[rows])]
+    found = scans.partner_places(
+        *a.csr, a.columns, rows, np.where(is_weak, np.intc(-1), row_places)
+    )
+    keys, nodes = 2 * places.astype(np.intp), graph.nodes[rows]
+    is_alone = np.bincount(nodes, minlength=len(order))[nodes] == graph.weights[nodes]
+    np.maximum.at(keys, nodes[is_alone], 2 * found[is_alone].astype(np.intp) + 1)
+    return order.take(np.argsort(keys.take(order), kind="stable"))
+
+
+def _has_partners(a: ScaledSlice, is_weak: Array) -> bool:
+    """And whether they can help, which takes a pattern that is all but symmetric."""
+    if a.kind == Kind.UNSYMMETRIC and 20 * missing_mirrors(*a.csr[:2]).shape[1] > len(a.values):
+        return False
+    places, rows = -is_weak.astype(np.intc), np.flatnonzero(is_weak)
+    return (
+        2 * len(rows) <= len(places)
+        and scans.partner_places(*a.csr, a.columns, rows, places).min() >= 0
+    )
+
+
+def _analysis(
+    a: ScaledSlice, graph: Graph, order: Array, matching: Array | None, is_weak: Array
+) -> Analysis:
+    return Analysis(
+        graph, _after_partners(a, graph, order, is_weak) if is_weak.any() else order, matching
+    )
+
+
+def saving_by_dissection(analysis: Analysis, repeats: float) -> float:
+    """The nanoseconds that a better order would save, beyond its own cost, as far as is foreseen.
+
+    `repeats` is the time of all the factorizations, in those of one real slice on one core.
+    """
+    times, graph = _tuning.DISSECTION_TIME, analysis.graph
+    cost = times["node"] * len(graph.weights) + times["edge"] * len(graph.indices)
+    gain = _tuning.DISSECTION_GAIN * repeats * _tuning.FRONT_TIME["flop"] * analysis.flops.sum()
+    return 0.0 if analysis.is_final else max(float(gain - cost), 0.0)
+
+
+def analyse(pattern: Pattern, guide: Callable[[], ScaledSlice], repeats: float = 0) -> Analysis:
+    """The `guide` is a slice whose values say where the pivots are. The pattern keeps it."""
+    best: Analysis | None = pattern.analysis
+    if best is not None and not saving_by_dissection(best, repeats):
+        return best
+    a = guide()
+    is_weak, matching = scans.weak_rows(*a.csr, a.columns), None if best is None else best.matching
+    if best is None and is_weak.any() and not _has_partners(a, is_weak):
+        matching = a.matching()
+    is_weak &= matching is None
+    graph = Graph.of(pattern, matching) if best is None else best.graph
+    best = best or _analysis(a, graph, by_minimum_degree(graph), matching, is_weak)
+    if saving_by_dissection(best, repeats):
+        other = _analysis(a, graph, by_nested_dissection(graph), matching, is_weak)
+        best = min(best, other, key=lambda each: each.times().sum())
+        best.is_final = True
+    pattern.analysis = best
+    return best

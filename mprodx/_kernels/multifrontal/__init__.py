@@ -1,0 +1,1 @@
+"""The sparse direct solver: ordering, symbolic analysis, and numeric work."""

@@ -1,0 +1,26 @@
+from ..._types import Array
+
+def elimination_tree(indptr: Array, indices: Array, order: Array, places: Array) -> Array: ...
+def sum_subtrees(parents: Array, values: Array) -> Array: ...
+def postorder(parents: Array) -> tuple[Array, Array]: ...
+def column_counts(
+    indptr: Array,
+    indices: Array,
+    order: Array,
+    places: Array,
+    parents: Array,
+    firsts: Array,
+    weights: Array,
+) -> Array: ...
+def amalgamate(parents: Array, weights: Array, counts: Array) -> Array: ...
+def list_rests(
+    indptr: Array,
+    indices: Array,
+    order: Array,
+    fronts: Array,
+    parents: Array,
+    weights: Array,
+    rest_at: Array,
+) -> Array: ...
+def sort_by(keys: Array, count: int) -> Array: ...
+def list_children(parents: Array) -> tuple[Array, Array]: ...
