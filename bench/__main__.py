@@ -19,6 +19,8 @@ PARTS = {
     "growth": "dense.growth",
     "sweep": "dense.sweep",
     "steps": "dense.steps",
+    "assembled": "sparse.assembled.compare",
+    "assembled_growth": "sparse.assembled.growth",
     "sparse": "sparse.grids",
     "sparse_growth": "sparse.growth",
     "sparse_sweeps": "sparse.sweeps",
@@ -73,7 +75,7 @@ def main() -> None:
         for record in import_module(f"bench.{PARTS[part]}").run(effort):
             print(part, shown(record)[1:-1], flush=True)
             results[part].append(record)
-        if arguments.pattern and part == "table":
+        if arguments.pattern and part in ("table", "assembled"):
             results[part] = [*{row["name"]: row for row in earlier + results[part]}.values()]
         file.write_text(json.dumps(results, indent=1, ensure_ascii=False) + "\n", "utf-8")
     figures.draw(results, arguments.output)

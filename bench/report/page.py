@@ -34,9 +34,14 @@ OPTIONS = {
 }
 JOBS = DENSE_JOBS | LOW_RANK_JOBS | OPTIONS
 HEADLINES = (
-    "64³ Laplacian, 1 column",
-    "700² Laplacian, 1 column",
-    "40³ periodic heat, p = 16, 1 column",
+    "periodic_vibration",
+    "periodic_heat",
+    "helmholtz",
+    "stokes",
+    "elasticity_2d",
+    "poisson_triangles",
+    "poisson_hexahedra",
+    "bcsstk13",
     "sylvester 100x100x32 stable",
     "gauss-seidel 8x8x8192 dft",
     "gauss-seidel 100x100x100 dft",
@@ -49,7 +54,7 @@ Record = dict[str, Any]
 def label(name: str) -> str:
     job, *rest = name.split()
     if job not in JOBS:
-        return f"sparse {name}"
+        return f"sparse: `{name}`"
     size, kind = rest
     kind = {"dft": "DFT", "dct": "DCT", "dense": "dense M"}.get(kind, kind.replace("-", " "))
     return f"{JOBS[job]}, {size.replace('x', '×')}, {kind}"
@@ -94,13 +99,23 @@ def _sweep_summary(records: list[Record]) -> list[Record]:
 def tables(results: dict[str, Any]) -> dict[str, str]:
     race = {"name": "job", "ratio": "ratio", "fastest peer": "fastest peer"}
     timed = race | {"ms": "our ms"}
-    named = {record["name"]: record for record in results["sparse"] + results["table"]}
+    named = {record["name"]: record for record in results["assembled"] + results["table"]}
     growth = {"time at 10×": "time", "memory at 10×": "memory"}
     own = ("threads against one", "a step, in SciPy's products", "time when idle", "time when busy")
     sweeps, busy = ({key: key for key in keys} for keys in (own[:2], own[2:]))
     return {
         "headlines": _table(
             _labelled([named[name] for name in HEADLINES]), race | {"ratio": "times as fast"}
+        ),
+        "assembled": _table(
+            results["assembled"],
+            {"name": "problem", "unknowns": "unknowns"}
+            | {key: x for key, x in timed.items() if key != "name"}
+            | {"MB": "our MB", "leanest direct MB": "leanest direct peer's MB"},
+        ),
+        "assembled growth": _table(
+            results["assembled_growth"],
+            {"name": "problem", "time at 10×": "time", "MB before": "MB before", "MB": "MB after"},
         ),
         "sparse": _table(results["sparse"], timed | {"name": "A"}),
         "matrices": _table(results["matrices"], timed | {"name": "matrix"}),

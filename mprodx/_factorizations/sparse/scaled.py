@@ -29,7 +29,8 @@ class ScaledSlice:
 
     def __init__(self, a: SparseSlice, start: Start | None = None) -> None:
         """With a `start`, it is equilibrated that way whatever its symmetry."""
-        self.given, self.pattern, self.values, self.csr = a, a.pattern, a.values, a.csr[:3]
+        self.given, self.pattern, self.values = a, a.pattern, a.values
+        self.csr = (a.pattern.indptr, a.pattern.indices, a.values)
         self._stack = SparseStack(a.pattern, a.values[np.newaxis])
         self._matching: Array | None = None
         self.kind, diagonal = Kind.UNSYMMETRIC, a.diagonal

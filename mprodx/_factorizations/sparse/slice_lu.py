@@ -82,12 +82,13 @@ class SliceLU:
         In uneven units, refinement goes on for the error entry by entry, which no units change.
         """
         a, steps = self.a, count()
-        csr = a.transposed_csr if transposed and a.kind != Kind.SYMMETRIC else a.csr
+        is_mirrored = transposed and a.kind != Kind.SYMMETRIC
+        indptr, indices, values = a.transposed_csr if is_mirrored else a.csr
         rows, columns = (each[:, 0] for each in self._scales(transposed))
         tiny, errors = float(np.finfo(c.dtype).tiny) / self._epsilon, {}
 
         def measure(x: Array) -> tuple[Array, float]:
-            r, found, self._norm = find_residual(*csr, c, x, rows, columns, tiny)
+            r, found, self._norm = find_residual(indptr, indices, values, c, x, rows, columns, tiny)
             strict, normwise = found / self._epsilon
             size = float(np.fmax.reduce(normwise + strict / 8 * a.is_equilibrated, initial=0))
             errors[size] = normwise

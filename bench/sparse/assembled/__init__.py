@@ -1,0 +1,1 @@
+"""Assembled finite-element problems, against the strongest sparse solvers."""
