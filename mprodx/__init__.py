@@ -30,9 +30,11 @@ from ._version import __version__
 if _typing.TYPE_CHECKING:
     from . import gallery
     from ._algebra.decompositions import cholesky, eigh, qr, svd, svt
+    from ._algebra.drazin import drazin
     from ._algebra.elementary import adjoint, block, eye, inv, pinv, power
-    from ._algebra.functions import drazin, expm, sqrtm
+    from ._algebra.exponential import expm
     from ._algebra.norms import cond, eigvals, multirank, norm, spectral_radius, svdvals, tubal_rank
+    from ._algebra.square_root import sqrtm
     from ._solvers.least_squares.lstsq import general_solution, is_consistent, lstsq
     from ._solvers.least_squares.tikhonov import TikhonovResult, TikhonovSolver, tikhonov
     from ._solvers.sylvester.generalized import solve_generalized_sylvester
@@ -111,7 +113,9 @@ __all__ = [
 _DEFERRED = {
     "._algebra.decompositions": "cholesky eigh qr svd svt",
     "._algebra.elementary": "adjoint block eye inv pinv power",
-    "._algebra.functions": "drazin expm sqrtm",
+    "._algebra.drazin": "drazin",
+    "._algebra.exponential": "expm",
+    "._algebra.square_root": "sqrtm",
     "._algebra.norms": "cond eigvals multirank norm spectral_radius svdvals tubal_rank",
     "._solvers.least_squares.lstsq": "general_solution is_consistent lstsq",
     "._solvers.least_squares.tikhonov": "TikhonovResult TikhonovSolver tikhonov",

@@ -10,7 +10,7 @@ from .._transform import TransformLike, prepare, transform_for
 from .._types import Array, Shape
 from .._validation import as_integer, as_numbers, as_tensor, common_form
 from .singularity import inverse_slices
-from .slices import hermitian, operand_of, reciprocals, significant, thin_svd
+from .slices import hermitian, hermitian_like, operand_of, reciprocals, significant, thin_svd
 
 
 def eye(n: int, p: int | Shape, *, M: TransformLike = "dft", dtype: DTypeLike = float) -> Array:
@@ -49,13 +49,7 @@ def adjoint(A: ArrayLike, *, M: TransformLike = "dft") -> Array:
     array([[[1., 3., 2.]]])
     """
     domain, (tensor,) = prepare(M, A=A)
-    order = domain.conjugates
-    if order is None:
-        return domain.from_slices(hermitian(domain.to_slices(tensor)))
-    # Where conjugating only permutes the transformed slices, it permutes the tubes alike.
-    rows, cols = tensor.shape[:2]
-    tubes = tensor.reshape(rows, cols, domain.size).swapaxes(0, 1).take(order, axis=2)
-    return tubes.conj().reshape(cols, rows, *domain.tube_shape)
+    return domain.adjoint(tensor)
 
 
 def inv(A: ArrayLike, *, M: TransformLike = "dft") -> Array:
@@ -97,7 +91,7 @@ def pinv(A: ArrayLike, rcond: float | None = None, *, M: TransformLike = "dft") 
     operand = operand_of(A, M)
     u, s, vh = thin_svd(operand)
     u *= reciprocals(s, significant(operand, s, rcond))[:, np.newaxis]
-    return operand.domain.from_slices(hermitian(stacks.multiply(u, vh)))
+    return operand.domain.from_slices(hermitian_like(operand, hermitian(stacks.multiply(u, vh))))
 
 
 def power(A: ArrayLike, k: int, *, M: TransformLike = "dft") -> Array:
@@ -119,7 +113,7 @@ def power(A: ArrayLike, k: int, *, M: TransformLike = "dft") -> Array:
             result = stacks.multiply(base, result, overwrite_b=True)
     if not np.isfinite(stacks.slice_norms(result)).all():
         raise ValueError(f"A to the power {exponent} overflows {domain.tensor_dtype}")
-    return domain.from_slices(result)
+    return domain.from_slices(hermitian_like(operand, result))
 
 
 def block(nested: list[Any]) -> Array:

@@ -130,6 +130,15 @@ def check_conditions(*sides: tuple[Operand, Array]) -> float:
     return condition
 
 
+def is_clearly_regular(operand: Operand) -> Array:
+    """For each dense slice, whether its entries' errors hardly change its determinant. That does
+    not depend on units, as its singular values do."""
+    inverses, estimates = lu.invert(operand.entries)
+    with np.errstate(over="ignore", invalid="ignore"):
+        change = (np.abs(inverses).swapaxes(1, 2) * operand.entry_errors()).sum(axis=(1, 2))
+    return np.asarray((estimates[0] < np.inf) & (change < operand.domain.epsilon**0.4))
+
+
 def inverse_slices(operand: Operand) -> Array:
     inverses, estimates = lu.invert(operand.entries)
     check_conditions((operand, estimates))

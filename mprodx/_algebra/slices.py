@@ -161,6 +161,37 @@ def hermitian_part(operand: Operand) -> Array | None:
     return np.asarray(operand.entries / 2 + hermitian(operand.entries) / 2)
 
 
+def is_adjoint_of(a: Operand, b: Operand, sign: int = 1) -> bool:
+    """Whether A = ±Bᴴ to within a few roundings, in any units D A D. Both are dense."""
+    if a.shape[:2] != b.shape[1::-1] or a.shape[0] != a.shape[1]:
+        return False
+    with np.errstate(over="ignore"):
+        gaps = np.abs(a.entries - sign * hermitian(b.entries))
+    if not gaps.any():
+        return True
+    if gaps.max() > a.domain.epsilon**0.5 * a.norms.max():
+        return False
+    sizes = np.abs(a.diagonals()).astype(float)
+    is_triangular = (a.entries == 0) | (b.entries == 0).swapaxes(1, 2)  # and has to stay so
+    smaller = np.minimum(sizes[:, :, np.newaxis], sizes[:, np.newaxis])
+    slack = (
+        np.where(is_triangular, smaller, a.outer(sizes**0.5, sizes**0.5)) * 16 * a.domain.epsilon
+    )
+    return bool((gaps <= slack + a.entry_errors() + b.entry_errors().swapaxes(1, 2)).all())
+
+
+def hermitian_like(operand: Operand, stack: Array) -> Array:
+    """A real function of a Hermitian tensor is Hermitian, but magnified errors would hide that."""
+    edges = operand.entries[0, :1, :], operand.entries[0, :, :1].T
+    is_far = edges[0].shape != edges[1].shape or not np.allclose(
+        edges[0], edges[1].conj(), 0, operand.domain.epsilon**0.5 * operand.norms.max()
+    )
+    if is_far or not is_adjoint_of(operand, operand):
+        return stack
+    with np.errstate(invalid="ignore"):
+        return np.asarray(stack / 2 + hermitian(stack) / 2)
+
+
 def reciprocals(values: Array, where: Array) -> Array:
     return np.asarray(np.divide(1, values, out=np.zeros_like(values), where=where))
 

@@ -26,6 +26,8 @@ class Equation:
     terms : each term's names for L and R. None is the identity, and "Aᴴ" is the adjoint of A.
     right_hand_side : its name in messages and files.
     may_omit_a_side : whether the caller may pass None, the identity, for a coefficient.
+    adjoint_signs : if the right coefficient is the left one's adjoint times one of these, a
+        Hermitian right-hand side gives a Hermitian X.
     singular_when, stable_when : the conditions in words, for error messages.
     names : the coefficients that the caller gives.
     operands : those that were given, by name.
@@ -34,6 +36,7 @@ class Equation:
     terms: ClassVar[tuple[tuple[str | None, str | None], ...]]
     right_hand_side: ClassVar[str] = "C"
     may_omit_a_side: ClassVar[bool] = False
+    adjoint_signs: ClassVar[tuple[int, ...]] = ()
     singular_when: ClassVar[str]
     stable_when: ClassVar[str]
     names: ClassVar[tuple[str, ...]]

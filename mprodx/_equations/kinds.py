@@ -14,6 +14,7 @@ class Sylvester(Equation):
     """A∗X + X∗B = C."""
 
     terms = ("A", None), (None, "B")
+    adjoint_signs = (1,)
     singular_when = "an eigenvalue of A plus one of B is 0"
     stable_when = "the eigenvalues of A and B to have real parts of one sign"
 
@@ -22,6 +23,7 @@ class Lyapunov(Equation):
     """A∗X + X∗Aᴴ = C."""
 
     terms = ("A", None), (None, "Aᴴ")
+    adjoint_signs = (1,)
     singular_when = "an eigenvalue of A plus one of Aᴴ is 0"
     stable_when = "the eigenvalues of A to have real parts of one sign"
 
@@ -30,6 +32,7 @@ class Stein(Equation):
     """A∗X∗B + X = C."""
 
     terms = ("A", "B"), (None, None)
+    adjoint_signs = (1, -1)
     singular_when = "an eigenvalue of A times one of B is -1"
     stable_when = "the spectral radii of A and B to have a product below 1"
 
@@ -46,4 +49,5 @@ class GeneralizedLyapunov(Equation):
     """A∗X∗Eᴴ + E∗X∗Aᴴ = C."""
 
     terms = ("A", "Eᴴ"), ("E", "Aᴴ")
+    adjoint_signs = (1,)
     singular_when = "the pencil A − λE has eigenvalues with λᵢ + conj(λⱼ) = 0, or an infinite one"

@@ -19,6 +19,7 @@ from .._transform import TransformLike, domain_for
 from .._types import Array
 from .._validation import as_choice, as_numbers, as_tensor, common_form
 from .solver import Direct, Iterative, Solver
+from .symmetry import keeping_hermitian
 from .vectors import call_on
 
 AUTO, DIRECT, DOUBLING, ITERATION = "auto", "direct", "doubling", "iteration"
@@ -83,7 +84,13 @@ class Plan(NamedTuple):
         if options.progress and self.choices is None:  # an iteration draws its own
             with progress_bar():
                 return self.solve(operands, C, options._replace(progress=False))
-        return self.prepare(operands, single_use=not refines).solve(C, options)
+
+        def solve() -> Array:
+            return self.prepare(operands, single_use=not refines).solve(C, options)
+
+        if not self.recipe.equation.adjoint_signs:
+            return solve()
+        return keeping_hermitian(self.recipe.equation(operands), C, options, solve)
 
     def promises_tolerance(self, options: RunOptions) -> bool:
         """Whether the caller is owed a residual, or an error."""

@@ -16,6 +16,7 @@ from .._types import Array
 from .._validation import as_numbers, as_tensor, common_form
 from .plan import Plan
 from .solver import Solver
+from .symmetry import keeping_hermitian
 from .vectors import call_on
 
 Setup = TypeVar("Setup")
@@ -135,6 +136,8 @@ class KeptPlan(KeptSetups[Solver]):
     def _call(self, name: str, C: object, options: dict[str, Any]) -> Any:
         def call(solver: Solver, C: Array, run: RunOptions) -> Any:
             self._last_dtype = solver.equation.domain.tensor_dtype
+            if name == "solve" and solver.equation.adjoint_signs:
+                return keeping_hermitian(solver.equation, C, run, lambda: solver.solve(C, run))
             return getattr(solver, name)(C, run)
 
         if (run := read_run_options(options)).progress and not self._iterates:

@@ -196,6 +196,14 @@ class Domain:
         shaped = tubes.reshape(*tubes.shape[:-1], *(axis.size for axis in self.axes))
         return along_axes(functions, shaped).reshape(tubes.shape)
 
+    def adjoint(self, tensor: Array) -> Array:
+        if self.conjugates is None:
+            return self.from_slices(self.to_slices(tensor).conj().swapaxes(1, 2))
+        # Where conjugating only permutes the transformed slices, it permutes the tubes alike.
+        rows, cols = tensor.shape[:2]
+        tubes = tensor.reshape(rows, cols, self.size).swapaxes(0, 1).take(self.conjugates, axis=2)
+        return tubes.conj().reshape(cols, rows, *self.tube_shape)
+
     def unfold(self, stack: Array) -> Array:
         """Values for all p transformed slices, from those for a stack's."""
         if self._mirror is None:
