@@ -3,6 +3,9 @@
 A small residual for the whole equation says nothing about a slice, a row or a column that is far
 smaller than the rest. So each slice has to meet the tolerance by itself, both as it is and with its
 equations equilibrated; or come as near as rounding lets any method.
+
+Nor does it say anything of an unknown in small units. With D the diagonal, D⁻¹r is in the units of
+x, so it has to be small beside x: in norm, and in nearly every equation that has a right-hand side.
 """
 
 import math
@@ -21,6 +24,7 @@ from .._types import Array
 from .task import Goal, Progress, SliceSolver, joined
 
 _EVEN = 4  # independent systems whose sizes are within this factor are left as they are
+_SLACK, _SHARE = 30, 0.99  # this share of the equations has to be within this many tolerances
 
 
 def at_least_noise(sizes: Array, domain: Domain, rtol: float) -> Array:
@@ -40,12 +44,14 @@ class Guarded:
     ----------
     weights : gives what equilibrates a stack of residuals, or None if nothing has to.
     axis : along which a stack's independent systems run, if it has such.
+    diagonals : gives the sizes of D, or None if the unknowns are sure to have even units.
     """
 
     equation: Equation
     solve: SliceSolver
     weights: Callable[[], Array | None]
     axis: int | None = None
+    diagonals: Callable[[], Array | None] = lambda: None
 
     def __call__(self, c: Array, goal: Goal) -> Progress:
         with np.errstate(all="ignore"):
@@ -82,14 +88,26 @@ class _GuardedSolve:
             return slice_norms(stack)[np.newaxis]
         return np.array([slice_norms(stack), slice_norms(stack * self._weights)])
 
+    def _excess_in_unknowns(self, r: Array, x: Array) -> Array:
+        """The factor by which each slice misses the tests on D⁻¹r."""
+        if (diagonals := self._guard.diagonals()) is None:
+            return np.zeros(len(r))
+        domain, rtol, steps = self._domain, self._rtol, np.abs(r) / diagonals
+        excess = slice_norms(steps) / (rtol * at_least_noise(slice_norms(x), domain, rtol))
+        sizes = at_least_noise(np.abs(x) + np.abs(self._c) / diagonals, domain, rtol)
+        steps /= _SLACK * max(rtol, 1e3 * domain.epsilon) * sizes
+        for s, is_driven in enumerate(self._c != 0):
+            errors = steps[s][is_driven]
+            if np.count_nonzero(errors > 1) > (1 - _SHARE) * errors.size:
+                excess[s] = max(excess[s], np.quantile(errors, _SHARE))
+        return np.asarray(np.fmax(excess, 0))
+
     def _find_residual(self, x: Array) -> tuple[Array, float]:
         """And the largest factor by which an open slice misses the test."""
         equation, epsilon = self._guard.equation, self._domain.epsilon
         norms = self._norms(r := equation.slice_residuals(self._c, x))
-        self._residuals, self._excess = (
-            norms[0],
-            np.where(norms == 0, 0, norms / self._bounds).max(0),
-        )
+        self._residuals, excess = norms[0], np.where(norms == 0, 0, norms / self._bounds).max(0)
+        self._excess = np.maximum(excess, np.minimum(self._excess_in_unknowns(r, x), 1 / epsilon))
         is_met = self._excess <= 1
         if self._solves > 1 and not is_met[self._is_open].all():  # rounding may allow no less
             terms = self._norms(equation.term_sizes(self._c, np.abs(x)))

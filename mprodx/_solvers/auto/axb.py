@@ -23,15 +23,26 @@ from .preparation import Prepared, prepare
 from .sparse_slices import SparsePolicy
 
 
+def _is_symmetric(operand: Operand) -> bool:
+    count = operand.domain.count
+    return operand.is_sparse and all(operand.sparse_slice(s).has_symmetry for s in range(count))
+
+
+def _uneven_diagonals(operand: Operand) -> Array | None:
+    """Their sizes, to go with a stack of the side's residuals. Only a symmetric slice's diagonal
+    can show that all its units are even."""
+    sizes = np.abs(operand.diagonals()).astype(float)
+    is_even = (sizes.max(axis=1) <= _tuning.HARMLESS_SPREAD * sizes.min(axis=1)).all()
+    if is_even and _is_symmetric(operand):
+        return None
+    return np.expand_dims(np.where(sizes > 0, sizes, np.inf), 1 if operand.name == "B" else 2)
+
+
 def _weights_of(operand: Operand) -> Array | None:
     """What equilibrates a stack of a side's residuals."""
-    on_right, count = operand.name == "B", operand.domain.count
-    if operand.is_sparse and all(operand.sparse_slice(s).has_symmetry for s in range(count)):
-        sizes = np.abs(operand.diagonals()).astype(float)  # which say it all, and at no cost
-        is_even = (sizes.max(axis=1) <= _tuning.HARMLESS_SPREAD * sizes.min(axis=1)).all()
-        weights = None if is_even else reciprocal_powers(sizes)
-    else:
-        weights = equation_weights(operand, on_right)
+    if _is_symmetric(operand):  # its diagonal says it all, and at no cost
+        return None if (sizes := _uneven_diagonals(operand)) is None else reciprocal_powers(sizes)
+    weights = equation_weights(operand, on_right := operand.name == "B")
     return None if weights is None else np.expand_dims(weights, 2 - on_right)
 
 
@@ -68,7 +79,9 @@ class _Side:
     def _guarded(
         self, equation: Equation, attempts: list[Attempt], weights: Callable[[], Array | None]
     ) -> SliceSolver:
-        return Guarded(equation, partial(fall_back, attempts, equation), weights, 2 - self._axis)
+        solve = partial(fall_back, attempts, equation)
+        diagonals = functools.cache(partial(_uneven_diagonals, equation.operands[self.name]))
+        return Guarded(equation, solve, weights, 2 - self._axis, diagonals)
 
     def _for_group(self, policy: SparsePolicy, places: Array) -> SliceSolver:
         operand = (equation := self.equation.of_slices(places)).operands[self.name]

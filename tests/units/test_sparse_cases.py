@@ -1,0 +1,82 @@
+"""Sparse solves in uneven units, where the default has to be as accurate as "direct"."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.sparse import diags
+from scipy.sparse.csgraph import structural_rank
+
+import mprodx as mx
+
+
+def grid(*sizes):
+    first, *rest = (diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n)) for n in sizes)
+    for line in rest:
+        first = scipy.sparse.kronsum(first, line)
+    return first.tocsr()
+
+
+def units(seed, decades, shape):
+    return 10 ** np.random.default_rng(seed).uniform(-decades, decades, shape)
+
+
+@pytest.mark.parametrize("method", ["auto", "direct"])
+@pytest.mark.parametrize(("code", "decades", "rtol"), [("d", 40, 1e-9), ("f", 15, 1e-3)])
+def test_rows_and_columns_in_wild_units(method, code, decades, rtol):
+    rows, columns = units(5, decades, (2, 1600))
+    A = diags(rows) @ grid(40, 40) @ diags(columns)
+    found = mx.solve(A.astype(code), None, (A @ (1 / columns)).astype(code), method=method)
+    assert_allclose(found, 1 / columns, rtol=rtol)
+
+
+def test_unknowns_in_mixed_units():
+    A = grid(110, 110) @ diags(units(0, 3, 12100))
+    assert_allclose(mx.solve(A, None, A @ np.ones(12100)), 1, rtol=1e-6)
+
+
+def test_units_that_change_smoothly():
+    x = np.geomspace(1e-9, 1e9, 27000)
+    A = diags(x) @ grid(30, 30, 30) @ diags(1 / x)
+    assert_allclose(mx.solve(A, None, A @ x), x, rtol=1e-6)
+
+
+@settings(max_examples=12)
+@given(
+    st.integers(0, 2**32),
+    st.sampled_from([(0, 1), (1, 0), (1, 1), (1, -1)]),
+    st.sampled_from([2, 5, 9]),
+    st.booleans(),
+    st.booleans(),
+)
+def test_an_iterated_side_is_accurate_in_any_units(seed, powers, decades, is_smooth, on_right):
+    n = 24**3
+    scales = np.logspace(-decades, decades, n) if is_smooth else units(seed, decades, n)
+    rows, columns = (scales**power for power in powers)
+    A = diags(rows) @ (grid(24, 24, 24) + 0.1 * scipy.sparse.identity(n)) @ diags(columns)
+    x = np.random.default_rng(seed).uniform(1, 2, n) / columns
+    solver = mx.AutoSolver(None, A.T) if on_right else mx.AutoSolver(A, None)
+    assert "LU" not in solver.explain()
+    assert_allclose(solver.solve(A @ x), x, rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["auto", "direct"])
+def test_a_floating_grid_is_singular(method):
+    A = grid(150, 150)
+    A -= diags(A @ np.ones(22500))
+    with pytest.raises(mx.SingularTensorError):
+        mx.solve(A, None, np.ones(22500), method=method)
+
+
+def test_patterns_without_a_full_matching_are_singular(rng, capfd):
+    count = 0
+    while count < 20:
+        a = rng.normal(size=(60, 60)) * (rng.random((60, 60)) < 0.05)
+        A = scipy.sparse.csr_matrix(a)
+        if a.any(axis=0).all() and a.any(axis=1).all() and structural_rank(A) < 60:
+            count += 1
+            with pytest.raises(mx.SingularTensorError):
+                mx.solve(A, None, np.ones(60), method="direct")
+    assert capfd.readouterr() == ("", "")
