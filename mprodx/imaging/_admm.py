@@ -22,6 +22,7 @@ from ._grid import Grid
 from ._least_lambda import gradient_power, least_lambdas
 from ._parameters import (
     by_gcv,
+    for_smoothing,
     for_total_variation,
     rounded,
     sample_on_grid,
@@ -30,6 +31,7 @@ from ._parameters import (
 
 MOST_STEPS = 500
 _ROUNDING = 5e-6  # what single precision leaves in a step
+_LOST_GAIN = 0.01
 _TINY = 1e-12  # a damping that single precision can still divide by
 
 
@@ -73,7 +75,9 @@ def _minimise(
         for c, weight in enumerate(weights):
             down, across = (ratio * float(weight) ** 2 * each for each in grid.roughness)
             own = spectra[c], spectra[len(weights) + c], grid.response
-            deconvolution.solve(*own, gains[c], ratio, down + (damping + _TINY), across)
+            # Where the mixing leaves next to nothing, the mean is held like the smoothest wave.
+            least = _TINY + float(down[1:2].sum() + across[1:2].sum()) * (gains[c] < _LOST_GAIN)
+            deconvolution.solve(*own, gains[c], ratio, down + float(damping + least), across)
         grid.each(grid.inverse, spectra, pictures)
 
     # Away from the border, this start already solves the smoothing problem.
@@ -143,7 +147,9 @@ def restore_planes(
             )
             for ks, gain, least in zip(colours.slices, gains, bounds, strict=True)
         ]
-        found = for_total_variation(estimates, gains) if is_tv else [each.lam for each in estimates]
+        found = (
+            for_total_variation(estimates, gains) if is_tv else for_smoothing(estimates, colours)
+        )
         lams = [rounded(lam * lam_unit) for lam in found]
     by_plane = [s for s, ks in enumerate(colours.slices) for _ in ks]
     own = [min(lams[s] / lam_unit, 1 / _TINY) for s in by_plane]

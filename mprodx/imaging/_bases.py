@@ -32,6 +32,11 @@ def _is_symmetric(kernel: Array) -> bool:
     return bool(np.abs(centred - centred[::-1]).max() <= 1e-15 * np.abs(kernel).max())
 
 
+def has_constant_vector(kernel: Array, boundary: str) -> bool:
+    """Whether the basis is that of the DFT or the DCT."""
+    return boundary == "periodic" or (boundary == "reflect" and _is_symmetric(kernel))
+
+
 def _dense_basis(kernel: Array, boundary: str, size: int, axis: int, dtype: DType) -> Basis:
     matrix = convolve(np.eye(size), kernel, 0, boundary)
     if _is_symmetric(kernel):
@@ -51,14 +56,14 @@ def _dense_basis(kernel: Array, boundary: str, size: int, axis: int, dtype: DTyp
 
 
 def basis_for(kernel: Array, boundary: str, size: int, axis: int, dtype: DType) -> Basis:
+    if not has_constant_vector(kernel, boundary):
+        return _dense_basis(kernel, boundary, size, axis, dtype)
     if boundary == "periodic":
         period, pair = size, (scipy.fft.fft, scipy.fft.ifft)
         gains = _frequency_response(kernel, period)
-    elif boundary == "reflect" and _is_symmetric(kernel):
+    else:
         period, pair = 2 * size, (scipy.fft.dct, scipy.fft.idct)
         gains = _frequency_response(kernel, period)[:size].real
-    else:
-        return _dense_basis(kernel, boundary, size, axis, dtype)
     roughness = 4 * np.sin(np.pi * np.arange(size) / period) ** 2
     workers = team.get_thread_count()
     analyse, synthesise = (
@@ -78,6 +83,11 @@ class Colours(NamedTuple):
     inverse: Array
     slices: list[range]  # the planes of each transformed slice
     gains: Array
+
+    @property
+    def is_faint(self) -> Array:
+        """The slices of which the mixing leaves so little that they may hold only noise."""
+        return np.asarray(self.gains < 0.1 * self.gains.max())
 
 
 def colours_for(weights: Array, dtype: DType) -> Colours:

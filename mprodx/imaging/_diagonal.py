@@ -1,15 +1,17 @@
 """Deblurring in one pass: into a basis where a separable blur is diagonal, a filter, and back."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .._kernels.core import runtime
+from .._kernels.dense import stacks
 from .._types import Array
 from ._bases import Basis, Colours, basis_for
 from ._blur import Blur
 from ._least_lambda import least_lambdas
-from ._parameters import by_gcv, by_imitation, penalty, rounded, sample
+from ._parameters import by_gcv, by_imitation, for_smoothing, penalty, rounded, sample
 
 _BLOCK_ITEMS = 1 << 16
 
@@ -73,6 +75,11 @@ def restore_planes(
         basis_for(kernel, blur.boundary, stack.shape[1 + axis], axis, dtype)
         for axis, kernel in enumerate((blur.vertical, blur.horizontal))
     ]
+    # The parameters do not depend on the picture's scale, but their search squares its values.
+    exponent = math.frexp(stacks.frobenius_norm(stack))[1]
+    if is_extreme := abs(exponent) > np.finfo(dtype).maxexp // 4:
+        np.ldexp(stack, -exponent, out=stack)
+        grain = math.ldexp(grain, -exponent)
     bounds = least_lambdas(stack, colours.slices, blur) if lams is None else []
     spectra = [bases[0].analyse(bases[1].analyse(plane)) for plane in stack]
     slices = [
@@ -80,10 +87,8 @@ def restore_planes(
     ]
     samples = (sample(*each, bases[0], bases[1], grain) for each in slices)
     if lams is None and method == "smooth":
-        lams = [
-            rounded(by_gcv(each, epsilon, least).lam)
-            for each, least in zip(samples, bounds, strict=True)
-        ]
+        estimates = [by_gcv(x, epsilon, least) for x, least in zip(samples, bounds, strict=True)]
+        lams = [*map(rounded, for_smoothing(estimates, colours))]
     elif lams is None:
         lam, mu = map(rounded, by_imitation([*samples], epsilon, bounds))
         lams = [lam] * len(slices)
@@ -94,4 +99,6 @@ def restore_planes(
         restored = bases[1].synthesise(bases[0].synthesise(spectrum))
         if not np.may_share_memory(restored, plane):
             plane[...] = restored.real
+    if is_extreme:
+        np.ldexp(stack, exponent, out=stack)
     return lams, mu

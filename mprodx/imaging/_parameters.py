@@ -8,7 +8,7 @@ import numpy as np
 
 from .._kernels.dense import stacks
 from .._types import Array, DType, Shape
-from ._bases import Basis
+from ._bases import Basis, Colours
 from ._grid import Grid
 from ._least_lambda import LeastLambda
 
@@ -169,6 +169,13 @@ def by_gcv(each: Sample, epsilon: float, least: LeastLambda) -> Estimate:
     quiet = residual / max(float(bands.counts @ shares), 1e-100) / (scale * gradient or math.inf)
     raised = max(level, min(least.blocks, _MOST_HIDDEN_NOISE * max(level, quiet)), least.border)
     return Estimate(scale * raised, math.sqrt(raised / level * residual / freedom))
+
+
+def for_smoothing(estimates: list[Estimate], colours: Colours) -> list[float]:
+    """Cross-validation takes some of a faint slice's noise for detail. That slice has as much noise
+    as the strongest one, and is taken to have no more detail."""
+    lams = np.array([each.lam for each in estimates])
+    return [*map(float, np.maximum(lams, colours.is_faint * lams[colours.gains.argmax()]))]
 
 
 def for_total_variation(estimates: list[Estimate], gains: Array) -> list[float]:

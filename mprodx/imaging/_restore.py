@@ -8,6 +8,7 @@ import numpy as np
 import scipy.ndimage
 from numpy.typing import ArrayLike
 
+from .._errors import warn
 from .._iteration.progress import progress_bar
 from .._kernels.transform import mode3
 from .._types import Array
@@ -15,6 +16,7 @@ from .._validation import as_choice, as_real, require_shape
 from . import _admm, _diagonal
 from ._bases import colours_for
 from ._blur import Blur
+from ._offsets import centre, constant_gain, needs_centring
 from ._pixels import as_image, like
 
 METHODS = ("smooth", "two-step", "tv")
@@ -57,10 +59,14 @@ def _restore(
     lams = lams and [*lams] * (len(colours.slices) // len(lams))
     stack = np.empty((channels, height, width), values.dtype)
     mode3.to_slices(values, colours.forward, stack.reshape(channels, -1))
+    is_centred = needs_centring(blur, method, colours)
+    offsets = centre(stack, colours, lams is None) if is_centred else None
     if blur._is_tensor_product and method != "tv":
         lams, mu = _diagonal.restore_planes(stack, colours, grain, blur, method, lams, mu)
     else:
         lams = _admm.restore_planes(stack, colours, grain, blur, method == "tv", lams, observed)
+    if offsets is not None:
+        stack += offsets / constant_gain(blur, method)
     image = np.empty(values.shape, values.dtype)
     mode3.from_slices(stack.reshape(channels, -1), colours.inverse, image)
     return Restoration(image=image, lam=tuple(lams), mu=mu)
@@ -91,6 +97,22 @@ def _read_parameters(
 def _filled_from_nearest(values: Array, observed: Array) -> Array:
     rows, cols = scipy.ndimage.distance_transform_edt(~observed, None, False, True)
     return np.asarray(values[rows, cols])
+
+
+def _differs(plane: Array, level: float) -> bool:
+    return bool((plane[::16, ::16] != level).any() or (plane != level).any())
+
+
+def _warn_if_swamped(restored: Array, given: Array, strength: float) -> None:
+    some = tuple(slice(None, None, size // 48 | 1) for size in given.shape[:2])
+    spread = np.abs(restored[some] - restored[some].mean()).mean() * strength
+    rounding = np.finfo(given.dtype).eps ** 0.5 * abs(float(given.flat[0]))
+    if spread > 2 * np.ptp(given[some]) + rounding and spread > 2 * np.ptp(given):
+        warn(
+            "the restored picture varies far more than the given one, so noise has probably been "
+            "amplified; check the blur, or try a larger lam",
+            RuntimeWarning,
+        )
 
 
 def restore(
@@ -124,17 +146,21 @@ def restore(
         if not mask.all():
             values, seen = _filled_from_nearest(original, mask), mask
 
-    # The colour transform would leak rounding and smoothing into a channel that is empty.
-    used = [k for k in range(len(weights)) if values[::16, ::16, k].any() or values[..., k].any()]
+    # The colour transform would leak rounding and smoothing into a channel that is flat.
+    gain = constant_gain(blur, method)
+    levels = values[0, 0] * bool(gain)
+    used = [k for k, level in enumerate(levels) if _differs(values[..., k], level)]
     settings = blur, method, lams, mu, seen
     with progress_bar() if progress else contextlib.nullcontext():
         if blur.mixing is None and 0 < len(used) < len(weights):
             found = _restore(values[..., used], grain, weights[: len(used)], *settings)
-            restored = np.zeros_like(values)
+            restored = np.full_like(values, levels / (gain or 1))
             restored[..., used] = found.image
         else:
             found = _restore(values, grain, weights, *settings)
             restored = found.image
+    if lams is None:
+        _warn_if_swamped(restored, values, float(np.abs(blur.kernel).sum() * np.abs(weights).sum()))
     if seen is not None:
         restored[~seen] = original[~seen]
     return Restoration(image=like(given, restored), lam=found.lam, mu=found.mu)

@@ -80,6 +80,20 @@ class Observations:
         sample = np.abs(nonzero[:: nonzero.size // _SAMPLE | 1])
         self.median = float(np.median(sample)) if sample.size else 1.0
 
+    def warn_of_lost_slices(self, low_rank: Array) -> None:
+        """Whether other frontal slices say anything of an empty one depends on M and the data."""
+        empty = np.flatnonzero(~self.seen.any(axis=(0, 1)))
+        if not empty.size or self.domain.is_identity:  # which has had its warning
+            return
+        sizes = np.abs(low_rank).reshape(-1, self.domain.size).mean(axis=0)
+        if (lost := empty[sizes[empty] < 0.1 * np.delete(sizes, empty).mean()]).size:
+            others = f" and {lost.size - 1} more" * (lost.size > 1)
+            warn(
+                f"T has no observed entry in frontal slice {lost[0]}{others}; such a slice cannot "
+                "be recovered under this M, and is filled with about zero. Put another axis last",
+                RuntimeWarning,
+            )
+
     def row_length(self) -> float:
         """The root mean square of the lengths of M's rows."""
         lengths = self.domain.unfold(self.row_lengths)

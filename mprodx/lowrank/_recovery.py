@@ -138,6 +138,7 @@ def complete(
 
     radius = observations.in_own_units(deviation) * math.sqrt(observations.count)
     outcome = minimise(observations, Penalty(radius=radius), options, finish)
+    observations.warn_of_lost_slices(outcome.tensor)
     return Completion(x=outcome.tensor, **_record_of(outcome))
 
 
@@ -190,5 +191,6 @@ def robust_pca(
         lam = 1 / (length * math.sqrt(max(given.shape[:2]) * observations.count / given.size))
     lam = as_real("lam", lam, minimum=0, strict=True)
     outcome = minimise(observations, Penalty(lam * length), options, observations.in_callers_units)
+    observations.warn_of_lost_slices(outcome.tensor)
     sparse = np.subtract(given, outcome.tensor, out=np.zeros_like(outcome.tensor), where=seen)
     return Separation(low_rank=outcome.tensor, sparse=sparse, lam=lam, **_record_of(outcome))

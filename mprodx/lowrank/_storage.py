@@ -83,4 +83,6 @@ def read(path: Path) -> tuple[Terms, float]:
             )
         if version < 1:
             raise BadFileError(f"is damaged: there is no format version {version}")
-        return _read_terms(contents), float(_get(contents, "error", "f", ()))
+        if (error := float(_get(contents, "error", "f", ()))) < 0:
+            raise BadFileError(f"is damaged: its error, {error}, is negative")
+        return _read_terms(contents), error

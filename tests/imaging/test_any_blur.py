@@ -111,7 +111,9 @@ def test_a_cropped_scene(rng, method, blur):
 @pytest.mark.parametrize("value", [np.uint8(200), np.float32(0)])
 def test_a_flat_picture(boundary, shape, value):
     image, blur = np.full(shape, value), Blur.from_psf(KERNEL, boundary=boundary)
-    assert_allclose(deblur(blur.apply(image), blur, method="tv"), image, atol=3, strict=True)
+    restored = deblur(blur.apply(image), blur, method="tv")
+    assert (restored.shape, restored.dtype) == (image.shape, image.dtype)
+    assert_allclose(restored, image, atol=3)
 
 
 @pytest.mark.parametrize("method", ["smooth", "tv", "two-step"])

@@ -71,7 +71,8 @@ def test_indexing_and_other_orders(rng, shape, tmp_path):
         (..., *last),
         ([1, 2], ..., 1),
     ):
-        assert_allclose(small[key], X[key], atol=1e-13, strict=True)
+        assert (small[key].shape, small[key].dtype) == (X[key].shape, X[key].dtype)
+        assert_allclose(small[key], X[key], atol=1e-13)
     with pytest.raises(IndexError):
         small[..., 9]
 
@@ -151,3 +152,10 @@ def test_damage_never_changes_the_tensor_silently(tmp_path):
                 assert re.match(re.escape(str(path)), str(error))
             else:
                 assert_array_equal(found, expected)
+
+
+def test_a_negative_error_is_damage(tmp_path):
+    with np.load(SAMPLE) as stored:
+        np.savez(tmp_path / "bad.npz", **{**stored, "error": -1.0})
+    with pytest.raises(ValueError, match=r"its error, -1\.0, is negative"):
+        lowrank.load(tmp_path / "bad.npz")

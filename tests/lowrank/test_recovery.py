@@ -218,3 +218,11 @@ def test_outliers_beyond_the_range_of_the_numbers(rng):
 def test_masks_in_a_list_are_not_lost():
     with pytest.raises(ValueError, match="masked entries"):
         lowrank.complete([*np.ma.masked_equal(np.arange(8.0).reshape(2, 2, 2), 3)])
+
+
+@pytest.mark.parametrize("recover", [lowrank.complete, lowrank.robust_pca])
+def test_lost_frontal_slices_warn(rng, recover):
+    T = mx.mprod(rng.normal(size=(12, 2, 6)), rng.normal(size=(2, 12, 6)))
+    T[..., 1::2] = np.nan
+    with pytest.warns(RuntimeWarning, match="frontal slice 1 and 2 more.*cannot be recovered"):
+        recover(T)
