@@ -16,9 +16,13 @@ from .._transform import domain_for, transform_for
 from .._types import Array
 from .._validation import as_numbers, as_tensor, common_form
 from .adjoints import RECIPES, Factored, refuse_learned_list
+from .transposable import call_transposably
 
 jax = require("jax", "jax")
 jnp = jax.numpy
+# With one core, a callback can wait for ever on the thread that is running it.
+if hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) == 1:
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 # Factors wait here, under a random ticket, for the transposed solve. Without them it factors again.
 _MOST_WAITING = 4
@@ -84,7 +88,7 @@ def _product(tensors: list[Any], M: Any, matrix: Any) -> Any:
     like = jax.ShapeDtypeStruct((len(tensors[0]), *tensors[-1].shape[1:]), tensors[0].dtype)
     product = jax.custom_jvp(partial(_on_host, on_host, like))
     product.defjvp(lambda given, changes: (product(*given), jax.jvp(in_jax, given, changes)[1]))
-    return product(tensors, matrix)
+    return call_transposably(product, like, [tensors, matrix], range(len(tensors)))
 
 
 class _Solver:
@@ -152,7 +156,10 @@ class _Solver:
 
         once.defjvp(derivative)
         kept.defjvp(derivative)
-        return once(sides, matrix, C, extras)[0]
+        place = len(jax.tree.leaves((sides, matrix)))
+        return call_transposably(
+            lambda *x: once(*x)[0], like[0], [sides, matrix, C, extras], [place]
+        )
 
 
 def _as_array(name: str, value: Any) -> Any:

@@ -1,7 +1,8 @@
 """PyTorch's side: two operators that the compiler treats as opaque, and autograd around them.
 
 Operators take only tensors and plain values. So settings travel as text, and the factors hang on a
-small tensor, the ticket, for as long as autograd keeps that.
+small tensor, the ticket, for as long as autograd keeps that. Batched gradients cannot pass lists of
+tensors, so there are always three places: two coefficients and C, or the factors of a product.
 """
 
 import ast
@@ -30,7 +31,7 @@ class _Settings:
     """Those that text cannot express. The graph holds this, and the operators get its `key`."""
 
     def __init__(self, *values: Any) -> None:
-        self.values, self.key = values, os.urandom(8).hex()
+        self.values, self.key = values, f"({values[0]!r}, {os.urandom(8).hex()})"
         _settings[self.key] = self
 
 
@@ -52,11 +53,15 @@ def _as_numpy(value: Any) -> Any:
 
 
 def _unpack(text: str, matrix: Any, tensors: Sequence[Any]) -> tuple[Any, ...]:
-    """The function's name, the arrays by name, M, the method and the options."""
+    """The function's name, the arrays by place, M, the method and the options."""
     settings = _settings[text].values if text in _settings else ast.literal_eval(text)
-    name, places, M, method, options = settings
-    arrays = dict(zip(places, map(_as_numpy, tensors), strict=True))
+    name, M, method, options = settings
+    arrays = {i: _as_numpy(tensor) for i, tensor in enumerate(tensors) if tensor is not None}
     return name, arrays, M if matrix is None else _as_numpy(matrix), method, options
+
+
+def _is_product(text: str) -> bool:
+    return text.startswith("('mprod'")
 
 
 def _factored(name: str, arrays: dict[int, Array], M: Any) -> Factored:
@@ -64,53 +69,57 @@ def _factored(name: str, arrays: dict[int, Array], M: Any) -> Factored:
     return Factored(RECIPES[name], {key: arrays.get(i) for i, key in enumerate(names)}, M)
 
 
-def _evaluate(text: str, keep: bool, matrix: Any, tensors: Sequence[Any]) -> tuple[Any, Any]:
+def _evaluate(text: str, keep: bool, matrix: Any, *tensors: Any) -> tuple[Any, Any]:
     name, arrays, M, method, options = _unpack(text, matrix, tensors)
     if name == "mprod":
         return torch.from_numpy(mprod(*arrays.values(), M=M)), _ticket_for(None)
     factored = _factored(name, arrays, M)
-    X = factored.solve(arrays[max(arrays)], method, options, keep=keep)
+    X = factored.solve(arrays[2], method, options, keep=keep)
     return torch.from_numpy(np.ascontiguousarray(X)), _ticket_for(factored if keep else None)
 
 
 def _pull_back(
-    text: str, wanted: list[int], ticket: Any, G: Any, X: Any, matrix: Any, tensors: Sequence[Any]
-) -> list[Any]:
-    """The gradients of the tensors whose positions are `wanted`."""
+    text: str, wanted: str, ticket: Any, G: Any, X: Any, matrix: Any, *tensors: Any
+) -> tuple[Any, ...]:
+    """A gradient for each place that has a "1" in `wanted`, and empty tensors for the others."""
     name, arrays, M, _, _ = _unpack(text, matrix, tensors)
+    places = [i for i in arrays if wanted[i] == "1"]
     if name == "mprod":
-        by_place = product_gradients([*arrays.values()], M, _as_numpy(G), wanted)
-        return [torch.from_numpy(by_place[i]) for i in wanted]
-    names = [(*RECIPES[name].equation.names, "C")[place] for place in arrays]
-    factored = _factors.get(ticket.item()) or _factored(name, arrays, M)
-    found = factored.gradients(_as_numpy(G), _as_numpy(X), [names[i] for i in wanted])
-    return [torch.from_numpy(found[names[i]]) for i in wanted]
+        keys: dict[int, Any] = {place: i for i, place in enumerate(arrays)}
+        found: dict[Any, Array] = product_gradients(
+            [*arrays.values()], M, _as_numpy(G), [keys[i] for i in places]
+        )
+    else:
+        keys = dict(enumerate(RECIPES[name].equation.names)) | {2: "C"}
+        factored = _factors.get(ticket.item()) or _factored(name, arrays, M)
+        found = factored.gradients(_as_numpy(G), _as_numpy(X), [keys[i] for i in places])
+    return tuple(
+        torch.from_numpy(found[keys[i]]) if i in places else G.new_empty(0) for i in range(3)
+    )
 
 
-def _evaluate_shapes(text: str, keep: bool, matrix: Any, tensors: Sequence[Any]) -> tuple[Any, Any]:
-    first = tensors[0 if text.startswith("('mprod'") else -1]
-    shape = first.shape[0], *tensors[-1].shape[1:]
-    return first.new_empty(shape), first.new_empty(1, dtype=torch.int64)
+def _evaluate_shapes(text: str, keep: bool, matrix: Any, a: Any, b: Any, c: Any) -> tuple[Any, Any]:
+    shape = (a if _is_product(text) else c).shape[0], *c.shape[1:]
+    return c.new_empty(shape), c.new_empty(1, dtype=torch.int64)
 
 
-def _pull_back_shapes(text: str, wanted: list[int], *arguments: Any) -> list[Any]:
-    return [arguments[-1][i].new_empty(arguments[-1][i].shape) for i in wanted]
+def _pull_back_shapes(text: str, wanted: str, ticket: Any, G: Any, *rest: Any) -> tuple[Any, ...]:
+    pairs = zip(rest[-3:], wanted, strict=True)
+    return tuple(G.new_empty(tensor.shape if flag == "1" else 0) for tensor, flag in pairs)
 
 
 def _define(
     name: str, schema: str, function: Callable[..., Any], shapes: Callable[..., Any]
 ) -> Any:
-    def member(value: Any, axis: Any, i: int) -> Any:
-        if isinstance(axis, list):
-            return [member(*pair, i) for pair in zip(value, axis, strict=True)]
-        return value if axis is None else value.select(axis, i)
-
     def one_by_one(info: Any, axes: Sequence[Any], *arguments: Any) -> tuple[Any, Any]:
         if info.batch_size == 0:
             raise ValueError("vmap has an empty batch; it needs at least one member")
-        results = [operator(*member(arguments, [*axes], i)) for i in range(info.batch_size)]
-        kind = type(results[0])
-        return kind(map(torch.stack, zip(*results, strict=True))), kind(0 for _ in results[0])
+        pairs = list(zip(arguments, axes, strict=True))
+        results = [
+            operator(*(x if axis is None else x.select(axis, i) for x, axis in pairs))
+            for i in range(info.batch_size)
+        ]
+        return tuple(map(torch.stack, zip(*results, strict=True))), (0,) * len(results[0])
 
     operator = torch.library.custom_op(f"mprodx::{name}", function, mutates_args=(), schema=schema)
     operator.register_fake(shapes)
@@ -118,16 +127,17 @@ def _define(
     return operator
 
 
+_TENSORS = "Tensor? matrix, Tensor? a, Tensor? b, Tensor c"
 _evaluate_operator = _define(
     "evaluate",
-    "(str text, bool keep, Tensor? matrix, Tensor[] tensors) -> (Tensor, Tensor)",
+    f"(str text, bool keep, {_TENSORS}) -> (Tensor, Tensor)",
     _evaluate,
     _evaluate_shapes,
 )
 _pull_back_operator = _define(
     "pull_back",
-    "(str text, int[] wanted, Tensor ticket, Tensor G, Tensor X, Tensor? matrix, Tensor[] tensors)"
-    " -> Tensor[]",
+    f"(str text, str wanted, Tensor ticket, Tensor G, Tensor? X, {_TENSORS})"
+    " -> (Tensor, Tensor, Tensor)",
     _pull_back,
     _pull_back_shapes,
 )
@@ -137,11 +147,8 @@ class _PullBack(torch.autograd.Function):  # type: ignore[name-defined, misc]
     generate_vmap_rule = True
 
     @staticmethod
-    def forward(
-        text: str, wanted: str, ticket: Any, G: Any, X: Any, matrix: Any, *tensors: Any
-    ) -> Any:
-        places = [i for i, flag in enumerate(wanted) if flag == "1"]
-        return tuple(_pull_back_operator(text, places, ticket, G, X, matrix, list(tensors)))
+    def forward(*arguments: Any) -> Any:
+        return _pull_back_operator(*arguments)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
@@ -152,6 +159,7 @@ class _PullBack(torch.autograd.Function):  # type: ignore[name-defined, misc]
         raise NotImplementedError("mprodx.torch has no second derivatives; mprodx.jax has")
 
 
+@torch.autocast("cpu", enabled=False)  # type: ignore[untyped-decorator]
 def _matrix_gradient(matrix: Any, pairs: Sequence[tuple[Any, Any]]) -> Any:
     """M⁻ᴴ Σ G Tᴴ over each axis's tubes, for every input T and its gradient G, and for X and minus
     its own."""
@@ -169,29 +177,44 @@ class _Evaluate(torch.autograd.Function):  # type: ignore[name-defined, misc]
     generate_vmap_rule = True
 
     @staticmethod
-    def forward(text: str, settings: Any, keep: bool, matrix: Any, *tensors: Any) -> Any:
-        return _evaluate_operator(text, keep, matrix, list(tensors))
+    def forward(text: str, keep: bool, matrix: Any, a: Any, b: Any, c: Any) -> Any:
+        return _evaluate_operator(text, keep, matrix, a, b, c)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
-        ctx.text, ctx.settings = inputs[0], inputs[1]
-        ctx.mark_non_differentiable(output[1])
-        ctx.save_for_backward(*output, *inputs[3:])
+        ctx.text, (X, ticket) = inputs[0], output
+        ctx.settings = None if torch.compiler.is_compiling() else _settings.get(ctx.text)
+        ctx.mark_non_differentiable(ticket)
+        # As with matmul, the caller may change a product in place.
+        ctx.save_for_backward(None if _is_product(ctx.text) else X, ticket, *inputs[2:])
 
     @staticmethod
     def backward(ctx: Any, G: Any, _: Any) -> Any:
         X, ticket, matrix, *tensors = ctx.saved_tensors
-        learns_m = ctx.needs_input_grad[3]
-        needs = [learns_m or flag for flag in ctx.needs_input_grad[4:]]
+        learns_m, *needs = ctx.needs_input_grad[2:]
+        needs = [
+            x is not None and (learns_m or flag) for x, flag in zip(tensors, needs, strict=True)
+        ]
         wanted = "".join(["1" if flag else "0" for flag in needs])
         # The compiler cannot nest these functions, and refuses second derivatives itself.
-        pull_back = _PullBack.forward if torch.compiler.is_compiling() else _PullBack.apply
-        found = list(pull_back(ctx.text, wanted, ticket, G, X, matrix, *tensors))
-        gradients = [found.pop(0) if flag else None for flag in needs]
+        pull_back = _pull_back_operator if torch.compiler.is_compiling() else _PullBack.apply
+        found = pull_back(ctx.text, wanted, ticket, G, X, matrix, *tensors)
+        gradients = [each if flag else None for each, flag in zip(found, needs, strict=True)]
         of_matrix = None
         if learns_m:
-            of_matrix = _matrix_gradient(matrix, [*zip(gradients, tensors, strict=True), (-G, X)])
-        return None, None, None, of_matrix, *gradients
+            X = _evaluated(ctx.text, False, matrix, tensors) if X is None else X
+            pairs = [pair for pair in zip(found, tensors, strict=True) if pair[1] is not None]
+            of_matrix = _matrix_gradient(matrix, [*pairs, (-G, X)])
+        return None, None, of_matrix, *gradients
+
+
+# The compiler cannot batch a Function, and torch.func cannot differentiate a bare operator.
+_evaluate_operator.register_autograd(_Evaluate.backward, setup_context=_Evaluate.setup_context)
+
+
+def _evaluated(text: str, keep: bool, matrix: Any, tensors: Sequence[Any]) -> Any:
+    evaluate = _evaluate_operator if torch.compiler.is_compiling() else _Evaluate.apply
+    return evaluate(text, keep, matrix, *tensors)[0]
 
 
 def _as_tensor(name: str, value: Any) -> Any:
@@ -206,28 +229,27 @@ def _as_tensor(name: str, value: Any) -> Any:
     return value.to(torch.promote_types(value.dtype, torch.float32))
 
 
-def _apply(text: str, settings: Any, matrix: Any, tensors: list[Any], is_complex: bool) -> Any:
+def _apply(text: str, matrix: Any, tensors: list[Any], is_complex: bool) -> Any:
+    given = [tensor for tensor in tensors if tensor is not None]
     least = torch.complex64 if is_complex else torch.float32
-    dtype = functools.reduce(torch.promote_types, [tensor.dtype for tensor in tensors], least)
-    inputs = tensors if matrix is None else [*tensors, matrix]
+    dtype = functools.reduce(torch.promote_types, [tensor.dtype for tensor in given], least)
+    inputs = given if matrix is None else [*given, matrix]
     keep = torch.is_grad_enabled() and any([each.requires_grad for each in inputs])  # noqa: C419
-    # The compiler refuses a tensor that is passed twice.
-    own = [tensor.to(dtype).view_as(tensor) for tensor in tensors]
-    return _Evaluate.apply(text, settings, keep, matrix, *own)[0]
+    return _evaluated(text, keep, matrix, [None if x is None else x.to(dtype) for x in tensors])
 
 
 def _apply_with_objects(
-    name: str, places: list[int], M: Any, method: Any, options: Any, matrix: Any, tensors: list[Any]
+    name: str, M: Any, method: Any, options: Any, matrix: Any, tensors: list[Any]
 ) -> Any:
     refuse_learned_list(M, lambda part: getattr(part, "requires_grad", False))
     options = {key: _as_numpy(value) for key, value in options.items()}
-    settings = _Settings(name, places, M, _as_numpy(method), options)
+    settings = _Settings(name, M, _as_numpy(method), options)
     if matrix is not None:
         is_complex = matrix.is_complex()
     else:
         domain = domain_for(M, tuple(tensors[-1].shape[2:]), np.dtype(float))
         is_complex = domain.tensor_dtype.kind == "c"
-    return _apply(settings.key, settings, matrix, tensors, is_complex)
+    return _apply(settings.key, matrix, tensors, is_complex)
 
 
 _apply_uncompiled = torch.compiler.disable(_apply_with_objects)
@@ -235,21 +257,35 @@ _apply_uncompiled = torch.compiler.disable(_apply_with_objects)
 
 def _is_literal(value: object) -> bool:
     return (
-        math.isfinite(value)
+        abs(value) < math.inf
         if type(value) is float
         else value is None or type(value) in (str, int, bool)
     )
 
 
+def _text_of(value: Any) -> str:
+    """The compiler makes a number symbolic once it has seen it change, and has to fix it again."""
+    if type(value) in (int, float) and torch.compiler.is_compiling():
+        value = torch.fx.experimental.symbolic_shapes.guard_scalar(value)
+    return f"{value!r}"
+
+
 def call(name: str, given: list[Any], M: Any, method: Any, options: dict[str, Any]) -> Any:
     """`given` are a product's factors; or an equation's coefficients, in order, and then C."""
-    places = [i for i, x in enumerate(given) if x is not None or name != "solve" or i == 2]
-    tensors = [_as_tensor(f"tensor {i + 1}", given[i]) for i in places]
+    if len(given) > 3:
+        return call(
+            name, [call(name, given[:3], M, method, options), *given[3:]], M, method, options
+        )
+    tensors = [
+        None if x is None and name == "solve" and i < 2 else _as_tensor(f"tensor {i + 1}", x)
+        for i, x in enumerate(given)
+    ]
+    tensors = tensors if len(tensors) == 3 else [tensors[0], None, tensors[1]]
     matrix = None
     if isinstance(M, (torch.Tensor, np.ndarray)):
         matrix, M = _as_tensor("M", M), None
     if not all([_is_literal(value) for value in (M, method, *options.values())]):  # noqa: C419
-        return _apply_uncompiled(name, places, M, method, options, matrix, tensors)
-    listed = ", ".join([f"{key!r}: {value!r}" for key, value in options.items()])
-    text = f"({name!r}, {places!r}, {M!r}, {method!r}, {{{listed}}})"
-    return _apply(text, None, matrix, tensors, matrix is not None and matrix.is_complex())
+        return _apply_uncompiled(name, M, method, options, matrix, tensors)
+    listed = ", ".join([f"{key!r}: {_text_of(value)}" for key, value in options.items()])
+    text = f"({name!r}, {M!r}, {method!r}, {{{listed}}})"
+    return _apply(text, matrix, tensors, matrix is not None and matrix.is_complex())

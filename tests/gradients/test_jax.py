@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from functools import partial
 
 import numpy as np
@@ -85,3 +88,31 @@ def test_errors(rng):
         jax.grad(lambda M: mxj.solve(A, B, C, M=[M]).sum())(np.eye(A.shape[2]))
     with pytest.raises(Exception, match="singular"):
         jax.jit(mxj.solve)(0 * A, B, C).block_until_ready()
+
+
+@every_function
+@pytest.mark.parametrize("code", "dD")
+@pytest.mark.parametrize("wrap", [lambda f: f, jax.jit], ids=["plain", "jit"])
+def test_linear_transpose(rng, name, code, wrap):
+    *fixed, C = arguments(rng, name, dtype=code)
+    X = getattr(mx, name)(*fixed, C)
+    G = random(rng, *X.shape, dtype=code)
+    (found,) = jax.linear_transpose(wrap(lambda C: getattr(mxj, name)(*fixed, C)), C)(G)
+    assert np.isclose(np.sum(found * C), np.sum(G * X), rtol=1e-11)
+
+
+def test_what_is_not_linear_is_not_transposed(rng):
+    A, B, C = arguments(rng, "solve")
+    with pytest.raises(TypeError, match="can be transposed"):
+        jax.linear_transpose(lambda A: mxj.solve(A, B, C), A)(C)
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs to choose its cores")
+def test_one_core_dispatches_in_turn():
+    program = """import os
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+import jax, mprodx as mx, mprodx.jax as mxj
+A, B, C, _ = mx.gallery.diagonally_dominant(200, 200, 4, dtype="float32")
+assert not jax.config.read("jax_cpu_enable_async_dispatch")
+jax.jit(jax.grad(lambda A: mxj.solve(A, B, C).sum()))(A).block_until_ready()"""
+    subprocess.run([sys.executable, "-c", program], check=True, timeout=200)

@@ -154,3 +154,76 @@ def test_compiled_code_follows_its_arguments(rng):
 def test_the_example_learns_a_transform(capsys):
     runpy.run_path(str(Path(__file__).parents[2] / "examples/learn_transform.py"))
     assert "under the learned M" in capsys.readouterr().out
+
+
+def compiled(function, **options):
+    torch.compiler.reset()
+    return torch.compile(function, backend="aot_eager", fullgraph=True, **options)
+
+
+@every_function
+@pytest.mark.parametrize("mode", ["no_grad", "inference_mode", "enable_grad"])
+def test_compiling_in_every_mode(rng, name, mode):
+    arrays, function = arguments(rng, name), getattr(mxt, name)
+    expected = getattr(mx, name)(*arrays)
+    with getattr(torch, mode)():
+        tensors = [*map(torch.tensor, arrays)]
+        assert_close(compiled(function)(*tensors).numpy(), expected)
+        batch = [torch.stack([x, x]) for x in tensors]
+        assert_close(compiled(torch.vmap(function))(*batch)[1].numpy(), expected)
+
+
+@every_function
+def test_gradients_of_a_compiled_vmap(rng, name):
+    function = torch.vmap(getattr(mxt, name))
+    batch = leaves([np.stack([x, 1.1 * x]) for x in arguments(rng, name)])
+    torch.testing.assert_close(
+        gradients_of(compiled(function), batch), gradients_of(function, batch)
+    )
+
+
+@pytest.mark.parametrize("dynamic", [None, True])
+def test_a_whole_graph_with_tolerances_that_change(rng, dynamic):
+    arrays, solve = arguments(rng, "solve"), compiled(mxt.solve, dynamic=dynamic)
+    for rtol in 1e-2, 1e-5, 1e-9:
+        X = solve(*map(torch.tensor, arrays), method="jacobi", rtol=rtol)
+        assert_close(X.numpy(), mx.solve(*arrays, method="jacobi", rtol=rtol))
+
+
+def test_a_product_may_be_changed_in_place(rng):
+    M, *factors = given = leaves([KINDS["real"][1], *random(rng, 5, 2, 2, P)])
+    expected = gradients_of(lambda *_: mxt.mprod(*factors, M=M) + 1, given)
+    found = gradients_of(lambda *_: mxt.mprod(*factors, M=M).add_(1), given)
+    torch.testing.assert_close(found, expected)
+    assert torch.autograd.gradcheck(lambda M, *x: mxt.mprod(*x, M=M), given, fast_mode=True)
+
+
+@every_function
+@pytest.mark.filterwarnings("ignore:There is a performance drop")
+def test_vectorized_jacobians(rng, name):
+    tensors, function = tuple(leaves(arguments(rng, name))), getattr(mxt, name)
+    expected = torch.autograd.functional.jacobian(function, tensors)
+    found = torch.autograd.functional.jacobian(function, tensors, vectorize=True)
+    torch.testing.assert_close(found, expected)
+    torch.testing.assert_close(torch.func.jacrev(function)(*tensors), expected[0])
+
+
+@every_function
+def test_autocast_changes_no_gradient(rng, name):
+    M = KINDS["real"][1]
+    given = leaves([x.astype("f") for x in (M, *arguments(rng, name, M))])
+
+    def function(M, *tensors):
+        return getattr(mxt, name)(*tensors, M=M)
+
+    expected = gradients_of(function, given)
+    with torch.autocast("cpu", torch.bfloat16):
+        torch.testing.assert_close(gradients_of(function, given), expected)
+
+
+@every_function
+def test_opcheck(rng, monkeypatch, name):
+    monkeypatch.setattr("os.urandom", bytes)  # opcheck compares the tickets of two calls
+    a, *b, c = leaves(arguments(rng, name))
+    given = repr((name, "dft", "auto", {})), False, None, a, b[0] if b else None, c
+    assert {*torch.library.opcheck(torch.ops.mprodx.evaluate, given).values()} == {"SUCCESS"}
