@@ -11,7 +11,7 @@ from .._solvers.sylvester.stein import STEIN
 from .._solvers.sylvester.sylvester import SYLVESTER
 from .._transform import TransformLike
 from . import _worker
-from ._layout import Layout, Lazy, as_lazy
+from ._layout import WHOLE, Layout, Lazy, as_lazy
 from ._solving import solve_lazily
 
 
@@ -20,12 +20,12 @@ def _product(layout: Layout, factors: list[tuple[Any, Lazy]]) -> Any:
     first = next(i for i, (_, tensor) in enumerate(factors) if tensor.pattern is None)
     product = factors[first][0]
     for stack, tensor in reversed(factors[:first]):
-        shape = tensor.shape[0], product.shape[2]
+        shape = tensor.shape[0], product.chunks[2]
         product = layout.map_slices(
             _worker.multiply_slices, shape, stack, product, tensor.pattern, None
         )
     for stack, tensor in factors[first + 1 :]:
-        shape = product.shape[1], tensor.shape[1]
+        shape = product.chunks[1], stack.chunks[2] if tensor.pattern is None else tensor.shape[1]
         product = layout.map_slices(
             _worker.multiply_slices, shape, product, stack, None, tensor.pattern
         )
@@ -52,7 +52,12 @@ def mprod(A: Any, B: Any, *more: Any, M: TransformLike = "dft") -> Any:
     require_chain(tensors)
     if all(tensor.pattern is not None for tensor in tensors.values()):
         raise TypeError("every operand is sparse, and so in memory; it needs mprodx.mprod")
-    factors = [(layout.to_slices(tensor.array), tensor) for tensor in tensors.values()]
+    arrays, factors = [tensor.array for tensor in tensors.values()], []
+    for i, tensor in enumerate(tensors.values()):
+        cuts = WHOLE
+        if tensor.pattern is None and i in (0, len(arrays) - 1):
+            cuts = layout.cut_along(int(i > 0), arrays[i], arrays[:i] + arrays[i + 1 :])
+        factors.append((layout.to_slices(tensor.array, cuts=cuts), tensor))
     return layout.from_slices(_product(layout, factors))
 
 

@@ -18,6 +18,9 @@ from . import _worker
 dask = require("dask", "dask")
 da = require("dask.array", "dask")
 
+Cuts = tuple[int | tuple[int, ...], ...]  # the chunks of a slice's rows, and of its columns
+WHOLE: Cuts = (-1, -1)
+
 
 class Lazy(NamedTuple):
     """A tensor. If it is sparse, `array` holds its entries as one row of tubes."""
@@ -62,6 +65,12 @@ def _even_parts(size: int, parts: float) -> tuple[int, ...]:
     return tuple(size * (i + 1) // count - size * i // count for i in range(count))
 
 
+def _regular_parts(size: int, parts: float) -> tuple[int, ...]:
+    """Only the last may be shorter, as Zarr needs."""
+    count, rest = divmod(size, step := max(_even_parts(size, parts)) or 1)
+    return (step,) * count + (rest,) * (rest > 0 or not count)
+
+
 def rechunk(array: Any, chunks: Any) -> Any:
     # Dask raises this limit to the old and new blocks' size. By default it would gather 128 MB.
     return array.rechunk(chunks, block_size_limit=1)
@@ -70,7 +79,8 @@ def rechunk(array: Any, chunks: Any) -> Any:
 class Layout:
     """Cuts tensors into as many blocks as the most finely chunked of them has chunks.
 
-    No block is larger than Dask's ``array.chunk-size``, unless a single slice or tube is.
+    No block is larger than Dask's ``array.chunk-size``, unless a single tube is, or a slice that
+    has to stay whole.
     """
 
     def __init__(self, M: TransformLike, tensors: Mapping[str, Lazy]) -> None:
@@ -84,7 +94,21 @@ class Layout:
         self._slice_chunks = _even_parts(self.domain.count, self._blocks)
 
     def _face_chunks(self, rows: int, cols: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        return _even_parts(rows, self._blocks), _even_parts(cols, self._blocks / max(rows, 1))
+        long, short = max(rows, cols), min(rows, cols)
+        cuts = (
+            _regular_parts(long, self._blocks),
+            _regular_parts(short, self._blocks / max(long, 1)),
+        )
+        return cuts if rows >= cols else (cuts[1], cuts[0])
+
+    def cut_along(self, axis: int, array: Any, others: list[Any]) -> Cuts:
+        """For an array whose rows (0) or columns (1) are independent, if its slices are too few
+        to give enough blocks. Each part needs the others whole, so it is no smaller than they."""
+        parts = min(
+            self._blocks / self.domain.count, array.size / max(1, *(x.size for x in others))
+        )
+        cut = _regular_parts(array.shape[axis], math.floor(parts))
+        return (-1, cut) if axis else (cut, -1)
 
     def tubes(self, array: Any) -> Any:
         """The caller's chunks serve if they already hold whole tubes, and are small enough."""
@@ -92,7 +116,7 @@ class Layout:
             return array
         return rechunk(array, (*self._face_chunks(*array.shape[:2]), *array.shape[2:]))
 
-    def to_slices(self, array: Any, label: str | None = None) -> Any:
+    def to_slices(self, array: Any, label: str | None = None, cuts: Cuts = WHOLE) -> Any:
         tubes = self.tubes(array)
         # Blockwise, with the stack's axis first and the tubes' axes gone.
         stack = tubes.map_blocks(
@@ -104,14 +128,15 @@ class Layout:
             chunks=((self.domain.count,), *tubes.chunks[:2]),
             meta=np.empty((0, 0, 0), self.domain.dtype),
         )
-        return rechunk(stack, (self._slice_chunks, -1, -1))
+        return rechunk(stack, (self._slice_chunks, *cuts))
 
-    def map_slices(self, function: Any, shape: Shape, *arguments: Any) -> Any:
-        """Call a function on each block of slices. It returns slices of this shape."""
+    def map_slices(self, function: Any, chunks: Cuts, *arguments: Any) -> Any:
+        """Call a function on each block of slices. It returns their rows and columns in these
+        chunks, or whole where a size is given."""
         return da.map_blocks(
             function,
             *arguments,
-            chunks=(self._slice_chunks, *((size,) for size in shape)),
+            chunks=(self._slice_chunks, *(x if isinstance(x, tuple) else (x,) for x in chunks)),
             meta=np.empty((0, 0, 0), self.domain.dtype),
         )
 

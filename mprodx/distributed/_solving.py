@@ -9,7 +9,7 @@ from .._solvers.plan import AUTO, Recipe, make_plan
 from .._transform import TransformLike
 from .._validation import require_shape
 from . import _worker
-from ._layout import Layout, Lazy, as_lazy, frobenius_norm, rechunk
+from ._layout import WHOLE, Layout, Lazy, as_lazy, frobenius_norm, rechunk
 
 _NEEDS_ONE_PROCESS = {"stop": "residual", "callback": None, "progress": False}
 
@@ -58,8 +58,14 @@ def solve_lazily(
     has_goal = is_promised or (may_iterate and any(x._is_sparse for x in tensors.values()))
     job = _worker.Job(plan, run, layout.space, tuple(tensors), has_goal)
     c_norm = frobenius_norm(target.array) if has_goal else None
-    c, *start = (layout.to_slices(each.array, name) for name, each in given.items())
-    inputs, x_shape = _operand_inputs(layout, tensors), equation.x_shape(target.shape, tensors)
+    cuts = WHOLE
+    if equation.may_omit_a_side and not {"A", "B"} <= tensors.keys():
+        cuts = layout.cut_along(
+            int("A" in tensors), target.array, [x.array for x in tensors.values()]
+        )
+    c, *start = (layout.to_slices(each.array, name, cuts) for name, each in given.items())
+    sizes, inputs = equation.x_shape(target.shape, tensors), _operand_inputs(layout, tensors)
+    x_shape = tuple(size if cut == -1 else cut for size, cut in zip(sizes, cuts, strict=True))
     X = layout.from_slices(
         layout.map_slices(
             _worker.solve_slices, x_shape, job, c_norm, c, *(start or [None]), *inputs
@@ -69,9 +75,9 @@ def solve_lazily(
         return X
 
     # As in one process, it is the residual of the X that the caller gets that has to meet the goal.
-    x = layout.to_slices(X)
+    x = layout.to_slices(X, cuts=cuts)
     image = layout.from_slices(
-        layout.map_slices(_worker.apply_equation, target.shape[:2], job, x, *inputs)
+        layout.map_slices(_worker.apply_equation, c.chunks[1:], job, x, *inputs)
     )
     residual_norm = frobenius_norm(image - rechunk(layout.tubes(target.array), image.chunks))
     return X.map_blocks(_worker.confirmed, residual_norm, c_norm, job, meta=X._meta)

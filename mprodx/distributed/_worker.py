@@ -151,10 +151,11 @@ def _places(block_info: Any) -> slice:
     return slice(*block_info[None]["array-location"][0])
 
 
-def _share(job: Job, C: Array, c_norm: float) -> RunOptions:
-    """The options for a block of weighted slices, with the residual that it may leave."""
+def _share(job: Job, C: Array, c_norm: float, by_count: float) -> RunOptions:
+    """The options for a block of weighted slices, with the residual that it may leave. It has the
+    share `by_count` of all entries."""
     whole = job.space.domain
-    target, by_count = 0.9 * job.options.tolerance(whole, c_norm), C.shape[2] / whole.count
+    target = 0.9 * job.options.tolerance(whole, c_norm)
     if whole.is_orthogonal:
         share = share_of(target, stacks.frobenius_norm(C) / (c_norm or 1.0), by_count)
     else:  # the slices' residuals may add up coherently
@@ -173,7 +174,10 @@ def solve_slices(
     # Weighted, the slices' norms are what they count for in the caller's domain.
     weights = whole.weights[places].astype(np.finfo(whole.dtype).dtype)
     C = np.moveaxis(c, 0, 2) * weights
-    options = _share(job, C, float(c_norm)) if job.has_goal else job.options
+    by_count = math.prod(block_info[None]["chunk-shape"]) / max(
+        math.prod(block_info[None]["shape"]), 1
+    )
+    options = _share(job, C, float(c_norm), by_count) if job.has_goal else job.options
     if x0 is not None:
         options = options._replace(x0=np.moveaxis(x0, 0, 2) * weights)
     try:

@@ -309,3 +309,37 @@ def test_auto_solves_a_block_of_small_slices(options):
     tensor = mx.SparseTensor([a, 1e-12 * a])
     (c,) = lazy(mx.mprod(tensor, np.ones((14**3, 1, 2)), M="identity"), chunks=(-1, 1, 1))
     np.testing.assert_allclose(md.solve(tensor, None, c, M="identity", **options), 1, 1e-7)
+
+
+def largest_block(lazy):
+    """The most entries that any task returns."""
+    sizes = []
+    with dask.callbacks.Callback(
+        posttask=lambda key, result, *_: sizes.append(getattr(result, "size", 0))
+    ):
+        blocks = lazy.persist(scheduler="synchronous", optimize_graph=False)
+    return blocks.compute(scheduler="synchronous"), max(sizes)
+
+
+@pytest.mark.parametrize("on_right", [False, True])
+@pytest.mark.parametrize("method", [None, "direct", "gauss-seidel"])
+def test_independent_lines_are_cut(rng, method, on_right):
+    A = mx.gallery.diagonally_dominant(4, 4, 3)[0]
+    C = rng.normal(size=(2000, 4, 3) if on_right else (4, 2000, 3))
+    lazy = da.from_array(C, chunks=(100, 100, 3))
+    if method is None:
+        pair = (lambda x: (x, A)) if on_right else (lambda x: (A, x))
+        result, expected = md.mprod(*pair(lazy)), mx.mprod(*pair(C))
+    else:
+        sides = (None, A) if on_right else (A, None)
+        result, expected = md.solve(*sides, lazy, method=method), mx.solve(*sides, C)
+    found, largest = largest_block(result)
+    assert largest <= C.size / 10
+    assert np.allclose(found, expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("rows", [7, 10, 23])
+def test_results_have_the_regular_chunks_that_zarr_needs(rng, rows):
+    lazy = da.from_array(rng.normal(size=(rows, 5, 3)), chunks=3)
+    for first, *rest in md.mprod(lazy, rng.normal(size=(5, 5, 3))).chunks:
+        assert all(size == first for size in rest[:-1]) and max([first, *rest]) == first
