@@ -1,8 +1,10 @@
 """Builds the Cython modules, libmprodx, and the kernels for each instruction set and precision."""
 
+import copy
 import itertools
 import json
 import os
+import re
 import shlex
 import sys
 import sysconfig
@@ -133,7 +135,19 @@ class BuildKernels(build_ext):
         count = f"{next(self.numbers)} of {len(self.extensions)}"
         if not target.exists() or target.stat().st_mtime < newest:
             say(f"compiling {extension.name} ({count})")
-        super().build_extension(extension)
+        builder = self.without_search_paths() if extension.name == LIBRARY else self
+        build_ext.build_extension(builder, extension)
+
+    def without_search_paths(self) -> "BuildKernels":
+        """The building Python's would lead libmprodx to that one's libpython, wherever it is used."""
+        builder = copy.copy(self)
+        builder.compiler = linker = copy.copy(self.compiler)
+        linker.runtime_library_dirs = []
+        flags = re.sub(
+            r"-Wl,-(-?rpath|R)([,=]| -Wl,)?(?!-link)\S+", "", shlex.join(linker.linker_so)
+        )
+        linker.linker_so = shlex.split(flags)
+        return builder
 
     def build_extensions(self) -> None:
         self.translate()

@@ -1,5 +1,7 @@
 /* The functions of libmprodx.h. Each fills in a request, and has the package serve it. */
 #include <fenv.h>
+#include <pthread.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -8,6 +10,30 @@
 #define EXPORTED __attribute__((visibility("default")))
 
 static __thread char last_error[MX_MESSAGE_BYTES];
+
+static atomic_int calls_under_way;
+static int is_orphaned;
+
+/* A child has only the thread that forked. The locks that the others held stay taken for ever. */
+static void after_fork(void)
+{
+    is_orphaned |= calls_under_way > 0;
+}
+
+__attribute__((constructor)) static void watch_for_forks(void)
+{
+    pthread_atfork(NULL, NULL, after_fork);
+}
+
+/* A C++ host loads the system's libstdc++, and Python's packages then get no other. */
+static void add_remedy(char *message)
+{
+    const size_t used = strlen(message);
+    if (strstr(message, "GLIBCXX_") || strstr(message, "CXXABI_"))
+        snprintf(message + used, MX_MESSAGE_BYTES - used,
+                 "; this program has loaded an older libstdc++ than Python's packages need: link it "
+                 "with -Wl,-rpath,PREFIX/lib for Python's PREFIX, or put that in LD_LIBRARY_PATH");
+}
 
 /* Also for the checks of the Fortran module. */
 EXPORTED int mprodx_internal_refuse(const char *message)
@@ -35,12 +61,21 @@ static int submit(mx_request *request, const mprodx_options *options)
         *request->report = (mprodx_report){-1, 0, 0};
     if (options && copy_options(options, &request->options))
         return MPRODX_BAD_ARGUMENT;
+    if (is_orphaned) {
+        mprodx_internal_refuse("this process was forked while another thread was inside libmprodx; "
+                               "it needs to fork between calls, or to exec");
+        return MPRODX_NO_PYTHON;
+    }
     request->message = last_error;
     fenv_t hosts;
     fegetenv(&hosts);
     fesetenv(FE_DFL_ENV);
+    calls_under_way++;
     const mx_server serve = mx_find_server(last_error);
     const int status = serve ? serve(request) : MPRODX_NO_PYTHON;
+    calls_under_way--;
+    if (status != MPRODX_OK)
+        add_remedy(last_error);
     fesetenv(&hosts);
     return status;
 }

@@ -108,7 +108,9 @@ static void describe_exception(char *message)
     LOOK_UP(PyErr_Fetch)(&kind, &error, &traceback);
     PyObject *text = LOOK_UP(PyObject_Str)(error);
     const char *reason = text ? LOOK_UP(PyUnicode_AsUTF8)(text) : NULL;
-    fail(message, "Python cannot import mprodx from %s: %s", packages, reason ? reason : "");
+    const char *cause = reason ? strstr(reason, "Original error was") : NULL; /* ends NumPy's page */
+    fail(message, "Python cannot import mprodx from %s: %.500s", packages,
+         cause ? cause : reason ? reason : "");
     LOOK_UP(PyErr_Clear)();
     PyObject *held[] = {kind, error, traceback, text};
     for (int i = 0; i < 4; i++)

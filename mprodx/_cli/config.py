@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import shlex
 
 from .._config import get_include, get_library
@@ -19,6 +20,11 @@ _QUESTIONS = {
 }
 
 
+def _quoted(flag: str) -> str:
+    """A shell's $(…) keeps quotes, so letters that only shlex takes for unsafe get none."""
+    return shlex.quote(flag) if re.search(r"[^\w@%+=:,./\-\x80-\U0010ffff]", flag) else flag
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, meaning in _QUESTIONS.items():
         parser.add_argument(f"--{name}", action="store_true", help=meaning)
@@ -27,8 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Summary:
     folder = os.path.dirname(get_library())
     answers = {
-        "cflags": shlex.quote(f"-I{get_include()}"),
-        "libs": shlex.join([f"-L{folder}", f"-Wl,-rpath,{folder}", "-lmprodx"]),
+        "cflags": _quoted(f"-I{get_include()}"),
+        "libs": " ".join(map(_quoted, [f"-L{folder}", f"-Wl,-rpath,{folder}", "-lmprodx"])),
         "cmake_dir": os.path.join(folder, "cmake", "mprodx"),
         "fortran_source": os.path.join(get_include(), "mprodx.f90"),
     }

@@ -17,9 +17,10 @@ from .reading import by_extension
 
 _PNG_HEADER_BYTES = 33
 _METRES_PER_INCH = 0.0254
+_LONGEST_SIDES = {"WEBP": 16383, "JPEG": 65500}
 _PILLOWS_OPTIONS: dict[str, dict[str, object]] = {
     "JPEG": {"quality": 95, "subsampling": 0},
-    "WEBP": {"lossless": True},
+    "WEBP": {"lossless": True, "exact": True},  # or transparent pixels lose their colours
 }
 
 
@@ -72,6 +73,11 @@ def image_writer(path: Path, picture: Picture) -> Callable[[BinaryIO, Picture], 
         raise ValueError(f"{path} cannot hold {dtype} pixels; it needs to be a TIFF")
     if kind in ("PNG", "TIFF"):
         return _write_png if kind == "PNG" else _write_tiff
+    if (side := max(picture.pixels.shape[:2])) > _LONGEST_SIDES.get(kind, side):
+        raise ValueError(
+            f"{path} cannot have a side of {side} pixels, since {kind} stops at "
+            f"{_LONGEST_SIDES[kind]}; it needs to be a PNG or a TIFF"
+        )
     if dtype != np.uint8 or (picture.has_alpha and kind != "WEBP"):
         kept = "8 bits" if kind == "WEBP" else "8 bits and no alpha"
         warnings.warn(f"{path} gets {kept}, which is all that {kind} holds", stacklevel=1)

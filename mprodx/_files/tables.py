@@ -2,6 +2,7 @@
 
 import csv
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ import numpy as np
 
 from .._types import Array
 from .reading import BadFileError, Contents, as_matrix
+from .table_doubts import doubts_about
 from .text import as_number, read_lines
 
 _GROUPED = r"[-+−]?[1-9]\d?\d?(?:{0}\d\d\d)+"  # with a mark between thousands
@@ -21,7 +23,6 @@ _SPACES = "[ '’\u00a0\u202f]"
 _COMMENT = re.compile(r"\s*(%|//|```|#(?!([A-Z/]+\d?|#+)[!?,;\t]))")  # not #DIV/0! or a cell of ###
 _STARTS_AS_NUMBER = re.compile(r"[\W_]*\d")
 _DATE_OR_TIME = re.compile(r"\d+([-/.])\d\d?\1\d+([ T]\d\d?:.*)?|\d\d?(:\d\d){1,2}")
-_INDEX_NAMES = {"", "id", "idx", "index", "no", "no.", "row", "unnamed: 0"}
 
 
 class _Row(NamedTuple):
@@ -103,6 +104,16 @@ def _refuse_numeric_heading(rows: list[_Row], has_labels: bool) -> None:
         )
 
 
+def _is_index(name: str, cells: list[str]) -> bool:
+    """NO is also a gas, and an index may be refractive, so the cells have to look the part."""
+    if (name := name.lower()) in ("", "unnamed: 0"):
+        return True
+    if name in ("no", "no."):
+        return _counts_up(cells) or _counts_up(["0", *cells])
+    has_fractions = any(re.search(r"\d[.,]\d", x) and not _is_label(x) for x in cells)
+    return name in ("id", "idx", "index", "row") and not has_fractions
+
+
 def _without_headings(rows: list[_Row]) -> list[_Row]:
     """A row of numbers with a slip in it is no heading, and must not be passed over."""
     usual = Counter(map(_filled_width, rows[::-1])).most_common(1)[0][0]  # or, in a tie, the last
@@ -123,7 +134,7 @@ def _without_headings(rows: list[_Row]) -> list[_Row]:
     if heading and not has_labels:
         side = [row.cells[0] for row in rows]
         is_numbered = len(heading) == usual - 1 > 1 and _counts_up(["0", *side])  # as R writes
-        has_labels = is_numbered or (heading[0].lower() in _INDEX_NAMES and usual > 1)
+        has_labels = is_numbered or (_is_index(heading[0], side) and usual > 1)
     if has_labels and all(row.cells[0] for row in rows):
         return [_Row(row.line, row.cells[1:]) for row in rows]
     return rows
@@ -175,8 +186,8 @@ def _values(row: _Row, width: int, mark: str | None) -> list[float | complex]:
 
 def _read(path: Path) -> Array:
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    rows = _split(read_lines(path), suffix)
-    if not (rows := rows and [row for row in _without_headings(rows) if any(row.cells)]):
+    whole = _split(read_lines(path), suffix)
+    if not (rows := whole and [row for row in _without_headings(whole) if any(row.cells)]):
         raise BadFileError("has no rows of numbers")
     has_commas = any("," in cell for row in rows for cell in row.cells)
     mark, width = _decimal_mark(rows) if has_commas else None, max(map(_filled_width, rows))
@@ -185,7 +196,12 @@ def _read(path: Path) -> Array:
             f"has {','.join(row.cells)} in line {row.line}, where commas may be decimal marks or "
             "may separate values; it needs decimal points, or semicolons between values"
         )
-    return np.array([_values(row, width, mark) for row in rows])
+    matrix = np.array([_values(row, width, mark) for row in rows])
+    lines = {row.line for row in rows}
+    body = [row.cells for row in whole if row.line in lines]
+    for doubt in doubts_about(body, [row.cells for row in rows], whole[0].line < rows[0].line):
+        warnings.warn(f"{path} {doubt}", stacklevel=1)
+    return matrix
 
 
 def _with_split_decimals(rows: list[_Row], width: int) -> _Row | None:

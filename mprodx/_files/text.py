@@ -48,8 +48,9 @@ def read_lines(path: Path) -> list[str]:
 
 
 def with_plain_exponents(text: str) -> str:
-    """Fortran writes 1.5D+02."""
-    return re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", re.sub("[−–]", "-", text))
+    """Fortran writes 1.5D+02, and has no room for the letter in 0.1250-101."""
+    text = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", re.sub("[−–]", "-", text))
+    return re.sub(r"(?<![\w.])(\d?\.\d+)([-+][1-3]\d\d)(?![\w.])", r"\1e\2", text)
 
 
 def as_number(cell: str) -> float | complex | None:

@@ -62,6 +62,12 @@ module mprodx_common
     integer(c_int) :: base
   end type
 
+  ! The default integer may be wider than C's, so C gets copies of the indices.
+  type :: csr_side
+    type(c_csr) :: csr
+    integer(c_int), allocatable :: starts(:), columns(:)
+  end type
+
   ! The arguments that all calls have, as C takes them.
   type :: c_call
     type(c_options) :: options
@@ -98,11 +104,11 @@ module mprodx_common
   procedure(c_planner), bind(c, name="mprodx_plan_create_csr") :: c_plan_create_csr
 
   interface
-    integer(c_int) function mprodx_start() bind(c)
+    integer(c_int) function c_start() bind(c, name="mprodx_start")
       import
     end function
 
-    integer(c_int) function mprodx_set_num_threads(count) bind(c)
+    integer(c_int) function c_set_num_threads(count) bind(c, name="mprodx_set_num_threads")
       import
       integer(c_int), value :: count
     end function
@@ -152,6 +158,15 @@ module mprodx_common
 
 contains
 
+  integer function mprodx_start() result(status)
+    status = c_start()
+  end function
+
+  integer function mprodx_set_num_threads(count) result(status)
+    integer, intent(in) :: count
+    status = c_set_num_threads(int(count, c_int))
+  end function
+
   function mprodx_last_error() result(message)
     character(:), allocatable :: message
     character(kind=c_char), pointer :: letters(:)
@@ -198,7 +213,7 @@ contains
     end do
     args%options = c_options(0, texts(1), c_null_ptr, texts(2), texts(3), texts(4), texts(5), &
                              o%alpha, o%beta, o%omega, o%kappa, o%rtol, o%atol, o%maxiter, &
-                             o%steps, merge(1, 0, o%starts_from_x))
+                             o%steps, merge(1_c_int, 0_c_int, o%starts_from_x))
     args%options%size = c_sizeof(args%options)
     args%m = sizes(1)
     args%n = sizes(2)

@@ -135,7 +135,7 @@ contains
   integer function plan_by(planner, plan, equation, args) result(status)
     procedure(c_planner) :: planner
     type(mprodx_plan), intent(out) :: plan
-    integer, intent(in) :: equation
+    integer(c_int), intent(in) :: equation
     type(c_call), intent(in), target :: args
     plan = mprodx_plan(c_null_ptr, number_type, int([args%m, args%n, args%p]))
     status = args%status
@@ -145,7 +145,7 @@ contains
 
   integer function plan_create(plan, equation, c, a, b, options, m, report)
     type(mprodx_plan), intent(out) :: plan
-    integer, intent(in) :: equation
+    integer(c_int), intent(in) :: equation
     target :: a(:, :, :), b(:, :, :), c(:, :, :), m(:, :)
     contiguous :: a, b, m
     intent(in) :: a, b, c, m
@@ -160,9 +160,9 @@ contains
   ! NULL for a side that is left out.
   type(c_ptr) function describe_csr(args, side, rows, starts, indices, c_values) result(address)
     type(c_call), intent(inout) :: args
-    type(c_csr), intent(out), target :: side
+    type(csr_side), intent(out), target :: side
     integer, intent(in) :: rows
-    integer(c_int), intent(in), optional, contiguous, target :: starts(:), indices(:)
+    integer, intent(in), optional :: starts(:), indices(:)
     target :: c_values(:)
     contiguous :: c_values
     optional :: c_values
@@ -173,8 +173,10 @@ contains
       if (args%status /= MPRODX_OK) return
       call require_shape(args, "columns", shape(indices), [max(size(indices), maxval(starts) - 1)])
       call require_shape(args, "values", shape(c_values), [max(size(c_values), maxval(starts) - 1)])
-      side = c_csr(c_loc(starts), c_loc(indices), c_loc(c_values), 1)
-      address = c_loc(side)
+      side%starts = int(min(max(starts, 0), int(huge(0_c_int))), c_int)  ! what is bad stays bad
+      side%columns = int(min(max(indices, 0), int(huge(0_c_int))), c_int)
+      side%csr = c_csr(c_loc(side%starts), c_loc(side%columns), c_loc(c_values), 1)
+      address = c_loc(side%csr)
     else if (present(starts) .or. present(indices) .or. present(c_values)) then
       args%status = c_refuse("a sparse side needs its starts, columns and values" // c_null_char)
     end if
@@ -183,8 +185,8 @@ contains
   integer function plan_create_csr(plan, equation, c, a_starts, a_columns, a_values, b_starts, &
                                    b_columns, b_values, options, m, report)
     type(mprodx_plan), intent(out) :: plan
-    integer, intent(in) :: equation
-    integer(c_int) :: a_starts, a_columns, b_starts, b_columns
+    integer(c_int), intent(in) :: equation
+    integer :: a_starts, a_columns, b_starts, b_columns
     target :: a_starts(:), a_columns(:), a_values(:), b_starts(:), b_columns(:), b_values(:)
     target :: c(:, :, :), m(:, :)
     contiguous :: a_starts, a_columns, a_values, b_starts, b_columns, b_values, m
@@ -193,7 +195,7 @@ contains
     type(mprodx_options), intent(in), optional :: options
     type(mprodx_report), intent(out), optional, target :: report
     type(c_call), target :: args
-    type(c_csr), target :: left, right
+    type(csr_side), target :: left, right
     call describe(args, shape(c), options, m, report)
     args%a = describe_csr(args, left, size(c, 1) * size(c, 3), a_starts, a_columns, a_values)
     args%b = describe_csr(args, right, size(c, 2) * size(c, 3), b_starts, b_columns, b_values)

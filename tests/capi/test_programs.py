@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import mprodx as mx
+from mprodx._cli import main
 
 HERE = Path(__file__).parent
 EXAMPLES = HERE.parents[1] / "examples"
@@ -48,9 +49,12 @@ def test_the_c_example():
 @pytest.mark.parametrize(
     "source", [EXAMPLES / "standalone/heat.f90", HERE / "check_module.f90"], ids=["heat", "module"]
 )
-def test_fortran(source):
+@pytest.mark.parametrize(
+    "more", [[], ["-fdefault-integer-8", "-Wno-conversion"]], ids=["int32", "int64"]
+)
+def test_fortran(source, more):
     flags = "-std=f2008", "-Wall", "-Werror", "-ffpe-trap=invalid,zero,overflow", "-fcheck=bounds"
-    run("gfortran", *flags, *config("--fortran-source"), source, *config("--libs"))
+    run("gfortran", *flags, *more, *config("--fortran-source"), source, *config("--libs"))
     run("./a.out", env={})
 
 
@@ -72,6 +76,36 @@ def test_cmake():
 def test_the_host_is_left_alone():
     run("gcc", HERE / "host.c", "-fopenmp", *config("--cflags", "--libs"), "-lm")
     assert run("./a.out", env={"LANG": "C.UTF-8", "PYTHONHOME": "/nowhere"}) == ""
+
+
+@needs("cc")
+def test_a_child_forked_during_a_call_gets_a_status():
+    run("cc", HERE / "forking.c", "-pthread", *STRICT, *config("--cflags", "--libs"))
+    assert "forked while another thread" in run("./a.out", env={})
+
+
+@needs("readelf")
+def test_the_library_has_no_search_path():
+    assert "PATH)" not in run("readelf", "--dynamic", mx.get_library())
+
+
+@pytest.mark.parametrize(("folder_name", "quote"), [("/opt/größe", ""), ("/opt/a b", "'")])
+def test_flags_are_quoted_only_for_the_shell(monkeypatch, capsys, folder_name, quote):
+    monkeypatch.setattr("mprodx._cli.config.get_include", lambda: folder_name)
+    main(["config", "--cflags"])
+    assert capsys.readouterr().out == f"{quote}-I{folder_name}{quote}\n"
+
+
+@needs("cc")
+def test_an_old_libstdcxx_gets_its_remedy(tmp_path):
+    run("cc", EXAMPLES / "standalone/solve.c", *config("--cflags", "--libs"), "-lm")
+    (alone := tmp_path / "mprodx/lib").mkdir(parents=True)
+    shutil.copy(mx.get_library(), alone)
+    complaint = "advice " * 300 + "Original error was: version `GLIBCXX_3.4.32' not found"
+    (tmp_path / "mprodx/__init__.py").write_text(f"raise ImportError({complaint!r})")
+    environment = {"LD_PRELOAD": str(alone / "libmprodx.so"), "MPRODX_PYTHON": sys.executable}
+    done = subprocess.run(["./a.out"], capture_output=True, text=True, env=environment)
+    assert "GLIBCXX_3.4.32" in done.stderr and "LD_LIBRARY_PATH" in done.stderr
 
 
 @needs("cc")

@@ -136,3 +136,15 @@ def test_a_kernel_with_a_background(ink, paper, capsys):
 def test_a_decimal_comma_is_not_two_values(capsys):
     assert run("deblur a.png -o out.png --sigma 1 --lam 0,01") == 2
     assert "decimal points" in capsys.readouterr().err
+
+
+def test_webp_keeps_hidden_colours_and_names_its_limit(rng, tmp_path):
+    pixels = rng.integers(0, 256, (8, 8, 4), np.uint8)
+    pixels[:4, :, 3] = 0
+    Image.fromarray(pixels).save(tmp_path / "in.png")
+    Image.fromarray(np.zeros((8, 16384), np.uint8)).save(tmp_path / "wide.png")
+    flags = "--sigma", "1", "-o", str(tmp_path / "out.webp")
+    assert main(["deblur", str(tmp_path / "in.png"), *flags]) == 0
+    with Image.open(tmp_path / "out.webp") as written:
+        assert np.array_equal(np.asarray(written)[:4], pixels[:4])
+    assert main(["deblur", str(tmp_path / "wide.png"), *flags]) == 2

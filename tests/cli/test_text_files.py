@@ -179,3 +179,29 @@ def test_results_as_text(rng, suffix, unit):
     np.savez("p.npz", A=np.eye(3, dtype=C.dtype), C=C)
     assert main(f"solve p.npz -o x.{suffix}".split()) == 0
     assert_array_equal(read_array(f"x.{suffix}", "X"), C)
+
+
+@pytest.mark.parametrize("heading", ["NO,NO2,O3", "no,a,b", "index,a,b", "Id,Vg,Vd"])
+def test_a_measured_column_is_no_index(heading):
+    assert read("a.csv", f"{heading}\n1.5,2,3\n4,5,6").tolist() == [[1.5, 2, 3], [4, 5, 6]]
+    assert read("a.csv", "NO,NO2\n12,2\n15,5").shape == (2, 2)
+    assert read("a.csv", "No.,NO2\n1,2\n2,5").shape == (2, 1)
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("0,1,2\n5,3,8\n1,4,4", "header=False"),
+        ("city,a,b\nRome,1,2\nOslo,3,4\nTotal,4,6", "a row 'Total'"),
+        ("year,a\n2019,1.5\n2020,2.5", "look like years"),
+        ("t,sensor,value\n10:00,1,.5\n10:00,2,.6\n10:01,1,.7\n10:01,2,.8", "long form"),
+    ],
+)
+def test_doubts_are_named(text, doubt):
+    with pytest.warns(UserWarning, match=f"a.csv .*{doubt}"):
+        read("a.csv", text)
+
+
+def test_fortran_exponents_without_a_letter():
+    assert read("a.txt", "0.1250-101 -.5+100\n1 2")[0].tolist() == [0.125e-101, -0.5e100]
+    assert read("a.mtx", market("array real general", "1 1", "0.1250-101")) == 0.125e-101

@@ -41,9 +41,9 @@ def test_ways_to_give_one_side():
     np.savetxt("ascii.mat", A)
     Path("misnamed.dat").write_bytes(Path("a.npz").read_bytes())
     for line in "a.mtx c.npy", "a.npz c.npy", "one.npz", "ascii.mat c.npy", "misnamed.dat c.npy":
-        assert_allclose(solved(line), [2.0, 2.0], strict=True)
-    assert_allclose(solved("one.mat"), [[2.0, 2.0]], strict=True)
-    assert_allclose(solved("suite.mat"), [[2.0], [2.0]], strict=True)
+        assert solved(line).round(12).tolist() == [2, 2]
+    assert solved("one.mat").round(12).tolist() == [[2, 2]]
+    assert solved("suite.mat").round(12).tolist() == [[2], [2]]
     assert_allclose(solved("none a.npz c.npy"), [2, 2])
     assert run("check a.mtx") == run("check suite.mat") == run("check one.npz") == 0
 
