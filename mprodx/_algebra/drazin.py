@@ -1,7 +1,7 @@
 """The Drazin inverse, and deciding which eigenvalues are zero.
 
 Golub and Wilkinson, "Ill-conditioned eigensystems and the computation of the Jordan canonical
-form" (1976), section 10.
+form" (1976).
 """
 
 import numpy as np

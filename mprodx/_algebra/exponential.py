@@ -75,7 +75,7 @@ def _set_known_entries(x: Array, a: Array) -> Array:
 def _exponentials(stack: Array) -> list[Array]:
     is_lower = ~np.triu(stack, 1).any(axis=(1, 2))
     is_triangular = is_lower | ~np.tril(stack, -1).any(axis=(1, 2))
-    flip = is_lower[:, np.newaxis, np.newaxis]
+    flip = np.reshape(is_lower, (-1, 1, 1))
     a = widened(np.where(flip, stack.swapaxes(1, 2), stack))
     x, squarings = _scaled_pade(a)
     for left in range(squarings.max(), -1, -1):

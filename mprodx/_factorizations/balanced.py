@@ -31,6 +31,12 @@ def is_evenly_scaled(equation: Equation) -> bool:
     return all(operand.spreads().max() <= _EVEN for operand in equation.operands.values())
 
 
+def _drifts(equation: Equation, names: Sequence[str]) -> bool:
+    """Whether small steps in the units, from row to row, add up to a large one."""
+    units = (balance(equation.operands[name].densified()).columns for name in names)
+    return any((x.max(axis=1) > 2 * _EVEN * x.min(axis=1)).any() for x in units)
+
+
 def balance_if_needed(
     method: Callable[..., Factorization],
     equation: Equation,
@@ -47,7 +53,7 @@ def balance_if_needed(
     spread = max(equation.operands[name].spreads().max() for name in names)
     if is_empty or spread <= _EVEN:
         return method(equation, single_use=single_use)
-    if spread <= HARMLESS_TWO_TERM_SPREAD:  # yet small steps from row to row can add up
+    if spread <= HARMLESS_TWO_TERM_SPREAD and not _drifts(equation, names):
         with contextlib.suppress(SingularTensorError), muted_warnings():
             plain = method(equation, single_use=single_use)
             if not plain.condition > equation.domain.epsilon**-0.5:

@@ -95,7 +95,7 @@ class _GuardedSolve:
         domain, rtol, steps = self._domain, self._rtol, np.abs(r) / diagonals
         excess = slice_norms(steps) / (rtol * at_least_noise(slice_norms(x), domain, rtol))
         sizes = at_least_noise(np.abs(x) + np.abs(self._c) / diagonals, domain, rtol)
-        steps /= _SLACK * max(rtol, 1e3 * domain.epsilon) * sizes
+        steps /= max(_SLACK * rtol, 1e3 * domain.epsilon) * sizes
         for s, is_driven in enumerate(self._c != 0):
             errors = steps[s][is_driven]
             if np.count_nonzero(errors > 1) > (1 - _SHARE) * errors.size:

@@ -142,6 +142,9 @@ def test_auto_with_two_iterated_sides(rng, monkeypatch):
 
 @settings(max_examples=80)
 @given(seeds, codes, names, orders, st.integers(1, 12), patterns, stores)
+@example(4378, "F", "c-product", 5, 5, "thin", np.asarray)
+@example(4378, "D", "c-product", 5, 5, "thin", np.asarray)
+@example(4378, "d", "c-product", 1, 3, "band", np.asarray)
 def test_sylvester_and_stein(seed, code, M, m, n, pattern, store):
     u = Units(seed, code, M)
     A, B, X = u.coefficient(m, pattern), u.coefficient(n, pattern), u.random(m, n)

@@ -12,6 +12,7 @@ from ..._algebra.singularity import warn_if_worthless
 from ..._equations import Equation, Stein
 from ..._errors import ConvergenceError
 from ..._kernels.dense import stacks
+from ..._kernels.operands.equilibration import spreads
 from ..._kernels.sylvester import doubling
 from ..._operands import Operand
 from ..._types import Array
@@ -81,7 +82,19 @@ class Doubling(Factorization):
             is_solved = (errors <= 1) & (self._reach_of_rounding(conditions) < 3e-3)
             if sample == len(c) or not is_solved.any():
                 break
-        return x, is_solved
+        return x, is_solved & ~self._has_hidden_units(c)
+
+    def _has_hidden_units(self, c: Array) -> Array:
+        """The coefficients look even if units have only made entries tiny. Doubling passes over
+        those, although a graded X makes them count."""
+        small = self.domain.epsilon**0.5
+        if (is_graded := spreads(c) > 1 / small).any():
+            sizes = [
+                np.abs(side) / np.abs(side).max((1, 2), keepdims=True).clip(1e-30)
+                for side in self._sides
+            ]
+            is_graded &= np.any([((x > 0) & (x < small)).any(axis=(1, 2)) for x in sizes], axis=0)
+        return np.asarray(is_graded)
 
 
 def may_gain_by_doubling(equation: Equation) -> bool:

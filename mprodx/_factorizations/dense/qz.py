@@ -32,7 +32,9 @@ class QZ(TriangularMethod):
         So where an eigenvalue is small, a step of inverse iteration finds that singular value.
         """
         epsilon, sizes = self.domain.epsilon, self._typical_size()
-        suspects = (conditions * epsilon > 1e-6) & (gaps < epsilon ** (1 / 3) * sizes)
+        # A singular pencil's computed eigenvalues are arbitrary, and need not be that small.
+        small = np.where(conditions * epsilon > 0.1, 0.05, epsilon ** (1 / 3))
+        suspects = (conditions * epsilon > 1e-6) & (gaps < small * sizes)
         if not suspects.any():
             return
         with np.errstate(all="ignore"):

@@ -193,7 +193,13 @@ class _DirectLast(Automatic):
 def _iterate_first(
     equation: Equation, first: _First, factor: Callable[..., Factorization]
 ) -> Solver:
-    guarded = Guarded(equation, first.solve, functools.cache(partial(_equation_weights, equation)))
+    weights = functools.cache(partial(_equation_weights, equation))
+
+    def diagonals() -> Array | None:
+        a, b = left_and_right(equation)
+        return None if weights() is None else np.abs(outer_sum(a.diagonals(), b.diagonals()))
+
+    guarded = Guarded(equation, first.solve, weights, diagonals=diagonals)
     return _DirectLast(equation, first._replace(solve=guarded), factor, False)
 
 

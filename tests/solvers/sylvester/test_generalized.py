@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.linalg import LinAlgWarning
 
@@ -77,6 +77,7 @@ def test_singular_coefficients_of_a_regular_equation(m, n, seed):
 
 @pytest.mark.parametrize("kind", ["shared", "zero", "infinite", "pencil", "defective"])
 @given(st.integers(3, 25), st.integers(3, 25), st.integers(0, 1000), st.sampled_from("fdFD"))
+@example(25, 3, 827, "F")
 def test_a_singular_equation_is_refused(kind, m, n, seed, code):
     rng = np.random.default_rng(seed)
     a, c, b, d = (np.diag(1 + rng.random(k)) for k in (m, m, n, n))
