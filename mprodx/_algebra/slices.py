@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._kernels.core import runtime, team
+from .._kernels.dense import stacks
 from .._kernels.svd import singular
 from .._operands import Operand, make_operand
 from .._transform import Domain, TransformLike, prepare
@@ -163,14 +164,16 @@ def hermitian_part(operand: Operand) -> Array | None:
 
 def is_adjoint_of(a: Operand, b: Operand, sign: int = 1) -> bool:
     """Whether A = ±Bᴴ to within a few roundings, in any units D A D. Both are dense."""
-    if a.shape[:2] != b.shape[1::-1] or a.shape[0] != a.shape[1]:
+    if not 0 < a.shape[0] == a.shape[1] == b.shape[0] == b.shape[1]:
+        return False
+    far = a.domain.epsilon**0.5 * stacks.extremes(a.norms)[1]
+    j = min(a.shape[0] - 1, 1)  # one pair of entries settles it for most tensors
+    if abs(a.entries.item(-1, 0, j) - sign * b.entries.item(-1, j, 0).conjugate()) > far:
         return False
     with np.errstate(over="ignore"):
         gaps = np.abs(a.entries - sign * hermitian(b.entries))
-    if not gaps.any():
-        return True
-    if gaps.max() > a.domain.epsilon**0.5 * a.norms.max():
-        return False
+    if not 0 < (widest := gaps.max()) <= far:
+        return bool(widest == 0)
     sizes = np.abs(a.diagonals()).astype(float)
     is_triangular = (a.entries == 0) | (b.entries == 0).swapaxes(1, 2)  # and has to stay so
     smaller = np.minimum(sizes[:, :, np.newaxis], sizes[:, np.newaxis])
@@ -182,11 +185,7 @@ def is_adjoint_of(a: Operand, b: Operand, sign: int = 1) -> bool:
 
 def hermitian_like(operand: Operand, stack: Array) -> Array:
     """A real function of a Hermitian tensor is Hermitian, but magnified errors would hide that."""
-    edges = operand.entries[0, :1, :], operand.entries[0, :, :1].T
-    is_far = edges[0].shape != edges[1].shape or not np.allclose(
-        edges[0], edges[1].conj(), 0, operand.domain.epsilon**0.5 * operand.norms.max()
-    )
-    if is_far or not is_adjoint_of(operand, operand):
+    if not is_adjoint_of(operand, operand):
         return stack
     with np.errstate(invalid="ignore"):
         return np.asarray(stack / 2 + hermitian(stack) / 2)

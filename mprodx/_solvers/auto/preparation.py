@@ -44,10 +44,13 @@ def _without_coupling(side: Prepared) -> Prepared:
     if not operand.smallest_diagonals.all() or any(operand.sparse_slice(0).mirror_tests[:2]):
         return side
     stack, pattern = operand.sparse_slices(), operand.sparse_slices().pattern
+    lengths = np.bincount(pattern.indices) if side.on_right else np.diff(pattern.indptr)
+    if (is_used := stack.is_used()).all() and lengths.min() > 1:
+        return side
     ends = pattern.rows(), pattern.indices
     own, other = ends[::-1] if side.on_right else ends
     is_beside = own != other
-    is_fixed = np.bincount(own[is_beside & stack.is_used()], minlength=operand.shape[0]) == 0
+    is_fixed = np.bincount(own[is_beside & is_used], minlength=operand.shape[0]) == 0
     moves = np.flatnonzero(is_fixed.take(other) & is_beside)
     if not moves.size:
         return side
