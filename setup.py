@@ -139,7 +139,7 @@ class BuildKernels(build_ext):
         build_ext.build_extension(builder, extension)
 
     def without_search_paths(self) -> "BuildKernels":
-        """The building Python's would lead libmprodx to that one's libpython, wherever it is used."""
+        """The building Python's would lead libmprodx to that one's libpython."""
         builder = copy.copy(self)
         builder.compiler = linker = copy.copy(self.compiler)
         linker.runtime_library_dirs = []

@@ -71,8 +71,7 @@ def _set_known_entries(x: Array, a: Array) -> Array:
     return x
 
 
-@np.errstate(all="ignore")
-def _exponentials(stack: Array) -> list[Array]:
+def _exponentials(stack: Array) -> Array:
     is_lower = ~np.triu(stack, 1).any(axis=(1, 2))
     is_triangular = is_lower | ~np.tril(stack, -1).any(axis=(1, 2))
     flip = np.reshape(is_lower, (-1, 1, 1))
@@ -84,7 +83,7 @@ def _exponentials(stack: Array) -> list[Array]:
             x[chosen] = part @ part
         if (chosen := is_triangular & (squarings >= left)).any():
             x[chosen] = _set_known_entries(x[chosen], a[chosen] * 0.5**left)
-    return [np.where(flip, x.swapaxes(1, 2), x).astype(stack.dtype)]
+    return np.where(flip, x.swapaxes(1, 2), x).astype(stack.dtype)
 
 
 def expm(A: ArrayLike, *, M: TransformLike = "dft") -> Array:
@@ -97,8 +96,13 @@ def expm(A: ArrayLike, *, M: TransformLike = "dft") -> Array:
     """
     operand = operand_of(A, M, square=True)
     domain, slices = operand.domain, operand.entries
+
+    def quietly(stack: Array) -> list[Array]:
+        with np.errstate(all="ignore"):
+            return [_exponentials(stack)]
+
     if slices.size:
-        slices = hermitian_like(operand, map_slices(_exponentials, slices, domain)[0])
+        slices = hermitian_like(operand, map_slices(quietly, slices, domain)[0])
     if not np.isfinite(result := domain.from_slices(slices)).all():
         raise ValueError(f"the exponential of A overflows {domain.tensor_dtype}")
     return result

@@ -1,7 +1,7 @@
 """The principal square root, with eigenvalues that are zero but for rounding taken as zero.
 
 The root of a rounding error is far larger than one, and two such errors can give a matrix whose
-square is A, but which is no function of A. Higham, "Functions of matrices" (2008), chapters 1 and 6.
+square is A, but which is no function of A. Higham, "Functions of matrices" (2008), chapter 6.
 """
 
 import warnings

@@ -33,9 +33,9 @@ def doubts_about(whole: list[list[str]], read: list[list[str]], has_heading: boo
             "names, save with header=False"
         )
     if whole[-1] != read[-1] and _SUMMARY.fullmatch(label := whole[-1][0].rstrip(":")):
-        yield f"ends with a row {label!r}, which is read as data; remove it if it sums up the others"
+        yield f"ends with a row {label!r}, which is read as data; remove it if it is a summary"
     if (has_heading or len(read) > 2) and len(read[0]) > 1 and _are_years([x[0] for x in read]):
-        yield "has what look like years in a column, which is read as data; to leave it out, head it 'index'"
+        yield "has what look like years as a column of data; to leave that out, head it 'index'"
     if (has_heading or whole[0] != read[0]) and _is_long_form(whole):
         yield (
             "looks like a table in long form, with two keys and a value in each row, but is read "

@@ -50,7 +50,7 @@ class IncompleteFactors(Splitting):
 
 
 @dataclass(frozen=True)
-class ILU(SplittingOption, name="ilu"):
+class ILU(SplittingOption, word="ilu"):
     """The incomplete factorization without fill: F = (D + L) D⁻¹ (D + U).
 
     D is diagonal, and L and U are strictly triangular, on the nonzero pattern of each transformed

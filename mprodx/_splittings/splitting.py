@@ -165,9 +165,9 @@ class SplittingOption(ABC):
     # Whether its F⁻¹ works on columns only. On X's right, it is then given the transposes to split.
     _acts_from_left: ClassVar[bool] = False
 
-    def __init_subclass__(cls, name: str | None = None) -> None:
-        if name is not None:
-            NAMED[name] = cls
+    def __init_subclass__(cls, word: str | None = None) -> None:
+        if word is not None:
+            NAMED[word] = cls
 
     @abstractmethod
     def _split(self, operand: Operand, operands: Mapping[str, Operand]) -> Splitting:

@@ -79,7 +79,7 @@ class MultigridSplitting(Splitting):
 
 
 @dataclass(frozen=True)
-class Multigrid(SplittingOption, name="multigrid"):
+class Multigrid(SplittingOption, word="multigrid"):
     """One cycle of algebraic multigrid as F⁻¹, which is a fixed linear map.
 
     A cycle smooths, adds P (RAP)⁻¹ R times the residual, and smooths again. P and R come from
