@@ -35,6 +35,7 @@ if _typing.TYPE_CHECKING:
     from ._algebra.exponential import expm
     from ._algebra.norms import cond, eigvals, multirank, norm, spectral_radius, svdvals, tubal_rank
     from ._algebra.square_root import sqrtm
+    from ._solvers.factored.equations import gramian_factor, solve_sylvester_factored
     from ._solvers.least_squares.lstsq import general_solution, is_consistent, lstsq
     from ._solvers.least_squares.tikhonov import TikhonovResult, TikhonovSolver, tikhonov
     from ._solvers.sylvester.generalized import solve_generalized_sylvester
@@ -79,6 +80,7 @@ __all__ = [
     "get_include",
     "get_library",
     "get_num_threads",
+    "gramian_factor",
     "inv",
     "is_consistent",
     "is_diagonally_dominant",
@@ -100,6 +102,7 @@ __all__ = [
     "solve_lyapunov",
     "solve_stein",
     "solve_sylvester",
+    "solve_sylvester_factored",
     "spectral_radius",
     "sqrtm",
     "svd",
@@ -119,6 +122,7 @@ _DEFERRED = {
     "._algebra.norms": "cond eigvals multirank norm spectral_radius svdvals tubal_rank",
     "._solvers.least_squares.lstsq": "general_solution is_consistent lstsq",
     "._solvers.least_squares.tikhonov": "TikhonovResult TikhonovSolver tikhonov",
+    "._solvers.factored.equations": "gramian_factor solve_sylvester_factored",
     "._solvers.sylvester.generalized": "solve_generalized_sylvester",
     "._solvers.sylvester.lyapunov": "solve_lyapunov",
     "._solvers.sylvester.stein": "solve_stein",

@@ -125,6 +125,9 @@ JACOBI_SMOOTHING = 2 / 3  # undamped, it does not smooth
 MOST_KEPT_BYTES = 1e9  # of set-ups for the shifted systems of a Sylvester equation
 
 # method="auto". Times are in nanoseconds on one core, and only their ratios matter.
+LARGEST_DENSE_FALLBACK = 600  # the order up to which a failed ADI iteration turns to a dense X
+LARGEST_SPARSE_SVD = 2e7  # rows × columns × the lesser, up to which a sparse side is made dense
+LSMR_TIME = 0.3  # nanoseconds for each entry and column of a step
 LARGEST_DENSIFIED_ORDER = 128  # up to here, a dense LU costs less than calling SuperLU
 CHEAP_LU_TIME = 5e6  # below it, a slice gets the direct method's accuracy
 LU_PREFERENCE = 1.0  # and so it does if an iteration saves less than this factor

@@ -14,6 +14,7 @@ __main__
 __init__ _cli torch jax
 _capi
 distributed imaging lowrank plot gallery _gradients _config
+_solvers.factored
 _solvers.axb _solvers.sylvester _solvers.least_squares
 _solvers.auto
 _solvers.iterations

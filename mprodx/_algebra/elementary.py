@@ -6,14 +6,24 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._kernels.dense import stacks
-from .._transform import TransformLike, prepare, transform_for
+from .._kernels.sparse.csr import csr_array
+from .._operands import SparseTensor, TensorLike, as_coefficient, is_sparse
+from .._operands.sparse_tensor import sparse_adjoint
+from .._transform import TransformLike, domain_for, prepare, transform_for
 from .._types import Array, Shape
 from .._validation import as_integer, as_numbers, as_tensor, common_form
 from .singularity import inverse_slices
 from .slices import hermitian, hermitian_like, operand_of, reciprocals, significant, thin_svd
 
 
-def eye(n: int, p: int | Shape, *, M: TransformLike = "dft", dtype: DTypeLike = float) -> Array:
+def eye(
+    n: int,
+    p: int | Shape,
+    *,
+    M: TransformLike = "dft",
+    dtype: DTypeLike = float,
+    sparse: bool = False,
+) -> Any:
     """The identity tensor, whose transformed slices are all the n×n identity.
 
     Parameters
@@ -23,6 +33,8 @@ def eye(n: int, p: int | Shape, *, M: TransformLike = "dft", dtype: DTypeLike = 
         The number of slices, or the trailing shape.
     M : str, array_like, pair of callables or Transform
     dtype : data-type
+    sparse : bool
+        Return a `SparseTensor`, which has three axes.
 
     Examples
     --------
@@ -35,19 +47,29 @@ def eye(n: int, p: int | Shape, *, M: TransformLike = "dft", dtype: DTypeLike = 
     transform = transform_for(M, shape)
     ones = as_numbers("dtype", np.ones((1, 1, *shape), dtype))
     domain, tube = prepare(transform, A=ones)[0], transform.inverse(ones)[0, 0]
+    tube = (tube if domain.tensor_dtype.kind == "c" else tube.real).astype(domain.tensor_dtype)
+    if sparse:
+        if len(shape) != 1:
+            raise ValueError(f"p is {p}; a sparse tensor needs one number of slices")
+        places = np.arange(order), np.arange(order + 1)
+        return SparseTensor(
+            [csr_array((np.full(order, x), *places), (order, order)) if x else None for x in tube]
+        )
     identity = np.zeros((order, order, *shape), domain.tensor_dtype)
-    identity[range(order), range(order)] = tube if identity.dtype.kind == "c" else tube.real
+    identity[range(order), range(order)] = tube
     return identity
 
 
-def adjoint(A: ArrayLike, *, M: TransformLike = "dft") -> Array:
-    """Aᴴ, whose transformed slices are the conjugate transposes of A's.
+def adjoint(A: TensorLike, *, M: TransformLike = "dft") -> Any:
+    """Aᴴ, whose transformed slices are the conjugate transposes of A's. A sparse A stays sparse.
 
     Examples
     --------
     >>> mx.adjoint([[[1, 2, 3]]])
     array([[[1., 3., 2.]]])
     """
+    if is_sparse(A) and isinstance(given := as_coefficient("A", A), SparseTensor):
+        return sparse_adjoint(domain_for(M, given.shape[2:], given.dtype), given)
     domain, (tensor,) = prepare(M, A=A)
     return domain.adjoint(tensor)
 
@@ -105,7 +127,7 @@ def power(A: ArrayLike, k: int, *, M: TransformLike = "dft") -> Array:
     exponent, operand = as_integer("k", k), operand_of(A, M, square=True)
     domain = operand.domain
     if exponent == 0:
-        return eye(operand.shape[0], domain.tube_shape, M=M, dtype=domain.tensor_dtype)
+        return np.asarray(eye(operand.shape[0], domain.tube_shape, M=M, dtype=domain.tensor_dtype))
     result = base = operand.entries if exponent > 0 else inverse_slices(operand)
     for bit in f"{abs(exponent):b}"[1:]:
         result = stacks.multiply(result, result)

@@ -1,5 +1,7 @@
 """Sparse tensors: one pattern for all slices, so that M acts on the values alone."""
 
+import copy
+import numbers
 from collections.abc import Iterable
 from typing import Any, NoReturn, TypeAlias
 
@@ -11,7 +13,7 @@ from .._kernels.sparse.csr import Pattern, Slices, SparseStack, csr_array, unite
 from .._kernels.sparse.pattern_scans import is_canonical
 from .._transform import Domain
 from .._types import Array, DType, Shape
-from .._validation import NotFiniteError, as_numbers, as_tensor
+from .._validation import NotFiniteError, as_numbers, as_tensor, require_shape
 
 
 def _is_scipy_sparse(value: object) -> bool:
@@ -65,13 +67,13 @@ class SparseTensor:
 
     It keeps the union of the slices' patterns, with p values for each entry; or fewer, if most
     slices are zero. M mixes the slices but never the positions, so every transformed slice has that
-    pattern too. It cannot be changed.
+    pattern too. It cannot be changed, but ``+``, ``-`` and scalar multiples give new ones.
 
     Parameters
     ----------
     slices : sequence of SciPy sparse matrices or arrays
-        ``A[:, :, k]`` for each k, in any format, all of one shape. They are copied, and duplicate
-        entries are added up, as in ``toarray``.
+        ``A[:, :, k]`` for each k, in any format, all of one shape; None is a zero slice. They are
+        copied, and duplicate entries are added up, as in ``toarray``.
 
     Examples
     --------
@@ -94,20 +96,73 @@ class SparseTensor:
                 f"slices has type {type(slices).__name__}; it needs to be a sequence of SciPy "
                 "sparse matrices"
             )
-        matrices = [_canonical(f"slices[{k}]", matrix) for k, matrix in enumerate(slices)]
+        given = [*slices]
+        matrices = {k: _canonical(f"slices[{k}]", x) for k, x in enumerate(given) if x is not None}
         if not matrices:
-            raise ValueError("slices is empty; it needs at least one matrix")
-        for k, matrix in enumerate(matrices):
-            if matrix.shape != matrices[0].shape:
+            what = "has only None" if given else "is empty"
+            raise ValueError(f"slices {what}; it needs at least one matrix")
+        first = min(matrices)
+        for k, matrix in matrices.items():
+            if matrix.shape != matrices[first].shape:
                 raise ValueError(
-                    f"slices[{k}] has shape {matrix.shape}; it needs {matrices[0].shape} to match "
-                    "slices[0]"
+                    f"slices[{k}] has shape {matrix.shape}; it needs {matrices[first].shape} to "
+                    f"match slices[{first}]"
                 )
+        zero = csr_array(matrices[first].shape, dtype=matrices[first].dtype)
+        self._store([matrices.get(k, zero) for k in range(len(given))])
+
+    def _store(self, matrices: list[Any]) -> None:
         depths = [k for k, matrix in enumerate(matrices) if matrix.data.any()]
         is_few = 0 < len(depths) <= min(len(matrices) // 2, _tuning.MOST_COMBINED_SLICES)
         self._depths, self._tube_shape = depths if is_few else None, (len(matrices),)
         self._pattern, values = unite(matrices, self._depths)
         self._stored = values.T[np.newaxis]
+
+    def _rows(self) -> dict[int, Array]:
+        """The values of each frontal slice that is stored."""
+        return dict(zip(self._depths or range(self.shape[2]), self._stored[0].T, strict=True))
+
+    @classmethod
+    def _from_rows(cls, pattern: Pattern, rows: dict[int, Array], count: int) -> "SparseTensor":
+        tensor, first = cls.__new__(cls), next(iter(rows.values()))
+        zero = csr_array(pattern.shape, dtype=first.dtype)
+        tensor._store([pattern.matrix(rows[k]) if k in rows else zero for k in range(count)])
+        return tensor
+
+    def __add__(self, other: object) -> "SparseTensor":
+        if not isinstance(other, SparseTensor):
+            return NotImplemented
+        require_shape("the second term", other, self.shape, "the first")
+        # Entries that cancel stay in the pattern, so that `refactor` takes every such sum.
+        own, others = self._rows(), other._rows()
+        matrices = [
+            *map(self._pattern.matrix, own.values()),
+            *map(other._pattern.matrix, others.values()),
+        ]
+        pattern, values = unite(matrices)
+        sums: dict[int, Array] = {}
+        for k, row in zip([*own, *others], values, strict=True):
+            sums[k] = sums[k] + row if k in sums else row
+        return self._from_rows(pattern, sums, self.shape[2])
+
+    def __sub__(self, other: object) -> "SparseTensor":
+        return self + -other if isinstance(other, SparseTensor) else NotImplemented
+
+    def __mul__(self, factor: complex) -> "SparseTensor":
+        if not isinstance(factor, numbers.Number):
+            return NotImplemented
+        scaled = copy.copy(self)
+        scaled._stored = as_numbers("the product", self._stored * factor)
+        return scaled
+
+    __rmul__ = __mul__
+    __array_ufunc__ = None  # so that a NumPy scalar leaves its product to this class
+
+    def __truediv__(self, divisor: complex) -> "SparseTensor":
+        return self * (1 / divisor) if isinstance(divisor, numbers.Number) else NotImplemented
+
+    def __neg__(self) -> "SparseTensor":
+        return self * -1
 
     @classmethod
     def _of(cls, pattern: Pattern, tubes: Array) -> "SparseTensor":
@@ -220,6 +275,15 @@ def to_slices(domain: Domain, tensor: Tensor) -> Slices:
         values = tensor._tubes.reshape(1, -1)  # not a copy: sparse slices are never overwritten
         return SparseStack(tensor._pattern, values.astype(domain.dtype, copy=False))
     return SparseStack(tensor._pattern, domain.to_slices(tensor._tubes)[:, 0])
+
+
+def sparse_adjoint(domain: Domain, tensor: SparseTensor) -> Any:
+    """A SciPy array if the tensor is a matrix."""
+    pattern, sources = tensor._pattern.transposed
+    tubes = domain.adjoint(tensor._tubes.take(sources, axis=1))[:, 0]
+    if not domain.tube_shape:
+        return pattern.matrix(tubes).copy()
+    return SparseTensor._from_rows(pattern, dict(enumerate(tubes.T)), domain.size)
 
 
 def from_sparse_slices(domain: Domain, stack: SparseStack) -> Any:

@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.sparse
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -80,7 +81,7 @@ EYE = sp.identity(2)
         (lambda: mx.solve([EYE, EYE], None, np.ones((2, 2, 2))), TypeError, r"SparseTensor\(A\)"),
         (lambda: mx.solve(EYE, None, EYE), TypeError, "C is sparse"),
         (lambda: mx.solve(EYE, None, np.ones((2, 2, 1))), ValueError, "C has shape"),
-        (lambda: mx.lstsq(mx.SparseTensor([EYE]), None, [[[1]]]), TypeError, "A is sparse"),
+        (lambda: mx.is_consistent(mx.SparseTensor([EYE]), None, [[[1]]]), TypeError, "A is sparse"),
         (lambda: mx.TwoStepSolver(EYE, None, splitting=np.eye(2)), ValueError, "for a sparse A"),
         (
             lambda: mx.TwoStepSolver(EYE, None, preconditioner=(np.eye(2), None)),
@@ -104,3 +105,22 @@ def test_empty_equations(method):
     empty = sp.csr_array((0, 0))
     for solve in mx.solve, mx.solve_sylvester:
         assert solve(empty, EYE, np.ones((0, 2)), method=method).shape == (0, 2)
+
+
+def test_building_by_sums_and_multiples(rng, transform):
+    M, _ = transform
+    K, L = (scipy.sparse.random(6, 6, 0.3, random_state=seed) for seed in (0, 1))
+    first, second = mx.SparseTensor([K, None, None, None]), mx.SparseTensor([None, 1j * L, K, L])
+    a, b = first.toarray(), second.toarray()
+    assert np.array_equal(a[..., 0], K.toarray()) and not a[..., 1:].any()
+    found = np.float64(2) * first - second / 4 + -mx.eye(6, 4, M=M, sparse=True) * 3
+    assert np.allclose(found.toarray(), 2 * a - b / 4 - 3 * mx.eye(6, 4, M=M))
+    assert np.allclose(mx.adjoint(found, M=M).toarray(), mx.adjoint(found.toarray(), M=M))
+    assert (first - first).nnz == first.nnz and not (first - first).toarray().any()
+    assert np.array_equal(mx.adjoint(1j * L).toarray(), -1j * L.toarray().T)
+    with pytest.raises(ValueError, match="only None"):
+        mx.SparseTensor([None])
+    with pytest.raises(ValueError, match="second term has shape"):
+        first + mx.SparseTensor([K])
+    with pytest.raises(TypeError):
+        first * second

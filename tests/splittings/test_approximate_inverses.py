@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import mprodx as mx
@@ -15,9 +15,9 @@ from tests.sparse_problems import problem, relative_residual, sparse, stencil_ma
 
 def incomplete(slices):
     """L U by the definition: Gaussian elimination that drops all fill."""
-    products = []
+    products, keep = [], (np.asarray(slices) != 0).any(axis=0)  # the tensor's pattern
     for a in slices:
-        lu, keep = a.copy(), a != 0
+        lu = a.copy()
         for k in range(len(a)):
             lu[k + 1 :, k] /= lu[k, k]
             lu[k + 1 :, k + 1 :] -= (
@@ -63,6 +63,7 @@ KINDS = {
     st.sampled_from(ref.NAMES[:2]),
     st.sampled_from([float, complex]),
 )
+@example("ILU", 1, 8, 3, "", "dct", float)
 def test_the_iterates_are_the_papers(kind, m, n, p, sides, M, dtype):
     A, B, C, a, b = problem(np.random.default_rng(m), m, n, p, sides, M, dtype)
     option, split_a, split_b = KINDS[kind]

@@ -4,9 +4,11 @@ It is that of Gardiner, Laub, Amato and Moler, "Solution of the Sylvester matrix
 AXBᵀ + CXDᵀ = E".
 """
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from scipy.linalg import eigh, get_lapack_funcs
 
 from ..._kernels.dense import stacks
 from ..._kernels.sylvester import triangular_sylvester
@@ -15,12 +17,47 @@ from ..._operands import Operand
 from ..._types import Array
 from ..balanced import balance_if_needed
 from ..base import singular_equation
+from .schur import is_hermitian
 from .triangular import TriangularForm, TriangularMethod, reduce_in_batches
+
+
+def _diagonalized(a: Array, b: Array) -> tuple[Array, ...] | None:
+    """Like `lower_qz`, for Hermitian pencils with a b that is definite and well-conditioned.
+
+    With the eigenvectors as W, both Wᴴ A W and Wᴴ B W are diagonal.
+    """
+    if not (is_hermitian(a[:, :4, :4].copy()) and is_hermitian(a) and is_hermitian(b)):
+        return None
+    potrf, pocon = get_lapack_funcs(("potrf", "pocon"), (b,))
+    vectors, values = np.empty_like(a), np.empty((2, *a.shape[:2]), a.dtype)
+    for k, sign in enumerate(np.sign(b[:, 0, 0].real)):
+        factor, info = potrf(definite := sign * b[k])
+        norm = np.abs(definite).sum(axis=0).max()
+        if info or not pocon(factor, norm)[0] > np.finfo(a.dtype).eps ** 0.2:
+            return None
+        eigenvalues, w = eigh(a[k], definite, check_finite=False)
+        # As unit vectors, they leave the rounding errors the size that unitary bases would.
+        squares = np.linalg.norm(w, axis=0) ** 2
+        vectors[k], values[:, k] = (
+            w.conj().T / squares[:, np.newaxis] ** 0.5,
+            (eigenvalues / squares, sign / squares),
+        )
+    lowers = np.zeros((2, *a.shape), a.dtype)
+    np.einsum("lkii->lki", lowers)[...] = values
+    return *lowers, vectors, vectors, *values
+
+
+def _decompose(a: Array, b: Array) -> Sequence[Array]:
+    if not a.size:
+        return lower_qz(a, b)
+    if (found := _diagonalized(a, b)) is None and (swapped := _diagonalized(b, a)) is not None:
+        return [swapped[i] for i in (1, 0, 2, 3, 5, 4)]
+    return found or lower_qz(a, b)
 
 
 class QZ(TriangularMethod):
     def _reduce(self, sides: list[list[Operand]]) -> list[TriangularForm]:
-        parts = reduce_in_batches(lower_qz, sides, flops_per_cube=300)
+        parts = reduce_in_batches(_decompose, sides, flops_per_cube=300)
         return [
             TriangularForm({a.name: first, b.name: second}, {a.name: alpha, b.name: beta}, u, v)
             for (a, b), (first, second, u, v, alpha, beta) in zip(sides, parts, strict=True)

@@ -13,7 +13,7 @@ from ..balanced import balance_if_needed
 from .triangular import TriangularForm, TriangularMethod, reduce_in_batches
 
 
-def _is_hermitian(slices: Array) -> bool:
+def is_hermitian(slices: Array) -> bool:
     """Next to the largest entries of each row and column, and not only of the whole slice."""
     skew, ulps = slices - hermitian(slices).copy(), 4 * np.finfo(slices.dtype).eps
     if (stacks.slice_norms(skew) > ulps * stacks.slice_norms(slices)).any():
@@ -23,7 +23,7 @@ def _is_hermitian(slices: Array) -> bool:
 
 
 def _decompose(slices: Array) -> tuple[Array, Array, Array]:
-    if not _is_hermitian(slices):
+    if not is_hermitian(slices):
         return lower_schur(slices)
     values, vectors = np.linalg.eigh(slices)
     lower = np.zeros_like(slices)
@@ -54,9 +54,7 @@ def _triangular_order(slices: Array) -> slice | None:
 def has_cheap_form(operand: Operand) -> bool:
     slices = operand.densified().entries
     corner = slices[:, :4, :4].copy()
-    return _triangular_order(slices) is not None or (
-        _is_hermitian(corner) and _is_hermitian(slices)
-    )
+    return _triangular_order(slices) is not None or (is_hermitian(corner) and is_hermitian(slices))
 
 
 def _form_of_triangle(a: Operand) -> TriangularForm | None:

@@ -18,6 +18,7 @@ from ..._types import Array
 from ..base import Factorization, singular_equation
 
 Basis: TypeAlias = Array | slice
+_FEW_ENTRIES = 1000  # in a slice of X, below which looking for a diagonal form does not pay
 
 
 def _reversed(basis: Basis) -> Basis:
@@ -53,13 +54,34 @@ class TriangularForm(NamedTuple):
         return TriangularForm(lowers, eigenvalues, _reversed(self.v), _reversed(self.u))
 
 
+def _is_diagonal(lower: Array | None) -> bool:
+    if lower is None:
+        return True
+    return not lower[-1, -1, :-1].any() and np.count_nonzero(lower) == np.count_nonzero(
+        lower.diagonal(0, 1, 2)
+    )
+
+
+def _substitute(terms: list[tuple[Array | None, Array | None]], c: Array) -> Array:
+    """Y, for Σ L Y M = c. It may overwrite c."""
+    if c.size < _FEW_ENTRIES * len(c) or not all(_is_diagonal(x) for term in terms for x in term):
+        return triangular_sylvester.solve(terms, c)
+    pairs = (
+        [np.ones((1, 1), c.dtype) if x is None else x.diagonal(0, 1, 2) for x in term]
+        for term in terms
+    )
+    with np.errstate(all="ignore"):
+        c /= sum(left[:, :, np.newaxis] * right[:, np.newaxis] for left, right in pairs)
+    return c
+
+
 def _solve(
     left: TriangularForm,
     right: TriangularForm,
     terms: list[tuple[Array | None, Array | None]],
     c: Array,
 ) -> Array:
-    y = triangular_sylvester.solve(terms, _in_bases(left.u, c, right.v, is_inverse=False))
+    y = _substitute(terms, _in_bases(left.u, c, right.v, is_inverse=False))
     return _in_bases(left.v, y, right.u, is_inverse=True)
 
 
@@ -129,7 +151,7 @@ class TriangularMethod(Factorization):
         m, n = self._shape
         probe = np.random.default_rng(0).standard_normal((m, n)) / (m * n) ** 0.25
         probes = (self._typical_size().reshape(-1, 1, 1) * probe).astype(self.domain.dtype)
-        return triangular_sylvester.solve(self._terms, probes)
+        return _substitute(self._terms, probes)
 
 
 def reduce_in_batches(

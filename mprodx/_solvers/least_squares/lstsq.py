@@ -1,23 +1,29 @@
 """Minimum-norm least squares, and all the other solutions."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._algebra.products import finite_norm
 from ..._equations import Product
 from ..._factorizations.dense.svd import SVD
+from ..._operands import TensorLike, is_sparse
 from ..._transform import TransformLike
 from ..._types import Array
 from ..._validation import as_real, as_tensor, require_shape
-from ..plan import Recipe, make_operands
+from ..plan import Recipe, make_operands, solve_once
+from .sparse import by_kind_of_side
 
-LSTSQ = Recipe(Product, SVD, is_square=False)
+LSTSQ = Recipe(
+    Product, partial(by_kind_of_side, SVD, {"A": 0, "B": 0}), takes_sparse=True, is_square=False
+)
 
 
 def _factor(
     A: object, B: object, C: object, M: TransformLike, rcond: float | None, *others: Array
 ) -> tuple[SVD, Array]:
-    target, tensors = as_tensor("C", C), LSTSQ.read({"A": A, "B": B})
+    target, tensors = as_tensor("C", C), LSTSQ.read({"A": A, "B": B}, as_tensor)
     equation = Product(make_operands(tensors, M, target, *others))
     equation.require_fit(target, tensors)
     finite_norm("C", target)
@@ -25,8 +31,8 @@ def _factor(
 
 
 def lstsq(
-    A: ArrayLike | None,
-    B: ArrayLike | None,
+    A: TensorLike | None,
+    B: TensorLike | None,
     C: ArrayLike,
     rcond: float | None = None,
     *,
@@ -39,11 +45,12 @@ def lstsq(
 
     Parameters
     ----------
-    A : array_like, shape (m, k, p), or None
-    B : array_like, shape (l, n, p), or None
+    A : array_like or SparseTensor, shape (m, k, p), or None
+    B : array_like or SparseTensor, shape (l, n, p), or None
     C : array_like, shape (m, n, p)
     rcond : float, optional
         See `pinv`. Without it, a side of full rank keeps that rank in any units.
+        It needs dense sides.
     M : str, array_like, pair of callables or Transform
 
     Returns
@@ -55,6 +62,10 @@ def lstsq(
     >>> mx.lstsq([[1], [1]], None, [[1], [3]]).round(12)
     array([[2.]])
     """
+    if is_sparse(A, B):
+        if rcond is not None:
+            raise ValueError("rcond is given, but a side is sparse; use tikhonov, or .toarray()")
+        return solve_once(LSTSQ, {"A": A, "B": B}, C, M)
     svd, target = _factor(A, B, C, M, rcond)
     return svd.solve(target)
 

@@ -1,27 +1,22 @@
-"""Tikhonov regularisation of A∗X∗B = C, and the choice of its parameters."""
+"""Tikhonov regularisation of A∗X∗B = C."""
 
-import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._algebra.products import finite_norm, relative
-from ..._algebra.slices import reciprocals
-from ..._equations import Equation, Product
-from ..._factorizations.base import finish
-from ..._factorizations.dense.svd import SVD
+from ..._equations import Product
 from ..._kernels.dense import stacks
-from ..._operands import Operand
+from ..._operands import TensorLike
 from ..._transform import TransformLike
 from ..._types import Array
 from ..._validation import as_choice, as_real
 from ..plan import Recipe, solve_once
 from ..setups import KeptSetups, Setups
+from .filters import Problem, prepare, regularised
 from .lstsq import LSTSQ
 
-_MOST_ULPS = 16  # the filter tames small singular values, so only plain rounding is dropped
 _NEEDLESS_MU = "mu is given; it needs form='two-step', a B, and a number for lam"
 
 
@@ -44,104 +39,16 @@ class TikhonovResult:
     residual: float
 
 
-def _passed(values: Array, parameter: float | None) -> Array:
-    """σ² / (σ² + λ), without squaring σ."""
-    lengths = np.hypot(values, math.sqrt(parameter or 0))
-    return np.asarray((values * reciprocals(lengths, lengths > 0)) ** 2)
-
-
-class _Problem:
-    """One C in the singular vectors' coordinates, where a parameter costs only a filter."""
-
-    def __init__(self, svd: SVD, C: Array, sides: str, is_joint: bool) -> None:
-        self.svd, self.C, self.sides, self.is_joint = svd, C, sides, is_joint
-        self.c = svd.domain.to_slices(C)
-        self.core = svd.coordinates(self.c, svd.c_bases)
-        self.largest = [float(s.max(initial=0)) for s in (svd.sigma, svd.tau)]
-
-    @cached_property
-    def outside(self) -> Array:
-        """The part of C that no X reaches."""
-        return np.asarray(self.c - self.svd.expand(self.core, self.svd.c_bases))
-
-    def filter(self, lam: float | None, mu: float | None) -> Array:
-        sigma, tau = self.svd.sigma, self.svd.tau
-        passed = (
-            _passed(sigma * tau, lam) if self.is_joint else _passed(sigma, lam) * _passed(tau, mu)
-        )
-        return np.broadcast_to(passed, self.core.shape)
-
-    def residual(self, passed: Array) -> float:
-        domain, rest = self.svd.domain, np.ascontiguousarray((1 - passed) * self.core)
-        if domain.is_orthogonal:
-            return math.hypot(domain.norm(rest), domain.norm(self.outside))
-        return domain.norm(self.outside + self.svd.expand(rest, self.svd.c_bases))
-
-    def solution(self, passed: Array) -> Array:
-        return finish(
-            self.svd.equation,
-            self.svd.solve_core(self.core * passed),
-            self.C,
-            single_use=self.svd.single_use,
-        )
-
-    def parameters(self, level: float) -> tuple[float | None, float | None]:
-        """Each is exp(level) times its operator's squared norm, so that scaling changes nothing."""
-        a, b = self.largest
-        if any(
-            size and not 1e-100 < size < 1e100 for size in ([a * b] if self.is_joint else [a, b])
-        ):
-            raise ValueError("lam would be out of a float's range; A and B need rescaling")
-        if self.is_joint:
-            return math.exp(level) * (a * b) ** 2, None
-        lam, mu = math.exp(level) * a * a, math.exp(level) * b * b
-        return lam if "A" in self.sides else None, mu if "B" in self.sides else None
-
-    def level_by_gcv(self) -> float:
-        from scipy.optimize import minimize_scalar
-
-        domain = self.svd.domain
-
-        def score(level: float) -> float:
-            passed = self.filter(*self.parameters(level))
-            fitted = float(np.sum(domain.multiplicities * passed.sum(axis=(1, 2))))
-            freedom = self.C.size - fitted
-            # Where nearly everything is fitted, both terms are rounding errors.
-            return self.residual(passed) / freedom if freedom > 1e-6 * self.C.size else math.inf
-
-        levels = np.arange(2 * math.log(domain.epsilon), 8, 2.0)
-        best = levels[np.argmin([score(level) for level in levels])]
-        lowest = best - 2 if math.isfinite(score(best - 2)) else best
-        return float(minimize_scalar(score, bounds=(lowest, best + 2), method="bounded").x)
-
-    def level_by_discrepancy(self, noise: float) -> float:
-        from scipy.optimize import brentq
-
-        root_size = math.sqrt(self.C.size) or 1.0
-
-        def misfit(level: float) -> float:
-            return self.residual(self.filter(*self.parameters(level))) / root_size
-
-        low, high = 5 * math.log(self.svd.domain.epsilon), 40.0
-        if not misfit(low) < noise < misfit(high):
-            raise ValueError(
-                f"noise is {noise:g}; it needs to lie between {misfit(low):.3g}, which the best "
-                f"fit leaves, and {misfit(high):.3g}, the size of C's own entries"
-            )
-        return float(brentq(lambda level: misfit(level) - noise, low, high, xtol=1e-8))
-
-
-def _factor(operands: dict[str, Operand]) -> SVD:
-    return SVD(Product(operands), most_ulps=_MOST_ULPS, equilibrates=False)
-
-
-class TikhonovSolver(KeptSetups[SVD]):
+class TikhonovSolver(KeptSetups[Callable[[Array, bool], Problem]]):
     """Regularised solutions of A∗X∗B = C. The SVDs are kept, so each costs only products.
+
+    A large sparse side has no SVD. It is solved anew for each parameter that is tried, and needs
+    `lam` or `noise`; with two sides, also the two-step form.
 
     Parameters
     ----------
-    A : array_like, shape (m, k, p), or None
-    B : array_like, shape (l, n, p), or None
+    A : array_like or SparseTensor, shape (m, k, p), or None
+    B : array_like or SparseTensor, shape (l, n, p), or None
     M : str, array_like, pair of callables or Transform
 
     Examples
@@ -154,9 +61,9 @@ class TikhonovSolver(KeptSetups[SVD]):
     """
 
     def __init__(
-        self, A: ArrayLike | None, B: ArrayLike | None, *, M: TransformLike = "dft"
+        self, A: TensorLike | None, B: TensorLike | None, *, M: TransformLike = "dft"
     ) -> None:
-        self._setups = Setups(Product, _factor, LSTSQ.read({"A": A, "B": B}), M)
+        self._setups = Setups(Product, prepare, LSTSQ.read({"A": A, "B": B}), M)
 
     def solve(
         self,
@@ -208,7 +115,7 @@ class TikhonovSolver(KeptSetups[SVD]):
 
     def _choose(
         self, C: object, lam: object, mu: object, form: str | None, noise: object
-    ) -> tuple[_Problem, tuple[float | None, float | None]]:
+    ) -> tuple[Problem, tuple[float | None, float | None]]:
         is_auto = isinstance(lam, str) and bool(as_choice("lam", lam, ["auto"], also="a number"))
         by_gcv = is_auto and noise is None
         form = ("joint" if by_gcv else "two-step") if form is None else form
@@ -223,7 +130,7 @@ class TikhonovSolver(KeptSetups[SVD]):
 
         target = self._setups.right_hand_side(C)
         finite_norm("C", target)
-        problem = _Problem(self._setups.serving(target), target, sides, is_joint)
+        problem = self._setups.serving(target)(target, is_joint)
         if by_gcv:
             return problem, problem.parameters(problem.level_by_gcv() if problem.C.size else 0)
         if is_auto:
@@ -236,30 +143,17 @@ class TikhonovSolver(KeptSetups[SVD]):
         return problem, (first if "A" in sides else None, second if "B" in sides else None)
 
 
-class _Regularised(SVD):
-    def __init__(self, lam: float, mu: float, equation: Equation, *, single_use: bool) -> None:
-        super().__init__(equation, single_use=single_use, most_ulps=_MOST_ULPS, equilibrates=False)
-        self._passed = [
-            _passed(values, parameter if side in equation.operands else None)
-            for side, values, parameter in (("A", self.sigma, lam), ("B", self.tau, mu))
-        ]
-
-    def solve_core(self, core: Array) -> Array:
-        with np.errstate(invalid="ignore"):
-            return super().solve_core(core * (self._passed[0] * self._passed[1]))
-
-
 def tikhonov_recipe(has_b: bool, lam: object, mu: object) -> Recipe:
     first = as_real("lam", lam, minimum=0)
     if mu is not None and not has_b:
         raise ValueError(_NEEDLESS_MU)
     second = first if mu is None else as_real("mu", mu, minimum=0)
-    return LSTSQ._replace(factorization=partial(_Regularised, first, second))
+    return LSTSQ._replace(factorization=regularised(first, second))
 
 
 def tikhonov(
-    A: ArrayLike | None,
-    B: ArrayLike | None,
+    A: TensorLike | None,
+    B: TensorLike | None,
     C: ArrayLike,
     lam: float,
     mu: float | None = None,
@@ -268,8 +162,8 @@ def tikhonov(
 ) -> Array:
     """Two-step Tikhonov regularisation: X = (Aᴴ∗A + λI)⁻¹∗Aᴴ∗C∗Bᴴ∗(B∗Bᴴ + μI)⁻¹.
 
-    This is the paper's Algorithm 4, computed from SVDs and not from the normal equations. As λ and
-    μ go to 0 it tends to `lstsq`.
+    This is the paper's Algorithm 4, computed from SVDs, or for a sparse side by LSMR or its
+    augmented system, and not from the normal equations. As λ and μ go to 0 it tends to `lstsq`.
 
     Parameters
     ----------

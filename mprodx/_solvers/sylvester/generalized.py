@@ -3,19 +3,20 @@
 from numpy.typing import ArrayLike
 
 from ..._equations import GeneralizedSylvester
-from ..._factorizations.dense.qz import balanced_qz
+from ..._factorizations.shifted_pencil import factor_generalized
+from ..._operands import TensorLike
 from ..._transform import TransformLike
 from ..._types import Array
 from ..plan import Recipe, solve_once
 
-GENERALIZED_SYLVESTER = Recipe(GeneralizedSylvester, balanced_qz)
+GENERALIZED_SYLVESTER = Recipe(GeneralizedSylvester, factor_generalized, takes_sparse=True)
 
 
 def solve_generalized_sylvester(
-    A: ArrayLike,
-    B: ArrayLike,
-    C: ArrayLike,
-    D: ArrayLike,
+    A: TensorLike,
+    B: TensorLike,
+    C: TensorLike,
+    D: TensorLike,
     E: ArrayLike,
     *,
     M: TransformLike = "dft",
@@ -25,12 +26,12 @@ def solve_generalized_sylvester(
 
     There is a unique solution when, in each transformed slice, the pencils A − λC and D + λB are
     regular and share no eigenvalue, ∞ included. No coefficient is inverted, so any of them may be
-    singular.
+    singular. If one pair is large and sparse, only the other is decomposed.
 
     Parameters
     ----------
-    A, C : array_like, shape (m, m, p)
-    B, D : array_like, shape (n, n, p)
+    A, C : array_like or SparseTensor, shape (m, m, p)
+    B, D : array_like or SparseTensor, shape (n, n, p)
     E : array_like, shape (m, n, p)
     M : str, array_like, pair of callables or Transform
     progress : bool

@@ -130,7 +130,6 @@ def test_lyapunov_with_a_sparse_a(rng, dtype, method, order):
         ({"E": np.full((3, 2), np.nan)}, ValueError, "E has nan"),
         ({"C": np.full((3, 3), np.inf)}, ValueError, "C has inf"),
         ({"D": None}, TypeError, "D has type NoneType"),
-        ({"A": sparse(np.ones((3, 3, 1)))}, TypeError, "A is sparse"),
     ],
 )
 def test_bad_input(change, error, message):

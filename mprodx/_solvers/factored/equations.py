@@ -1,0 +1,150 @@
+"""Gramians and Sylvester equations with a right-hand side of low rank."""
+
+from collections.abc import Callable, Mapping
+
+from numpy.typing import ArrayLike
+
+from ..._algebra.products import finite_norm
+from ..._factorizations.pencil import Pencil, pencils_of
+from ..._factorizations.sparse.slices import repeats_of
+from ..._iteration.options import RunOptions, read_run_options
+from ..._operands import Operand, TensorLike
+from ..._transform import TransformLike
+from ..._types import Array
+from ..._validation import as_real, as_tensor, require_shape
+from ..plan import make_operands
+from ..sylvester.lyapunov import lyapunov_recipe
+from ..sylvester.sylvester import SYLVESTER
+from .slices import Coefficients, solve_factored
+
+_USUAL_STEPS = 30
+
+
+def _read_options(rtol: float | None, maxiter: int | None, progress: bool) -> RunOptions:
+    if rtol is not None:
+        as_real("rtol", rtol, minimum=0, strict=True)
+    return read_run_options({"rtol": rtol, "maxiter": maxiter, "progress": progress})
+
+
+def _slices_of(name: str, factor: Array, side: Operand, columns: int) -> Array:
+    require_shape(name, factor, (side.shape[0], columns, *side.shape[2:]), "the other arguments")
+    finite_norm(name, factor)
+    return side.domain.to_slices(factor)
+
+
+def _pencils(operands: Mapping[str, Operand], name: str) -> Callable[[int], Pencil]:
+    a = operands[name]
+    repeats = repeats_of(_USUAL_STEPS * a.domain.count, a.domain.dtype)
+    return pencils_of(a.adjoint() if name == "B" else a, operands.get("E"), repeats)
+
+
+def gramian_factor(
+    A: TensorLike,
+    B: ArrayLike,
+    E: TensorLike | None = None,
+    discrete: bool = False,
+    *,
+    M: TransformLike = "dft",
+    rtol: float | None = None,
+    maxiter: int | None = None,
+    progress: bool = False,
+) -> Array:
+    """A thin Z such that X = Z∗Zᴴ solves A∗X∗Eᴴ + E∗X∗Aᴴ + B∗Bᴴ = 0. X is never formed.
+
+    Parameters
+    ----------
+    A : array_like or SparseTensor, shape (n, n, p)
+    B : array_like, shape (n, r, p)
+    E : array_like or SparseTensor, shape (n, n, p), optional
+        The default is the identity.
+    discrete : bool
+        Solve A∗X∗Aᴴ − E∗X∗Eᴴ + B∗Bᴴ = 0 instead.
+    M : str, array_like, pair of callables or Transform
+    rtol : float, optional
+        On the residual's Frobenius norm, next to that of B∗Bᴴ. The default is 1e-10, or 1e-5 in
+        single precision, or as near to that as rounding allows.
+    maxiter : int, optional
+        The most steps in a slice. By default it goes on while the residual falls.
+    progress : bool
+        Draw a progress bar on standard error.
+
+    Returns
+    -------
+    ndarray, shape (n, k, p)
+        With as few columns as the tolerance allows. They are orthogonal, and the largest is first.
+
+    Raises
+    ------
+    ConvergenceError
+        If the tolerance is not reached, as for an unstable A. Its ``result.x`` is Z so far.
+
+    Examples
+    --------
+    >>> Z = mx.gramian_factor([[-1, 0], [0, -2]], [[6], [6]])
+    >>> (Z @ Z.T).round(8)
+    array([[18., 12.],
+           [12.,  9.]])
+    """
+    options, inputs = _read_options(rtol, maxiter, progress), as_tensor("B", B)
+    recipe, given = lyapunov_recipe(A, E)
+    operands = make_operands(recipe.read(given), M, inputs)
+    b, pencils = _slices_of("B", inputs, operands["A"], inputs.shape[1]), _pencils(operands, "A")
+
+    def pencil(s: int) -> Pencil:
+        """Both forms become A′ X E′ᴴ + E′ X A′ᴴ = B Bᴴ; the discrete one by Cayley's transform."""
+        return pencils(s).mixed(*(((-0.5, 0.5), (1, 1)) if discrete else ((-1, 0), (0, 1))))
+
+    place = "inside the unit circle" if discrete else "in the left half-plane"
+    needs = f"the eigenvalues of {'A' if E is None else 'A − λE'} to be {place}"
+    side = Coefficients(pencil, b)
+    return solve_factored(side, side, operands["A"].domain, options, needs)[0]
+
+
+def solve_sylvester_factored(
+    A: TensorLike,
+    B: TensorLike,
+    F: ArrayLike,
+    G: ArrayLike,
+    *,
+    M: TransformLike = "dft",
+    rtol: float | None = None,
+    maxiter: int | None = None,
+    progress: bool = False,
+) -> tuple[Array, Array]:
+    """Thin U and V such that X = U∗Vᴴ solves A∗X + X∗B = F∗Gᴴ. X is never formed.
+
+    X has a low rank when the eigenvalues of A and of −B lie well apart, as when A and B are both
+    stable.
+
+    Parameters
+    ----------
+    A : array_like or SparseTensor, shape (m, m, p)
+    B : array_like or SparseTensor, shape (n, n, p)
+    F, G : array_like, shapes (m, r, p) and (n, r, p)
+    M, rtol, maxiter, progress
+        As for `gramian_factor`.
+
+    Returns
+    -------
+    U, V : ndarray, shapes (m, k, p) and (n, k, p)
+
+    Raises
+    ------
+    ConvergenceError
+        If the tolerance is not reached. Its ``result.x`` has U so far, above V.
+
+    Examples
+    --------
+    >>> U, V = mx.solve_sylvester_factored([[1, 0], [0, 2]], [[1]], [[2], [6]], [[1]])
+    >>> (U @ V.T).round(8)
+    array([[1.],
+           [2.]])
+    """
+    options, f, g = _read_options(rtol, maxiter, progress), as_tensor("F", F), as_tensor("G", G)
+    operands = make_operands(SYLVESTER.read({"A": A, "B": B}), M, f, g)
+    left, right = (
+        Coefficients(_pencils(operands, side), _slices_of(name, x, operands[side], f.shape[1]))
+        for side, name, x in (("A", "F", f), ("B", "G", g))
+    )
+    needs = "the eigenvalues of A and of −B to lie well apart"
+    return solve_factored(left, right, operands["A"].domain, options, needs)
