@@ -18,7 +18,13 @@ def _factored(operand: Operand) -> SparseStack:
     given = operand.sparse_slices().with_diagonal()
     pattern, values = given.pattern, given.values.copy()
     places = pattern.indptr, pattern.indices, pattern.diagonal_at
-    runtime.for_each(lambda s: ilu.factor(*places, values[s]), len(values), 50.0 * values.shape[1])
+    # Whether M leaves an exact zero or a rounding error must not change the factors.
+    is_kept = values != 0 if operand.is_exact else np.broadcast_to(given.is_used(), values.shape)
+
+    def factor(s: int) -> None:
+        ilu.factor(*places, values[s], is_kept[s].view(np.uint8))
+
+    runtime.for_each(factor, len(values), 50.0 * values.shape[1])
     factors = SparseStack(pattern, values)
     noise = 4 * operand.domain.epsilon * np.abs(given.diagonals)
     if not operand.is_exact:
