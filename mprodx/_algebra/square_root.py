@@ -48,7 +48,8 @@ def _singular_root(a: Array, noise: float) -> Array:
     core = (g := u.conj().T @ a) @ u
     if np.linalg.svd(core, compute_uv=False)[-1] <= noise:
         return np.asarray(scipy.linalg.sqrtm(a))  # which the caller's check may still accept
-    return np.asarray(u @ np.linalg.solve(scipy.linalg.sqrtm(core), g))
+    root = scipy.linalg.sqrtm(core).astype(complex)  # older SciPy gives long doubles
+    return np.asarray(u @ np.linalg.solve(root, g))
 
 
 def _general_roots(operand: Operand) -> Array:

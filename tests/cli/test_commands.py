@@ -226,7 +226,9 @@ def test_files_stay_sparse(tmp_path, monkeypatch, capsys, name):
     np.save("c.npy", np.ones((300_000, 1)))
     assert main(f"solve {name} none c.npy -o x.npy --method jacobi".split()) == 0
     assert_allclose(np.load("x.npy"), 0.5)
-    assert main(f"solve {name} none c.npy -o x.npy --equation lstsq".split()) == 2
+    assert main(f"solve {name} none c.npy -o x.npy --equation lstsq".split()) == 0
+    assert_allclose(np.load("x.npy"), 0.5)
+    assert main(f"solve {name} {name} c.npy -o x.npy --equation stein".split()) == 2
     assert "A needs to be dense here" in capsys.readouterr().err
 
 

@@ -23,7 +23,7 @@ def test_sor_and_ssor_iterates(rng, threads, sides, strays):
     C, pivots = ref.random(rng, A.shape[0], 1), sp.diags(A.diagonal() / omega)
     lower, upper = pivots + sp.tril(A, -1), pivots + sp.triu(A, 1)
     side = mx.TwoStepSolver(A, None)._setups.serving().scheme.system.left
-    assert side.is_shared_by_level_sets == (threads > 1 and strays < 3000)
+    assert side.is_shared_by_level_sets == (mx.get_num_threads() > 1 and strays < 3000)
     first = triangular_solve(lower, C)
     counted = {"rtol": 0, "maxiter": 2}
     sor = first + triangular_solve(lower, C - A @ first)
