@@ -3,6 +3,7 @@
 JAX cannot transpose a callback. Where a function is linear, its transpose is its pull-back.
 """
 
+import functools
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
@@ -10,7 +11,6 @@ from .._optional import require
 
 jax = require("jax", "jax")
 ad, batching, mlir = (require(f"jax.interpreters.{x}", "jax") for x in ("ad", "batching", "mlir"))
-_primitive = require("jax.extend.core", "jax").Primitive("mprodx")
 
 
 def _evaluate(*arrays: Any, function: Callable[..., Any], **_: Any) -> Any:
@@ -26,7 +26,7 @@ def _batched(arrays: Sequence[Any], axes: Sequence[Any], **settings: Any) -> Any
         return jax.vmap(settings["function"], tuple(axes))(*members)
 
     size = next(x.shape[axis] for x, axis in zip(arrays, axes, strict=True) if axis is not None)
-    return _primitive.bind(
+    return _primitive().bind(
         *arrays, **settings | {"function": call, "shape": (size, *settings["shape"])}
     ), 0
 
@@ -41,12 +41,16 @@ def _transpose(G: Any, *arrays: Any, **settings: Any) -> list[Any]:
     return [found if j == i else None for j in range(len(arrays))]
 
 
-_primitive.def_impl(_evaluate)
-_primitive.def_abstract_eval(lambda *_, shape, dtype, **more: jax.core.ShapedArray(shape, dtype))
-mlir.register_lowering(_primitive, mlir.lower_fun(_evaluate, multiple_results=False))
-ad.primitive_jvps[_primitive] = _derivative
-ad.primitive_transposes[_primitive] = _transpose
-batching.primitive_batchers[_primitive] = _batched
+@functools.cache
+def _primitive() -> Any:
+    primitive = require("jax.extend.core", "jax").Primitive("mprodx")
+    primitive.def_impl(_evaluate)
+    primitive.def_abstract_eval(lambda *_, shape, dtype, **more: jax.core.ShapedArray(shape, dtype))
+    mlir.register_lowering(primitive, mlir.lower_fun(_evaluate, multiple_results=False))
+    ad.primitive_jvps[primitive] = _derivative
+    ad.primitive_transposes[primitive] = _transpose
+    batching.primitive_batchers[primitive] = _batched
+    return primitive
 
 
 def call_transposably(
@@ -56,7 +60,7 @@ def call_transposably(
     leaves, tree = jax.tree.flatten(arguments)
     if not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
         return function(*arguments)
-    return _primitive.bind(
+    return _primitive().bind(
         *leaves,
         function=lambda *arrays: function(*tree.unflatten(arrays)),
         shape=like.shape,
