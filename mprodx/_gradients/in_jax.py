@@ -20,8 +20,10 @@ from .transposable import call_transposably
 
 jax = require("jax", "jax")
 jnp = jax.numpy
-# With one core, a callback can wait for ever on the thread that is running it.
+# A callback waits for XLA's threads to copy its arguments, and runs on one of them. With one core
+# there is no other, so it would wait for ever.
 if hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) == 1:
+    os.environ.setdefault("PJRT_NPROC", "4")
     jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 # Factors wait here, under a random ticket, for the transposed solve. Without them it factors again.

@@ -114,5 +114,7 @@ os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 import jax, mprodx as mx, mprodx.jax as mxj
 A, B, C, _ = mx.gallery.diagonally_dominant(200, 200, 4, dtype="float32")
 assert not jax.config.read("jax_cpu_enable_async_dispatch")
-jax.jit(jax.grad(lambda A: mxj.solve(A, B, C).sum()))(A).block_until_ready()"""
+gradient = jax.jit(jax.grad(lambda A: mxj.solve(A, B, C).sum()))
+for _ in range(20):  # the hang is a race
+    gradient(A).block_until_ready()"""
     subprocess.run([sys.executable, "-c", program], check=True, timeout=200)
