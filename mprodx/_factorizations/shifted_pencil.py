@@ -13,16 +13,16 @@ from .._kernels.core.turns import in_turns
 from .._types import Array
 from .base import Factorization, singular_equation
 from .dense.qz import balanced_qz
+from .dense.schur import triangular_order
 from .pencil import Pencil, is_large_and_sparse, pencils_of
 from .sparse.slices import repeats_of
 
 
 def _triangular_qz(b: Array, d: Array) -> tuple[Array, ...]:
     """S, T, Q and Z, with (B, D) = Q (S, T) Zᴴ. They are real if the eigenvalues are."""
-    identity = np.eye(len(b), dtype=b.dtype)
-    for order in slice(None), slice(None, None, -1):  # as time steps leave them
-        if not np.tril(np.array([b, d])[:, order, order], -1).any():
-            return b[order, order], d[order, order], identity[order], identity[order]
+    if (order := triangular_order(np.array([b.T, d.T]))) is not None:  # as time steps leave them
+        basis = np.eye(len(b), dtype=b.dtype)[order]
+        return b[order, order], d[order, order], basis, basis
     form = scipy.linalg.qz(b, d)
     return tuple(scipy.linalg.qz(b, d, "complex") if form[0].diagonal(-1).any() else form)
 

@@ -44,7 +44,7 @@ def _is_lower(slices: Array) -> bool:
     return True
 
 
-def _triangular_order(slices: Array) -> slice | None:
+def triangular_order(slices: Array) -> slice | None:
     """The order of rows and columns that makes all slices lower triangular, if either does."""
     if _is_lower(slices):
         return slice(None, None, 1)
@@ -54,12 +54,12 @@ def _triangular_order(slices: Array) -> slice | None:
 def has_cheap_form(operand: Operand) -> bool:
     slices = operand.densified().entries
     corner = slices[:, :4, :4].copy()
-    return _triangular_order(slices) is not None or (is_hermitian(corner) and is_hermitian(slices))
+    return triangular_order(slices) is not None or (is_hermitian(corner) and is_hermitian(slices))
 
 
 def _form_of_triangle(a: Operand) -> TriangularForm | None:
     slices = a.densified().entries
-    if (order := _triangular_order(slices)) is None:
+    if (order := triangular_order(slices)) is None:
         return None
     lower = np.ascontiguousarray(slices[:, order, order])
     return TriangularForm({a.name: lower}, {a.name: lower.diagonal(0, 1, 2)}, order, order)

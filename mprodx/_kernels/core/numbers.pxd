@@ -23,6 +23,13 @@ cdef inline double imaginary_part(number x) noexcept nogil:
         return x.imag
 
 
+cdef inline number conjugate_if(bint conjugates, number x) noexcept nogil:
+    if number is float or number is double:
+        return x
+    else:
+        return x.conjugate() if conjugates else x
+
+
 cdef inline double rough_size(number x) noexcept nogil:
     """Within √2 of the magnitude."""
     if number is float or number is double:

@@ -1,18 +1,11 @@
 """The passes of LSMR over a CSR matrix and over its vectors, for many columns at once."""
 
-from ..core.numbers cimport imaginary_part, number, real_part
+from ..core.numbers cimport conjugate_if, imaginary_part, number, real_part
 
 import numpy as np
 
 cdef enum:
     WIDTH = 8  # columns at a time, whose sums stay in registers
-
-
-cdef inline number conjugate(number x) noexcept nogil:
-    if number is float or number is double:
-        return x
-    else:
-        return x.conjugate()
 
 
 cdef inline void sweep(const Py_ssize_t *indptr, Py_ssize_t rows, const Py_ssize_t *indices,
@@ -36,7 +29,7 @@ cdef inline void sweep(const Py_ssize_t *indptr, Py_ssize_t rows, const Py_ssize
             u[i * stride + j] = row[j]
             sums[j] += real_part(row[j]) ** 2 + imaginary_part(row[j]) ** 2
         for k in range(indptr[i], indptr[i + 1]):
-            value, at = conjugate(values[k]), indices[k] * stride
+            value, at = conjugate_if(True, values[k]), indices[k] * stride
             for j in range(width):
                 w[at + j] = w[at + j] + value * row[j]
     for j in range(width):

@@ -9,7 +9,7 @@
 # the second half, V = U₁₁⁻ᵀ F₂₁ᵀ.
 
 from ..core.matrix cimport Kernels, Matrix
-from ..core.numbers cimport number
+from ..core.numbers cimport conjugate_if, number
 
 import numpy as np
 
@@ -114,13 +114,6 @@ cdef inline Matrix panel_of(const Factorization *f, int half, int front, int pan
     cdef Py_ssize_t offset = f.tree.factor_at[front] + panel_offset(pivots, size, panel)
     return Matrix(f.halves[half].factor + offset * item, panel_start(pivots, panel + 1) - start,
                   size - start, (size - start) * item, item)
-
-
-cdef inline number conjugate_if(bint conjugates, number x) noexcept nogil:
-    if number is float or number is double:
-        return x
-    else:
-        return x.conjugate() if conjugates else x
 
 
 cdef void divide_by_pivots(const Pivots *pivots, int first, Matrix a, bint conjugates,

@@ -52,9 +52,8 @@ def product_norm(f: Array, g: Array) -> float:
     return float(np.linalg.norm(first @ second.conj().T))
 
 
-def _step(left: Side, right: Side, alpha: complex, beta: complex) -> int:
-    """X ← X + Q Y Pᴴ, where Tᴴ Y⁻¹ + Y⁻¹ S = e₁e₁ᵀ. Returns the shifts used, or 0 if it failed."""
-    is_double = left.residual.dtype.kind == "f" and bool(alpha.imag or beta.imag)
+def _step(left: Side, right: Side, alpha: complex, beta: complex, is_double: bool) -> bool:
+    """X ← X + Q Y Pᴴ, where Tᴴ Y⁻¹ + Y⁻¹ S = e₁e₁ᵀ. False if that breaks down."""
     q, s = left.basis_for(beta.conjugate(), is_double)
     p, t = (q, s) if right is left else right.basis_for(alpha.conjugate(), is_double)
     identity = np.eye(len(s))
@@ -68,7 +67,7 @@ def _step(left: Side, right: Side, alpha: complex, beta: complex) -> int:
             ratio = (np.linalg.norm(p) / np.linalg.norm(q)) ** 0.5
             roots = [u * values**0.5 * ratio, vh.conj().T * values**0.5 / ratio]
     except np.linalg.LinAlgError:
-        return 0
+        return False
     updates = [
         (side, _times(basis, root), side.residual - side.pencil.e @ _times(basis, weights[:, :1]))
         for side, basis, root, weights in zip(
@@ -76,11 +75,11 @@ def _step(left: Side, right: Side, alpha: complex, beta: complex) -> int:
         )
     ]
     if not all(np.isfinite(block).all() for _, block, _ in updates):
-        return 0
+        return False
     for side, block, residual in updates:
         side.blocks.append(block)
         side.residual = residual
-    return len(s)
+    return True
 
 
 def iterate(
@@ -102,15 +101,13 @@ def iterate(
             )
             shifts = choose_shifts(own, other, is_real)
         alpha, beta = shifts.pop(0)
-        if (
-            maxiter is not None
-            and len(history) + 1 + (is_real and bool(alpha.imag or beta.imag)) > maxiter
-        ):
+        is_double = is_real and bool(alpha.imag or beta.imag)
+        if maxiter is not None and len(history) + 1 + is_double > maxiter:
             return "maxiter", history
-        if not (count := _step(left, right, alpha, beta)):
+        if not _step(left, right, alpha, beta, is_double):
             return "diverged", history
         size = product_norm(left.residual, right.residual)
-        history += [size] * count
+        history += [size] * (1 + is_double)
         if not size < first * epsilon**-0.75:
             return "diverged", history
         earlier = min([first, *history[:-_PATIENCE]])

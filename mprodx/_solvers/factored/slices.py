@@ -86,17 +86,15 @@ def _solve_slice(
     if not (left.given.any() and right.given.any()):
         return _Outcome(left.given[:, :0], right.given[:, :0], "converged", [], 0.0)
     status, history = iterate(left, right, tolerance / 4, maxiter, report)
-    u, v, residual = _compressed(
-        left, right, tolerance, limit if status == "converged" else tolerance
-    )
-    is_small = max(len(u), len(v)) <= _tuning.LARGEST_DENSE_FALLBACK
-    has_failed = not residual <= (limit if status == "converged" else tolerance)
-    if has_failed and maxiter is None and is_small and _solve_densely(left, right):
-        (u, v, residual), status = _compressed(left, right, tolerance, limit), "converged"
-        has_failed = not residual <= limit
-    if has_failed:
-        return _Outcome(u, v, "stagnated" if status == "converged" else status, history, residual)
-    return _Outcome(u, v, "converged", history, residual)
+    allowed = limit if status == "converged" else tolerance
+    u, v, residual = _compressed(left, right, tolerance, allowed)
+    may_go_dense = maxiter is None and max(len(u), len(v)) <= _tuning.LARGEST_DENSE_FALLBACK
+    if not residual <= allowed and may_go_dense and _solve_densely(left, right):
+        status, allowed = "converged", limit
+        u, v, residual = _compressed(left, right, tolerance, allowed)
+    if residual <= allowed:
+        return _Outcome(u, v, "converged", history, residual)
+    return _Outcome(u, v, "stagnated" if status == "converged" else status, history, residual)
 
 
 def _tensor_of(factors: Sequence[Array], scale: float, domain: Domain) -> Array:

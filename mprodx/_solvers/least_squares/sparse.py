@@ -71,24 +71,23 @@ class _Side:
         corners = np.array([top, -bottom], values.dtype)
         return np.concatenate([values, values.conj(), corners]).take(self._augmented[1])
 
-    def _short_norms(self, values: Array) -> Array:
-        """Of the columns of a tall slice, or the rows of a wide one."""
+    @pinned_property
+    def _short_lines(self) -> Array:
+        """Each entry's column in a tall slice, or its row in a wide one."""
         pattern = self._stack.pattern
-        lines = pattern.indices if pattern.shape[0] >= pattern.shape[1] else pattern.rows()
-        return np.sqrt(np.bincount(lines, np.abs(values).astype(float) ** 2, min(pattern.shape)))
+        return pattern.indices if pattern.shape[0] >= pattern.shape[1] else pattern.rows()
+
+    def _short_norms(self, values: Array) -> Array:
+        squares = np.abs(values).astype(float) ** 2
+        return np.sqrt(np.bincount(self._short_lines, squares, min(self._stack.shape[1:])))
 
     def _by_factoring(self, values: Array, c: Array, damping: float) -> Array | None:
         """None if the rank is not full, and the damping too small to make up for that."""
-        pattern, (rows, cols), is_tall = (
-            self._augmented[0],
-            self._stack.shape[1:],
-            len(c) >= self._stack.shape[2],
-        )
-        units = np.ones(cols if is_tall else rows)
+        pattern, (rows, cols) = self._augmented[0], self._stack.shape[1:]
+        is_tall, units = rows >= cols, np.ones(min(rows, cols))
         if not damping:  # full rank makes the short side's units immaterial
             units = reciprocal_powers(self._short_norms(values))
-            lines = self._stack.pattern.indices if is_tall else self._stack.pattern.rows()
-            values = (values * units.take(lines)).astype(values.dtype)
+            values = (values * units.take(self._short_lines)).astype(values.dtype)
         # Any product of the corners that is λ gives this x. One near σₘᵢₙ gives the best condition.
         weight = max(damping, self._domain.epsilon**0.25)
         corners = (weight, damping**2 / weight)[:: 1 if is_tall else -1]
@@ -120,9 +119,7 @@ class _Side:
         tolerance, review = self._domain.epsilon**0.85, float(_FIRST_STEPS)
         for steps, (x, excess) in enumerate(lsmr_steps(pattern, values, c, damping, tolerance), 1):
             if excess > 1 and may_factor and steps >= min(review, most):
-                review = max(
-                    self._steps_worth_factoring(values, c.shape[1], steps), steps * (steps == most)
-                )
+                review = self._steps_worth_factoring(values, c.shape[1], steps)
                 if steps >= min(review, most):
                     if (found := self._by_factoring(values, c, damping)) is not None:
                         return found
@@ -191,8 +188,9 @@ class SideBySide(Factorization):
         return math.nan
 
     def solve_slices(self, c: Array) -> Array:
-        is_finite = np.isfinite(c).all()  # `finish` names an entry that is not
-        for name, operand in self.equation.operands.items() if is_finite else ():
+        if not np.isfinite(c).all():
+            return c  # `finish` names the entry
+        for name, operand in self.equation.operands.items():
             if not is_large(operand):
                 c = self._dense(
                     Product({name: operand.densified()}), single_use=False
