@@ -25,6 +25,7 @@ PARTS = {
     "sparse_growth": "sparse.growth",
     "sparse_sweeps": "sparse.sweeps",
     "matrices": "sparse.matrices",
+    "equations": "sparse.equations",
     "deblurring": "applications.deblurring",
     "busy": "dense.busy",
     "embedding": "applications.embedding",
@@ -75,7 +76,7 @@ def main() -> None:
         for record in import_module(f"bench.{PARTS[part]}").run(effort):
             print(part, shown(record)[1:-1], flush=True)
             results[part].append(record)
-        if arguments.pattern and part in ("table", "assembled"):
+        if arguments.pattern and part in ("table", "assembled", "equations", "gaps"):
             results[part] = [*{row["name"]: row for row in earlier + results[part]}.values()]
         file.write_text(json.dumps(results, indent=1, ensure_ascii=False) + "\n", "utf-8")
     figures.draw(results, arguments.output)

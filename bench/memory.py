@@ -1,9 +1,10 @@
 """Peak memory."""
 
+import contextlib
 import multiprocessing
 import re
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,14 @@ def _status(field: str) -> float:
 def peak_resident() -> float:
     """The most bytes that this process has had in memory. Linux only."""
     return _status("VmHWM")
+
+
+@contextlib.contextmanager
+def resident_growth() -> Iterator[Callable[[], float]]:
+    """Gives the peak, in bytes above what was in memory at the start."""
+    Path("/proc/self/clear_refs").write_text("5")
+    before = _status("VmRSS")
+    yield lambda: peak_resident() - before
 
 
 def peak_allocated(function: Callable[[], Any]) -> int:

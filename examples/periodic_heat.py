@@ -24,7 +24,7 @@ def temperatures(side: int = 200, steps: int = 32) -> tuple[np.ndarray, np.ndarr
 
     L = (side + 1) ** 2 * mx.gallery.laplacian((side, side), 1).slices()[0]
     rate = steps * sp.identity(side**2, format="csr")
-    A = mx.SparseTensor([rate + DIFFUSIVITY * L, -rate, *(steps - 2) * [0 * rate]])
+    A = mx.SparseTensor([rate + DIFFUSIVITY * L, -rate, *(steps - 2) * [None]])
     solver = mx.AutoSolver(A, None)
     U = solver.solve(F.reshape(side**2, 1, steps))
     print(solver.explain())

@@ -33,7 +33,7 @@ def displacements(across: int = 30, steps: int = 64) -> tuple[Any, np.ndarray, n
     basis, K, M, free = assemble(across)
     rate, D = steps / PERIOD, 0.02 * M + 0.1 * K
     earlier, later = rate**2 * M - rate / 2 * D, rate**2 * M + rate / 2 * D
-    A = mx.SparseTensor([K - 2 * rate**2 * M, earlier, *(steps - 3) * [0 * M], later])
+    A = mx.SparseTensor([K - 2 * rate**2 * M, earlier, *(steps - 3) * [None], later])
 
     F, U = np.zeros((2, basis.N, steps))
     tip = basis.nodal_dofs[1][basis.mesh.p[0] == 8]

@@ -117,6 +117,9 @@ def tables(results: dict[str, Any]) -> dict[str, str]:
             results["assembled_growth"],
             {"name": "problem", "time at 10×": "time", "MB before": "MB before", "MB": "MB after"},
         ),
+        "equations": _table(
+            results["equations"], timed | {"columns": "columns: ours / its", "MB": "our MB"}
+        ),
         "sparse": _table(results["sparse"], timed | {"name": "A"}),
         "matrices": _table(results["matrices"], timed | {"name": "matrix"}),
         "sparse growth": _table(

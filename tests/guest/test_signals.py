@@ -44,8 +44,16 @@ SPARSE = "A = mx.gallery.laplacian((500, 500), 1); C = np.ones((500**2, 4, 1)); 
             "mx._tuning.DISSECTION_GAIN = 0",
             "mx.DirectSolver(K, None)",
         ),
+        (
+            DENSE.format(3) + SLOW + "; K = mx.gallery.laplacian((350, 350), 1)",
+            "mx.gramian_factor(-K, np.ones((350**2, 2, 1)))",
+        ),
+        (
+            DENSE.format(3) + SLOW + "; K = mx.gallery.laplacian((40, 40, 40), 1)",
+            "mx.lstsq(K, None, np.ones((40**3, 16, 1)))",
+        ),
     ],
-    ids=["tiny", "large", "lockstep", "sparse", "tuning", "factoring"],
+    ids=["tiny", "large", "lockstep", "sparse", "tuning", "factoring", "ADI", "least squares"],
 )
 def test_ctrl_c(set_up, call):
     source = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"

@@ -130,10 +130,21 @@ def bordered(size=1):
     return [sp.csr_array(sp.bmat([[laplace.assemble(basis), areas.T], [areas, None]]))]
 
 
+def transport(points_across, speed=0):
+    """Stiffness and mass of heat in a square. It is carried round the centre at about this speed."""
+    basis = fem.Basis(unstructured(points_across, 2), fem.ElementTriP1())
+    K = laplace.assemble(basis)
+    if speed:
+        turning = fem.BilinearForm(
+            lambda u, v, w: ((w.x[0] - 0.5) * grad(u)[1] - (w.x[1] - 0.5) * grad(u)[0]) * v
+        )
+        K += 2 * speed * turning.assemble(basis)
+    return without(walls(basis), K, mass.assemble(basis))
+
+
 def periodic_heat(size=1, steps=32):
     """Backward Euler over one period, with a consistent mass matrix."""
-    basis = fem.Basis(unstructured(across(285, size, 2), 2), fem.ElementTriP1())
-    K, M = without(walls(basis), laplace.assemble(basis), mass.assemble(basis))
+    K, M = transport(across(285, size, 2))
     rate = 50.0 * steps
     return [K + rate * M, -rate * M] + [0 * M] * (steps - 2)
 

@@ -172,3 +172,17 @@ def test_definite_pencils_need_no_qz(rng, monkeypatch, dtype, n, is_swapped):
     pair = (E, A + 2.5 * E) if is_swapped else (A + 2.5 * E, E)  # one of them is indefinite
     X = mx.solve_generalized_sylvester(pair[0], E, pair[1], A, C)
     assert relative(pair[0] @ X @ E + pair[1] @ X @ A - C, X) < 3000 * np.finfo(dtype).eps
+
+
+def test_the_balanced_truncation_example():
+    from examples.balanced_truncation import plate, response, truncated
+
+    (A, B, C), frequencies = plate(12), np.array([0.0, 3.0, 100.0])
+    small, hankel = truncated((A, B, C), 3)
+    P, Q = (
+        scipy.linalg.solve_continuous_lyapunov(a, -b @ b.T)
+        for a, b in ((A.toarray(), B), (A.T.toarray(), C.T))
+    )
+    assert np.allclose(hankel[:4] ** 2, np.sort(np.linalg.eigvals(P @ Q).real)[:-5:-1], 1e-6, 0)
+    error = np.abs(response((A, B, C), frequencies) - response(small, frequencies))
+    assert 0 < error.max() <= 2 * hankel[3:].sum()
