@@ -34,6 +34,7 @@ LARGEST_OWN_THRESHOLDING = 512  # the same, where only some left vectors are nee
 LONGEST_OWN_SVD = 4096  # beyond, a group of rows leaves the cache
 SPARE_VECTORS = 5  # beyond the rank, in a subspace that is carried between thresholdings
 WIDEST_TRACKED_SHARE = 0.4  # of the order; a wider subspace costs as much as a whole SVD
+SMALLEST_ROUGH_SVD = 64  # order; below, single precision does not repay its copies
 
 # Completion and robust PCA
 THRESHOLD_FACTOR = 1.3  # between two steps; a larger one overshoots, and loses the subspace
@@ -43,6 +44,8 @@ DUAL_LEEWAY = 30  # times that goal; over it, the threshold rises
 DUAL_SLACK = 10  # times the root of rtol; under it, a run has settled
 LOOSEST_SETTLING = 0.01  # whatever rtol is
 CLOSING_DUAL = 0.1  # after settling, the threshold falls while the dual residual is under it
+OVERSHOOT = 0.6  # over-relaxation, less 1; more slows robust PCA
+CLOSING_FACTOR = 1.6  # in place of THRESHOLD_FACTOR, while that residual is ten times smaller still
 
 # Deblurring by the ADMM
 DATA_PENALTY = 0.2  # on x against its blurred target, times the root of the gradient's penalty

@@ -1,7 +1,7 @@
 """The ADMM for min ‖L‖_* + penalty(T − L), which serves both recoveries.
 
 With the threshold τ and the scaled multiplier U, a step is L = svt(W, τ), and then the pass of
-`_kernels/linalg/recovery.pyx`. Norms are those of M with its rows scaled to length 1.
+`_kernels/admm/recovery.pyx`. Norms are those of M with its rows scaled to length 1.
 """
 
 import math
@@ -23,6 +23,8 @@ from ._observations import Observations
 
 DEFAULT_MAXITER = 2000
 _LEAST_THRESHOLD = 1e-135  # below it, squares of rounding errors underflow
+_SINGLE_ROUNDING = 10 * float(np.finfo(np.float32).eps)  # with a margin
+_MOST_ROUGH_STEPS = 150  # in case that margin is too small
 _PATIENCE = 30  # steps without a gain, near rounding, after which a run has stagnated
 
 
@@ -45,7 +47,8 @@ class Admm:
 
     A lower τ mends the constraint faster, and the objective more slowly. If it only ever fell, a
     run could freeze short of the optimum. So τ first follows the dual residual, up or down, until
-    the run has settled. After that it falls, to close the primal residual.
+    the run has settled. After that it falls, to close the primal residual. Far from the end,
+    steps are over-relaxed, and single precision is enough for their SVDs.
 
     Attributes
     ----------
@@ -63,7 +66,8 @@ class Admm:
         self._multiplier, self._target = np.zeros_like(data), np.zeros_like(data)
         self._tau = observations.rms * (math.sqrt(rows) + math.sqrt(cols))  # the norm of noise
         self.tracker, self.low_rank = Tracker(self._slices), np.zeros_like(data)
-        self._has_settled = False
+        self._has_settled = self._is_far = False
+        self._steps = 0
         self._advance(1.0)
         self.primal_residual = self._dual_residual = math.inf
 
@@ -80,13 +84,16 @@ class Admm:
     def step(self) -> None:
         domain, taus = self._observations.domain, self._tau * self._observations.row_lengths
         domain.to_slices(self._target, self._slices)
-        self.tracker.threshold(self._slices, taus, exactly=self._seems_done)
+        self.tracker.threshold(self._slices, taus, exactly=self._seems_done, roughly=self._is_far)
         self.low_rank = domain.from_slices(self._slices)
+        self._steps += 1
         self._advance(self._rescaling())
 
     def _rescaling(self) -> float:
         if not self.tracker.ranks.any() and self.primal_residual > self._rtol:
             return 1 / _tuning.THRESHOLD_SEARCH_FACTOR
+        if self._has_settled and self._dual_residual < _tuning.CLOSING_DUAL / 10:
+            return 1 / _tuning.CLOSING_FACTOR
         goal = _tuning.DUAL_GOAL * math.sqrt(min(self.primal_residual, 1))
         if self._dual_residual < (_tuning.CLOSING_DUAL if self._has_settled else goal):
             return 1 / _tuning.THRESHOLD_FACTOR
@@ -98,7 +105,8 @@ class Admm:
         tensors = observations.data, observations.seen, self.low_rank, self._multiplier
         share = 1 - radius / max(recovery.excess_norm(*tensors), radius) if radius else 1.0
         bound = weight * self._tau if weight < math.inf else weight
-        norms = recovery.advance(*tensors, self._target, bound, share, rescaling)
+        overshoot = _tuning.OVERSHOOT * (self._is_far and not (radius or self._has_settled))
+        norms = recovery.advance(*tensors, self._target, bound, share, rescaling, overshoot)
         self._tau *= rescaling
         if 0 < self._tau < _LEAST_THRESHOLD:
             raise ValueError(
@@ -114,6 +122,10 @@ class Admm:
         is_small = max(norms.primal, norms.dual) <= self._settling * norms.multiplier
         if is_small and hidden <= self._settling * size:
             self._has_settled = True
+        rounding = _SINGLE_ROUNDING * (norms.low_rank + norms.multiplier)
+        typical = observations.median * math.sqrt(observations.count)  # whatever the outliers
+        to_go = min(typical, norms.primal, math.inf if self._has_settled else norms.dual)
+        self._is_far = to_go > rounding and self._steps < _MOST_ROUGH_STEPS and not self._seems_done
 
 
 def minimise(

@@ -18,4 +18,5 @@ def advance(
     bound: float,
     share: float,
     rescaling: float,
+    overshoot: float = 0,
 ) -> Norms: ...

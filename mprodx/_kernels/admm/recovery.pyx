@@ -25,7 +25,7 @@ cdef struct Step:
     char *multiplier
     char *target  # NULL to measure only
     const unsigned char *seen
-    double bound, share, rescaling
+    double bound, share, rescaling, overshoot
 
 
 cdef inline double square(number x) noexcept nogil:
@@ -60,6 +60,8 @@ cdef void run_block(Step step, number *data, Py_ssize_t start, Py_ssize_t stop,
     cdef Py_ssize_t i
     for i in range(start, stop):
         low, old = low_rank[i], multiplier[i]
+        if step.overshoot:
+            low += times(step.overshoot, low - target[i] + old)
         new = times(step.share * step.seen[i], clipped(data[i] - low + old, step.bound))
         new_size += square(new)
         if target != NULL:
@@ -97,9 +99,11 @@ cdef char *start_of(array, like) except? NULL:
     return stack_of(array.reshape(1, -1)).first.data
 
 
-def advance(data, seen, low_rank, multiplier, target, double bound, double share, double rescaling):
+def advance(data, seen, low_rank, multiplier, target, double bound, double share, double rescaling,
+            double overshoot=0):
     """U′ = share · clip(T − L + U, bound) where T is seen, and 0 elsewhere. Then U becomes
-    rescaling · U′, and W becomes L + U′ − U + rescaling · U′.
+    rescaling · U′, and W becomes L + U′ − U + rescaling · U′. For over-relaxation, L first
+    stands for L + overshoot · (L − W + U).
 
     The result has the norms of U′ − U, W − L − U′, L and U′. The first is the primal residual.
     W − L and U′ are subgradients of the objective's two terms, and equal at the optimum.
@@ -107,7 +111,7 @@ def advance(data, seen, low_rank, multiplier, target, double bound, double share
     cdef const unsigned char[::1] flags = seen.reshape(data.size).view(np.uint8)
     cdef _Pass job = _Pass()
     job.step = Step(start_of(data, data), start_of(low_rank, data), start_of(multiplier, data),
-                    start_of(target, data), &flags[0], bound, share, rescaling)
+                    start_of(target, data), &flags[0], bound, share, rescaling, overshoot)
     job.kernels, job.size = stack_of(data.reshape(1, -1)).kernels, data.size
     job.count, job.flops = (job.size + BLOCK - 1) // BLOCK, 50.0 * BLOCK
     job.sums = sums = np.empty((job.count, 4))

@@ -152,8 +152,15 @@ class Tracker:
         self._widths, self.ranks = np.zeros((2, count), np.intp)
         self.was_exact = False
 
-    def threshold(self, a, taus, *, exactly):
+    def threshold(self, a, taus, *, exactly, roughly=False):
+        """`exactly` takes whole SVDs. `roughly` allows single precision, where that repays."""
         if exactly:
             self._widths[:] = 0
-        self.was_exact = not self._widths.any()
-        run_job(a, taus, self._bases, self._widths, self.ranks)
+        self.was_exact = not (roughly or self._widths.any())
+        if roughly and min(a.shape[1:]) >= _tuning.SMALLEST_ROUGH_SVD and not self._widths.all():
+            single = a.dtype.char.replace("d", "f").replace("D", "F")
+            slices, bases = a.astype(single, copy=False), self._bases.astype(single, copy=False)
+            run_job(slices, taus, bases, self._widths, self.ranks)
+            a[...], self._bases[...] = slices, bases
+        else:
+            run_job(a, taus, self._bases, self._widths, self.ranks)
