@@ -46,6 +46,7 @@ typedef const mx_matrix *view;
     {                                                                                              \
         sparse(is_complex, action, b, c, out);                                                     \
     }                                                                                              \
+    static void kind##_golub_kahan(const mx_golub_kahan *step) { golub_kahan(is_complex, step); }  \
     static void kind##_run_pass(const mx_pass *pass, ptrdiff_t start, ptrdiff_t stop,              \
                                 mx_numbers *sums)                                                  \
     {                                                                                              \
@@ -94,6 +95,7 @@ SPECIALISE(complex, true)
         .lu = kind##_lu,                                                                           \
         .solve_tiny = kind##_solve_tiny,                                                           \
         .sparse = kind##_sparse,                                                                   \
+        .golub_kahan = kind##_golub_kahan,                                                         \
         .run_pass = kind##_run_pass,                                                               \
         .copy = kind##_copy,                                                                       \
         .combine = kind##_combine,                                                                 \

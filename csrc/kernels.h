@@ -47,6 +47,16 @@ typedef struct {
     ptrdiff_t first_row; /* MX_SUBSTITUTE leaves out the rows before it, as it does from a.rows on */
 } mx_sparse_action;
 
+/* u = a v - u diag(alphas), and w = w + a^H u. All three are contiguous, with `stride` bytes in a
+ * row. alphas has a number for each real number of a row, and so has squares, to which u's are added. */
+typedef struct {
+    mx_sparse a;
+    const char *v, *alphas;
+    char *u, *w;
+    ptrdiff_t stride;
+    double *squares;
+} mx_golub_kahan;
+
 /* Compressed rows, in any order within a row. */
 typedef struct {
     const int *indptr, *indices;
@@ -189,6 +199,8 @@ typedef struct {
     /* See mx_operation. All are row-major. */
     void (*sparse)(const mx_sparse_action *action, const mx_matrix *b, const mx_matrix *c,
                    const mx_matrix *out);
+
+    void (*golub_kahan)(const mx_golub_kahan *step);
 
     /* Rows start to stop - 1 of a pass, which adds to three sums. */
     void (*run_pass)(const mx_pass *pass, ptrdiff_t start, ptrdiff_t stop, mx_numbers *sums);

@@ -193,3 +193,46 @@ INLINE void sparse(bool is_complex, const mx_sparse_action *action, const mx_mat
             sweep_panel(is_complex, bytes, &job);
     }
 }
+
+/* One vector's worth of columns, which start `offset` bytes into a row. */
+INLINE void golub_kahan_panel(bool is_complex, bool partial, const mx_golub_kahan *shared,
+                              ptrdiff_t offset, int count)
+{
+    const mx_golub_kahan g = *shared; /* a copy that stores cannot alias */
+    const lane_mask mask = first_lanes(count);
+    const vec alphas = load_if(partial, g.alphas + offset, mask);
+    for (ptrdiff_t first = 0; first < g.a.rows; first += 256) { /* longer sums need doubles */
+        vec squares = splat(0);
+        for (ptrdiff_t i = first; i < MIN(first + 256, g.a.rows); i++) {
+            char *const own = g.u + i * g.stride + offset;
+            vec row = -alphas * load_if(partial, own, mask), imaginary = splat(0);
+            for (ptrdiff_t k = g.a.indptr[i]; k < g.a.indptr[i + 1]; k++) {
+                const real *value = (const real *)(g.a.values + k * item_bytes(is_complex));
+                const vec items = load_if(partial, g.v + g.a.indices[k] * g.stride + offset, mask);
+                row = multiply_add(splat(value[0]), items, row);
+                if (is_complex)
+                    imaginary = multiply_add(splat(value[1]), items, imaginary);
+            }
+            row = is_complex ? add_times_i(row, imaginary) : row;
+            store_if(partial, own, row, mask);
+            squares = multiply_add(row, row, squares);
+            for (ptrdiff_t k = g.a.indptr[i]; k < g.a.indptr[i + 1]; k++) {
+                const real *value = (const real *)(g.a.values + k * item_bytes(is_complex));
+                char *const sum = g.w + g.a.indices[k] * g.stride + offset;
+                const vec items = multiply_add(splat(value[0]), row, load_if(partial, sum, mask));
+                store_if(partial, sum, is_complex ? add_times_i(items, -value[1] * row) : items, mask);
+            }
+        }
+        for (int lane = 0; lane < count; lane++)
+            g.squares[offset / REAL_BYTES + lane] += squares[lane];
+    }
+}
+
+INLINE void golub_kahan(bool is_complex, const mx_golub_kahan *g)
+{
+    ptrdiff_t offset = 0;
+    for (; offset + VECTOR_BYTES <= g->stride; offset += VECTOR_BYTES)
+        golub_kahan_panel(is_complex, false, g, offset, LANES);
+    if (offset < g->stride)
+        golub_kahan_panel(is_complex, true, g, offset, (int)((g->stride - offset) / REAL_BYTES));
+}

@@ -109,7 +109,8 @@ def test_a_slice_too_large_for_superlu_is_refused(monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["auto", "direct"])
-def test_memory_grows_with_the_slices_only_as_c_and_x_do(rng, monkeypatch, method):
+@pytest.mark.parametrize("threads", [1], indirect=True)  # two slices may or may not overlap in time
+def test_memory_grows_with_the_slices_only_as_c_and_x_do(rng, monkeypatch, method, threads):
     monkeypatch.setattr("mprodx._tuning.GROUP_BYTES", 1)
     K, peaks = stencil_matrix((20, 20, 12)), []
     for p in 16, 64:

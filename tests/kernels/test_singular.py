@@ -13,7 +13,8 @@ from tests.reference import hermitian, random
 def require_svd_of(stack, ulps=12):
     u, values, vh = singular.decompose(stack)
     exact = stack.astype(complex)
-    expected = np.linalg.svd(exact, compute_uv=False)
+    counts = np.abs(exact) > 1e-30 * np.abs(exact).max(axis=(1, 2), keepdims=True)
+    expected = np.linalg.svd(exact * counts, compute_uv=False)  # MKL gives NaN beside subnormals
     sizes = np.where(expected[:, :1] > 0, expected[:, :1], 1)
     tolerance = ulps * np.finfo(stack.dtype).eps * np.sqrt(max(stack.shape[1:]))
     identity = np.eye(values.shape[1])

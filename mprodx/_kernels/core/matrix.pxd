@@ -26,6 +26,15 @@ cdef extern from "kernels.h" nogil:
     ctypedef enum Operation "mx_operation":
         MX_MULTIPLY, MX_SUBSTITUTE, MX_SWEEP
 
+    ctypedef struct GolubKahan "mx_golub_kahan":
+        Sparse a
+        const char *v
+        const char *alphas
+        char *u
+        char *w
+        ptrdiff_t stride
+        double *squares
+
     ctypedef struct Action "mx_sparse_action":
         Operation operation
         Sparse a
@@ -117,6 +126,7 @@ cdef extern from "kernels.h" nogil:
         double (*solve_tiny)(const Matrix *, const Matrix *, double) noexcept nogil
         void (*sparse)(const Action *, const Matrix *, const Matrix *,
                        const Matrix *) noexcept nogil
+        void (*golub_kahan)(const GolubKahan *) noexcept nogil
         void (*run_pass)(const Pass *, ptrdiff_t, ptrdiff_t, Numbers *) noexcept nogil
         void (*copy)(const Matrix *, const Matrix *) noexcept nogil
         void (*combine)(double, const Matrix *, double, const Matrix *,

@@ -1,64 +1,33 @@
 """The passes of LSMR over a CSR matrix and over its vectors, for many columns at once."""
 
-from ..core.numbers cimport conjugate_if, imaginary_part, number, real_part
+from ..core.matrix cimport GolubKahan, Stack
+from ..core.numbers cimport imaginary_part, number, real_part
+from ..core.runtime cimport stack_of
 
 import numpy as np
 
-cdef enum:
-    WIDTH = 8  # columns at a time, whose sums stay in registers
+
+cdef char *start_of(array) except? NULL:
+    return stack_of(array.reshape(1, array.size)).first.data
 
 
-cdef inline void sweep(const Py_ssize_t *indptr, Py_ssize_t rows, const Py_ssize_t *indices,
-                       const number *values, const number *v, const number *alphas, number *u,
-                       number *w, double *squares, Py_ssize_t stride,
-                       Py_ssize_t width) noexcept nogil:
-    cdef number[WIDTH] row
-    cdef double[WIDTH] sums
-    cdef number value
-    cdef Py_ssize_t i, j, k, at
-    for j in range(width):
-        sums[j] = 0
-    for i in range(rows):
-        for j in range(width):
-            row[j] = -alphas[j] * u[i * stride + j]
-        for k in range(indptr[i], indptr[i + 1]):
-            value, at = values[k], indices[k] * stride
-            for j in range(width):
-                row[j] = row[j] + value * v[at + j]
-        for j in range(width):
-            u[i * stride + j] = row[j]
-            sums[j] += real_part(row[j]) ** 2 + imaginary_part(row[j]) ** 2
-        for k in range(indptr[i], indptr[i + 1]):
-            value, at = conjugate_if(True, values[k]), indices[k] * stride
-            for j in range(width):
-                w[at + j] = w[at + j] + value * row[j]
-    for j in range(width):
-        squares[j] = sums[j]
-
-
-def bidiagonalize(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices,
-                  const number[::1] values, const number[:, ::1] v, const number[::1] alphas,
-                  number[:, ::1] u, number[:, ::1] w):
+def bidiagonalize(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices, values, v, alphas, u,
+                  w):
     """u ← A v − α u, and w ← Aᴴ u, in one pass over some rows. Returns u's squared norms."""
-    cdef Py_ssize_t rows = u.shape[0], stride = u.shape[1], j = 0, width
-    result = np.zeros(stride)
-    cdef double[::1] squares = result
+    if not all(x.flags.c_contiguous and x.dtype == u.dtype for x in (values, v, u, w)):
+        raise ValueError("a step needs contiguous arrays of one type")
+    parts = 1 + (u.dtype.kind == "c")
+    alphas, squares = alphas.astype(u.real.dtype).repeat(parts), np.zeros(parts * u.shape[1])
+    cdef Stack rows = stack_of(u)
+    cdef GolubKahan step
+    step.a.rows, step.a.values = len(u), start_of(values)
+    step.a.indptr, step.a.indices = &indptr[0], &indices[0]
+    step.v, step.alphas, step.u, step.w = start_of(v), start_of(alphas), start_of(u), start_of(w)
+    step.stride, step.squares = u.shape[1] * u.itemsize, <double *>start_of(squares)
+    w[...] = 0
     with nogil:
-        w[...] = 0
-        while j < stride and rows:
-            width = WIDTH if stride - j >= WIDTH else 4 if stride - j >= 4 else 1
-            # With a constant width, the compiler unrolls and vectorises each copy.
-            if width == WIDTH:
-                sweep(&indptr[0], rows, &indices[0], &values[0], &v[0, j], &alphas[j], &u[0, j],
-                      &w[0, j], &squares[j], stride, WIDTH)
-            elif width == 4:
-                sweep(&indptr[0], rows, &indices[0], &values[0], &v[0, j], &alphas[j], &u[0, j],
-                      &w[0, j], &squares[j], stride, 4)
-            else:
-                sweep(&indptr[0], rows, &indices[0], &values[0], &v[0, j], &alphas[j], &u[0, j],
-                      &w[0, j], &squares[j], stride, 1)
-            j += width
-    return result
+        rows.kernels.golub_kahan(&step)
+    return squares.reshape(-1, parts).sum(axis=1)
 
 
 def next_vector(const number[:, :, ::1] parts, const number[:, ::1] weights, number[:, ::1] v):
