@@ -5,7 +5,7 @@ import logging
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,6 +27,7 @@ _SIGNATURES = {
 }
 _MOST_PIXELS = 250_000_000
 _ORIENTATION_TAG, _PROFILE_TAG = 274, 34675
+_CAMERA_TAGS = 271, 272  # its make and model
 _INCHES = {2: 1.0, 3: 2.54}  # TIFF's units of resolution, in an inch
 
 
@@ -36,6 +37,7 @@ class Picture(NamedTuple):
     dpi: tuple[float, float] | None = None  # across, and down
     colour_chunks: tuple[bytes, ...] = ()  # a PNG's gamma and primaries, each with its name
     lost_a_channel: bool = False
+    camera: str = ""  # as its metadata names it
 
     @property
     def has_alpha(self) -> bool:
@@ -49,6 +51,16 @@ class Picture(NamedTuple):
 def _check_size(height: int, width: int) -> None:
     if height * width > _MOST_PIXELS:
         raise BadFileError(f"has {width} x {height} pixels; the limit is 250 megapixels")
+
+
+def _camera(tag: Callable[[int], object]) -> str:
+    words = (
+        word
+        for x in map(tag, _CAMERA_TAGS)
+        if isinstance(x, str)
+        for word in re.findall(r"[\w.+-]+", x)
+    )
+    return " ".join(dict.fromkeys(words))[:60]
 
 
 def _upright(picture: Picture, orientation: object) -> Picture:
@@ -94,6 +106,7 @@ def _read_with_pillow(path: Path, kind: str, page: int = 0) -> Picture:
         image.load()  # which turns a TIFF upright, and drops its tag
         picture = Picture(*_converted(image), image.info.get("dpi"))
         orientation = image.getexif().get(_ORIENTATION_TAG)
+        picture = picture._replace(camera=_camera(image.getexif().get))
     if kind == "PNG":
         # Pillow reads only 8 bits of colour, and skips the checksums of the pixels.
         pixels = require("imagecodecs", "image").png_decode(png := path.read_bytes())
@@ -143,7 +156,8 @@ def _read_tiff(path: Path) -> Picture:
         orientation, profile = map(page.tags.valueof, (_ORIENTATION_TAG, _PROFILE_TAG))
         scale = _INCHES.get(page.resolutionunit, 0)
         dpi = scale * page.resolution[0], scale * page.resolution[1]
-    return _upright(Picture(pixels, profile, dpi, lost_a_channel=unknown > 0), orientation)
+        picture = Picture(pixels, profile, dpi, (), unknown > 0, _camera(page.tags.valueof))
+    return _upright(picture, orientation)
 
 
 def _without_premultiplication(pixels: Array) -> Array:

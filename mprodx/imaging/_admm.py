@@ -21,6 +21,7 @@ from ._blur import Blur
 from ._grid import Grid
 from ._least_lambda import gradient_power, least_lambdas
 from ._parameters import (
+    Noise,
     by_gcv,
     for_smoothing,
     for_total_variation,
@@ -121,7 +122,7 @@ def _minimise(
 def restore_planes(
     stack: Array,
     colours: Colours,
-    grain: float,
+    noise: Noise,
     blur: Blur,
     is_tv: bool,
     lams: Sequence[float] | None,
@@ -141,9 +142,10 @@ def restore_planes(
         bounds = least_lambdas(planes, colours.slices, blur)
         estimates = [
             by_gcv(
-                sample_on_grid(planes[ks.start : ks.stop], gain, grid, window, grain / unit),
+                sample_on_grid(planes[ks.start : ks.stop], gain, grid, window, noise.grain / unit),
                 epsilon,
                 least,
+                noise,
             )
             for ks, gain, least in zip(colours.slices, gains, bounds, strict=True)
         ]

@@ -11,7 +11,7 @@ from .._types import Array
 from ._bases import Basis, Colours, basis_for
 from ._blur import Blur
 from ._least_lambda import least_lambdas
-from ._parameters import by_gcv, by_imitation, for_smoothing, penalty, rounded, sample
+from ._parameters import Noise, by_gcv, by_imitation, for_smoothing, penalty, rounded, sample
 
 _BLOCK_ITEMS = 1 << 16
 
@@ -63,14 +63,14 @@ def _multiply(planes: list[Array], factors: Callable[[slice], Array]) -> None:
 def restore_planes(
     stack: Array,
     colours: Colours,
-    grain: float,
+    noise: Noise,
     blur: Blur,
     method: str,
     lams: Sequence[float] | None,
     mu: float | None,
 ) -> tuple[Sequence[float], float | None]:
     """In place. Returns the parameters."""
-    dtype, epsilon = stack.dtype, float(np.finfo(stack.dtype).eps)
+    dtype, epsilon, grain = stack.dtype, float(np.finfo(stack.dtype).eps), noise.grain
     bases = [
         basis_for(kernel, blur.boundary, stack.shape[1 + axis], axis, dtype)
         for axis, kernel in enumerate((blur.vertical, blur.horizontal))
@@ -87,10 +87,12 @@ def restore_planes(
     ]
     samples = (sample(*each, bases[0], bases[1], grain) for each in slices)
     if lams is None and method == "smooth":
-        estimates = [by_gcv(x, epsilon, least) for x, least in zip(samples, bounds, strict=True)]
+        estimates = [
+            by_gcv(x, epsilon, least, noise) for x, least in zip(samples, bounds, strict=True)
+        ]
         lams = [*map(rounded, for_smoothing(estimates, colours))]
     elif lams is None:
-        lam, mu = map(rounded, by_imitation([*samples], epsilon, bounds))
+        lam, mu = map(rounded, by_imitation([*samples], epsilon, bounds, noise))
         lams = [lam] * len(slices)
     for (planes, gain), each in zip(slices, lams, strict=True):
         _multiply(planes, _filter(gain, float(colours.gains.max()), bases, each, mu, planes[0]))

@@ -135,12 +135,19 @@ class _Bands(NamedTuple):
         return cls(counts, energies, 10 ** (logs / counts))
 
 
+class Noise(NamedTuple):
+    """What is known of it beforehand."""
+
+    grain: float  # the spacing of the pixels' values
+    unevenness: float = 1.0  # a factor on the λ that even noise would need
+
+
 class Estimate(NamedTuple):
     lam: float  # of the smoothing method
     noise: float  # its standard deviation
 
 
-def by_gcv(each: Sample, epsilon: float, least: LeastLambda) -> Estimate:
+def by_gcv(each: Sample, epsilon: float, least: LeastLambda, noise: Noise) -> Estimate:
     """By generalised cross-validation, which takes the noise to be white, and with a least."""
     gains = each.vertical * each.horizontal
     scale = float(gains.max()) or 1.0
@@ -168,7 +175,9 @@ def by_gcv(each: Sample, epsilon: float, least: LeastLambda) -> Estimate:
     shares = (level / (bands.ratios + level)) ** 2
     quiet = residual / max(float(bands.counts @ shares), 1e-100) / (scale * gradient or math.inf)
     raised = max(level, min(least.blocks, _MOST_HIDDEN_NOISE * max(level, quiet)), least.border)
-    return Estimate(scale * raised, math.sqrt(raised / level * residual / freedom))
+    return Estimate(
+        noise.unevenness * scale * raised, math.sqrt(raised / level * residual / freedom)
+    )
 
 
 def for_smoothing(estimates: list[Estimate], colours: Colours) -> list[float]:
@@ -191,13 +200,13 @@ def for_total_variation(estimates: list[Estimate], gains: Array) -> list[float]:
 
 
 def by_imitation(
-    samples: list[Sample], epsilon: float, bounds: list[LeastLambda]
+    samples: list[Sample], epsilon: float, bounds: list[LeastLambda], noise: Noise
 ) -> tuple[float, float]:
     """The two-step λ and μ whose result is nearest that of the smoothing method."""
     left = max(float(each.vertical.max()) for each in samples) or 1.0
     right = float(samples[0].horizontal.max()) or 1.0
     targets = [
-        each.smooth_misfit(by_gcv(each, epsilon, least).lam)
+        each.smooth_misfit(by_gcv(each, epsilon, least, noise).lam)
         for each, least in zip(samples, bounds, strict=True)
     ]
 

@@ -16,7 +16,9 @@ from .._validation import as_choice, as_real, require_shape
 from . import _admm, _diagonal
 from ._bases import colours_for
 from ._blur import Blur
+from ._light import from_light, noise_of, to_light
 from ._offsets import centre, constant_gain, needs_centring
+from ._parameters import Noise
 from ._pixels import as_image, like
 
 METHODS = ("smooth", "two-step", "tv")
@@ -42,7 +44,7 @@ class Restoration:
 
 def _restore(
     values: Array,
-    grain: float,
+    noise: Noise,
     weights: Array,
     blur: Blur,
     method: str,
@@ -62,9 +64,9 @@ def _restore(
     is_centred = needs_centring(blur, method, colours)
     offsets = centre(stack, colours, lams is None) if is_centred else None
     if blur._is_tensor_product and method != "tv":
-        lams, mu = _diagonal.restore_planes(stack, colours, grain, blur, method, lams, mu)
+        lams, mu = _diagonal.restore_planes(stack, colours, noise, blur, method, lams, mu)
     else:
-        lams = _admm.restore_planes(stack, colours, grain, blur, method == "tv", lams, observed)
+        lams = _admm.restore_planes(stack, colours, noise, blur, method == "tv", lams, observed)
     if offsets is not None:
         stack += offsets / constant_gain(blur, method)
     image = np.empty(values.shape, values.dtype)
@@ -123,6 +125,7 @@ def restore(
     lam: float | Sequence[float] | None = None,
     mu: float | None = None,
     observed: ArrayLike | None = None,
+    linear_light: bool = False,
     progress: bool = False,
 ) -> Restoration:
     """Like `deblur`, but also return the parameters that it used.
@@ -135,7 +138,7 @@ def restore(
     """
     lams, mu = _read_parameters(blur, method, lam, mu)
     given, original = as_image(image)
-    weights, grain = blur._weights_for(original.shape[2]), float(given.dtype.kind != "f")
+    weights, noise = blur._weights_for(original.shape[2]), Noise(float(given.dtype.kind != "f"))
     values, seen = original, None
     if observed is not None:
         require_shape("observed", mask := np.asarray(observed, bool), given.shape[:2], "the image")
@@ -146,6 +149,10 @@ def restore(
         if not mask.all():
             values, seen = _filled_from_nearest(original, mask), mask
 
+    if linear_light:
+        values = to_light(values, given.dtype)
+        noise = Noise(*noise_of(values, given.dtype))
+
     # The colour transform would leak rounding and smoothing into a channel that is flat.
     gain = constant_gain(blur, method)
     levels = values[0, 0] * bool(gain)
@@ -153,14 +160,16 @@ def restore(
     settings = blur, method, lams, mu, seen
     with progress_bar() if progress else contextlib.nullcontext():
         if blur.mixing is None and 0 < len(used) < len(weights):
-            found = _restore(values[..., used], grain, weights[: len(used)], *settings)
+            found = _restore(values[..., used], noise, weights[: len(used)], *settings)
             restored = np.full_like(values, levels / (gain or 1))
             restored[..., used] = found.image
         else:
-            found = _restore(values, grain, weights, *settings)
+            found = _restore(values, noise, weights, *settings)
             restored = found.image
     if lams is None:
         _warn_if_swamped(restored, values, float(np.abs(blur.kernel).sum() * np.abs(weights).sum()))
+    if linear_light:
+        restored = from_light(restored, given.dtype)
     if seen is not None:
         restored[~seen] = original[~seen]
     return Restoration(image=like(given, restored), lam=found.lam, mu=found.mu)
@@ -174,6 +183,7 @@ def deblur(
     lam: float | Sequence[float] | None = None,
     mu: float | None = None,
     observed: ArrayLike | None = None,
+    linear_light: bool = False,
     progress: bool = False,
 ) -> Array:
     """Undo a blur, with regularisation against noise.
@@ -192,6 +202,9 @@ def deblur(
         For ``"two-step"``. It defaults to `lam`.
     observed : array_like of bool, shape (h, w), optional
         Pixels where it is false, such as transparent ones, affect no others, and stay as they are.
+    linear_light : bool
+        Undo the sRGB curve before the work, and apply it again after. A lens blurs light, so this
+        is right for a photograph from a camera. Floats are then on a scale of 0 to 1.
     progress : bool
         Draw a progress bar.
 
@@ -208,5 +221,12 @@ def deblur(
     True
     """
     return restore(
-        image, blur, method=method, lam=lam, mu=mu, observed=observed, progress=progress
+        image,
+        blur,
+        method=method,
+        lam=lam,
+        mu=mu,
+        observed=observed,
+        linear_light=linear_light,
+        progress=progress,
     ).image
