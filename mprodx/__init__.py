@@ -29,6 +29,9 @@ from ._version import __version__
 
 if _typing.TYPE_CHECKING:
     from . import gallery
+    from . import imaging as imaging
+    from . import lowrank as lowrank
+    from . import plot as plot
     from ._algebra.decompositions import cholesky, eigh, qr, svd, svt
     from ._algebra.drazin import drazin
     from ._algebra.elementary import adjoint, block, eye, inv, pinv, power
@@ -132,8 +135,8 @@ _DEFERRED = {
 if not _typing.TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name == "gallery":
-            return _importlib.import_module(".gallery", __name__)
+        if name in ("gallery", "imaging", "lowrank", "plot"):
+            return _importlib.import_module(f".{name}", __name__)
         for module, names in _DEFERRED.items():
             if name in names.split():
                 value = globals()[name] = getattr(_importlib.import_module(module, __name__), name)

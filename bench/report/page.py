@@ -81,6 +81,12 @@ def _labelled(records: list[Record]) -> list[Record]:
     return [record | {"name": label(record["name"])} for record in records]
 
 
+def _to_one_decimal(records: list[Record]) -> list[Record]:
+    return [
+        {key: x if isinstance(x, str) else f"{x:.1f}" for key, x in row.items()} for row in records
+    ]
+
+
 def _sweep_summary(records: list[Record]) -> list[Record]:
     summary = []
     for job in dict.fromkeys(record["job"] for record in records):
@@ -147,17 +153,24 @@ def tables(results: dict[str, Any]) -> dict[str, str]:
             | {key: key for key in ("Python", "C", "C, column-major", "C, with a plan")},
         ),
         "deblurring": _table(
-            (
-                {key: x if key == "name" else f"{x:.1f}" for key, x in row.items()}
-                for row in results["deblurring"]
-            ),
-            {
-                "name": "blur",
-                "blurred": "blurred",
-                "wiener": "`wiener`",
-                "smooth": '`"smooth"`',
-                "tv": '`"tv"`',
-            },
+            _to_one_decimal(results["deblurring"]),
+            {"name": "blur", "blurred": "blurred", "wiener": "`wiener`"}
+            | {method: f'`"{method}"`' for method in ("smooth", "tv")},
+        ),
+        "light": _table(
+            _to_one_decimal(results["light"]),
+            {"name": "photograph", "blurred": "blurred"}
+            | {x + y: f'`"{x}"`{y}' for x in ("smooth", "tv") for y in ("", " in light")},
+        ),
+        "gaps": _table(
+            _to_one_decimal(results["gaps"]),
+            {"name": "gaps", "impute": "`impute`", "complete": "`complete`"}
+            | {"hindsight": "hindsight", "by": "by", "times complete's": "time over `complete`'s"},
+        ),
+        "compression": _table(
+            results["compression"],
+            {"name": "data, error", "raw": "raw", "auto": '`M="auto"`', "SZ3": "SZ3"}
+            | {"HOSVD": "HOSVD in float32", "dft": '`M="dft"`', "s": "our seconds"},
         ),
         "busy": _table(results["busy"], {"name": "job", **busy}),
     }

@@ -9,13 +9,14 @@ from typing import NoReturn
 from numpy.linalg import LinAlgError
 
 from .._errors import ConvergenceError
+from .._files.reading import taking_notes
 from .._signals import end_cleanly_on_signals
 from .._version import __version__
-from . import check, complete, compress, config, deblur, decompress, demo, info, rpca, solve
+from . import check, complete, compress, config, deblur, decompress, demo, impute, info, rpca, solve
 from .wording import Summary, as_json, in_flags, with_lists_joined
 
 NO_SOLUTION, BAD_INPUT, INTERRUPTED = 1, 2, 130
-_COMMANDS = solve, check, deblur, complete, rpca, compress, decompress, config, demo, info
+_COMMANDS = solve, check, deblur, impute, complete, rpca, compress, decompress, config, demo, info
 
 
 class _Parser(argparse.ArgumentParser):
@@ -45,12 +46,17 @@ def _make_parser() -> argparse.ArgumentParser:
 def _run(words: Sequence[str]) -> Summary:
     try:
         arguments = _make_parser().parse_args([*with_lists_joined(words)])
-        summary: Summary = arguments.run(arguments)
+        with taking_notes() as notes:
+            summary: Summary = arguments.run(arguments)
     except ConvergenceError as error:
         keys = ("iterations", "residual") if error.result else ()
         return Summary("", {key: getattr(error.result, key) for key in keys}, error)
     except (OSError, MemoryError, ValueError, TypeError, ImportError, LinAlgError) as error:
         return Summary("", {}, error)
+    if notes:
+        return Summary(
+            "\n  ".join([summary.text, *notes]), summary.facts | {"notes": notes}, summary.failure
+        )
     return summary
 
 

@@ -24,7 +24,7 @@ SUMMARY = "compress an array to a given error or rank"
 EPILOG = f"""{ARRAY_FORMATS}
 
 example:
-  mprodx compress field.npy -o small.npz --error 0.01 -M dct"""
+  mprodx compress field.npy -o small.npz --error 0.01 -M auto"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +33,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     aim = parser.add_mutually_exclusive_group(required=True)
     aim.add_argument("--error", type=float, help="the relative error that is allowed")
     aim.add_argument("--rank", type=int, help="the singular values to keep, of each slice")
-    add_transform_argument(parser)
+    add_transform_argument(parser, "auto (the best for real data), ")
+    parser.add_argument(
+        "--quantise",
+        action=argparse.BooleanOptionalAction,
+        help="round and entropy-code the factors (default: with -M auto and --error)",
+    )
     add_progress_argument(parser)
 
 
@@ -44,7 +49,7 @@ def run(arguments: argparse.Namespace) -> Summary:
     with replacing(arguments.output, inputs=input_paths(arguments.input, arguments.M)) as file:
         T, M = as_dense("T", read_array(arguments.input, "T")), read_transform(arguments.M)
         with progress(arguments):
-            small = compress(T, M=M, **given(arguments, "error", "rank"))
+            small = compress(T, M=M, **given(arguments, "error", "rank", "quantise"))
         small.save(file)
         try:
             load(arguments.output)  # an earlier result may go

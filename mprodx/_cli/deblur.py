@@ -12,7 +12,7 @@ from .._files.arrays import read_array
 from .._files.image_writers import image_writer
 from .._files.images import FORMATS, format_of, read_image
 from .._files.output import replacing
-from .._files.reading import as_dense, by_extension
+from .._files.reading import as_dense, by_extension, note
 from .._types import Array
 from .._validation import as_numbers
 from .shared import add_progress_argument, facts_of, given, input_paths, output_paths, progress
@@ -28,7 +28,8 @@ files:
 
 examples:
   mprodx deblur soft.jpg -o sharp.png --sigma 2
-  mprodx deblur shaken.jpg -o sharp.png --psf kernel.png --method tv"""
+  mprodx deblur shaken.jpg -o sharp.png --psf kernel.png --method tv
+  mprodx deblur photo.jpg -o sharp.png --motion 9 30 --linear-light"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,6 +64,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="larger is smoother: one value, or those that a run printed (default: automatic)",
     )
     restoring.add_argument("--mu", type=float, help="for two-step (default: lam)")
+    restoring.add_argument(
+        "--linear-light",
+        action="store_true",
+        help="work on light, and not on sRGB values; right for a photograph from a camera",
+    )
     add_progress_argument(parser)
 
 
@@ -108,7 +114,7 @@ def run(arguments: argparse.Namespace) -> Summary:
 
         from ..imaging import restore  # slow to import, so bad files are refused first
 
-        blur, options = _make_blur(arguments), given(arguments, "method", "mu")
+        blur, options = _make_blur(arguments), given(arguments, "method", "mu", "linear_light")
         options["lam"] = None if arguments.lam == ["auto"] else arguments.lam
         options["observed"] = picture.pixels[..., -1] > 0 if picture.has_alpha else None
         with progress(arguments):
@@ -121,4 +127,8 @@ def run(arguments: argparse.Namespace) -> Summary:
     chosen += "" if found.mu is None else f", mu {found.mu:g}"
     text = f"{after.shape[1]}x{after.shape[0]}, method {arguments.method}, {chosen}"
     facts = facts_of(arguments.output, after, method=arguments.method, lam=found.lam, mu=found.mu)
+    if picture.camera and not arguments.linear_light:
+        note(
+            f"{arguments.input} is from a camera ({picture.camera}); if the blur is too, add --linear-light"
+        )
     return Summary(f"{arguments.output}: {text}", facts)

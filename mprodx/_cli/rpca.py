@@ -11,7 +11,8 @@ from .._files.output import replacing
 from .._files.reading import as_dense
 from .._files.writers import array_writer
 from .._validation import as_tensor
-from .recovering import add_recovery_arguments, inputs_of, read_observed, recover
+from .filling import read_observed
+from .recovering import add_recovery_arguments, inputs_of, recover
 from .shared import ARRAY_FORMATS, described, facts_of, output_paths
 from .wording import Summary
 

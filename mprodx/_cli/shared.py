@@ -23,11 +23,11 @@ def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
-def add_transform_argument(parser: argparse.ArgumentParser) -> None:
+def add_transform_argument(parser: argparse.ArgumentParser, more: str = "") -> None:
     parser.add_argument(
         "-M",
         metavar="NAME",
-        help=f"{', '.join(NAMES)}, or a file with a matrix (default: the problem's M, or dft)",
+        help=f"{more}{', '.join(NAMES)}, or a file with a matrix (default: the problem's M, or dft)",
     )
 
 

@@ -15,10 +15,12 @@ _OPTIONS = "method|acceleration|alpha|beta|omega|kappa|stop|lam|mu|noise|boundar
 _ADVICE = {
     r"mx\.SOR\('auto'\)": "--method sor",
     r"alpha=beta='auto'": "--alpha auto --beta auto",
+    r"M='auto'": "-M auto",
+    r"linear_light": "--linear-light",
     r"lam='auto'": "no --lam",
     rf"\b({_OPTIONS})=None": r"no --\1",
     rf"\b({_OPTIONS})='([\w+-]+)'": r"--\1 \2",
-    rf"^({_OPTIONS}|rtol|atol|maxiter|sigma|bandwidth|mixing|error|rank)(?= (is|has) )": r"--\1",
+    rf"^({_OPTIONS}|rtol|atol|maxiter|sigma|bandwidth|mixing|error|rank|period|quantise)(?= (is|has) )": r"--\1",
     r"(aise|smaller) (?=(maxiter|rtol|atol|omega)\b)": r"\1 --",
     r"(aise --\w+ or) (?=[ar]tol)": r"\1 --",
     r"[:;] use \.\w+\(\)": "",

@@ -15,6 +15,7 @@ from typing import IO, Any
 import numpy as np
 
 from .._types import Array
+from .images import format_of
 from .market import BANNER, open_mtx
 from .matlab import open_mat
 from .reading import (
@@ -114,6 +115,10 @@ def _format_of(path: Path) -> str:
     if is_compressed and kind in _SIGNATURES.values():
         raise ValueError(f"{path} is compressed by gzip; it needs to be unpacked first")
     return kind
+
+
+def is_table(path: Path) -> bool:
+    return path.is_file() and not format_of(path) and _OPENERS[_format_of(path)] is open_table
 
 
 @contextmanager

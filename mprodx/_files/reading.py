@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
@@ -24,6 +25,24 @@ def by_extension(path: Path, handlers: Mapping[str, Handler]) -> Handler:
 
 class BadFileError(ValueError):
     """A fault in a file, said in words that can follow the file's name."""
+
+
+_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+
+
+@contextmanager
+def taking_notes() -> Iterator[list[str]]:
+    """What the readers within the block say that they have left out."""
+    token = _notes.set(notes := list[str]())
+    try:
+        yield notes
+    finally:
+        _notes.reset(token)
+
+
+def note(text: str) -> None:
+    if (notes := _notes.get()) is not None:
+        notes.append(text)
 
 
 def memory_size() -> float:

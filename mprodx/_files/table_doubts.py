@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from itertools import pairwise
 
-_SUMMARY = re.compile(r"(grand )?totals?|sums?|mean|average|all|gesamt|summe", re.I)
+SUMMARY = re.compile(r"(grand )?totals?|sums?|mean|average|all|gesamt|summe", re.I)
 
 
 def _are_years(cells: list[str]) -> bool:
@@ -32,7 +32,7 @@ def doubts_about(whole: list[list[str]], read: list[list[str]], has_heading: boo
             "starts with 0, 1, 2, …, which is read as data; if pandas wrote it as the columns' "
             "names, save with header=False"
         )
-    if whole[-1] != read[-1] and _SUMMARY.fullmatch(label := whole[-1][0].rstrip(":")):
+    if whole[-1] != read[-1] and SUMMARY.fullmatch(label := whole[-1][0].rstrip(":")):
         yield f"ends with a row {label!r}, which is read as data; remove it if it is a summary"
     if (has_heading or len(read) > 2) and len(read[0]) > 1 and _are_years([x[0] for x in read]):
         yield "has what look like years as a column of data; to leave that out, head it 'index'"

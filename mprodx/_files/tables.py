@@ -14,18 +14,18 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from .._types import Array
-from .reading import BadFileError, Contents, as_matrix
+from .reading import BadFileError, Contents, as_matrix, note
 from .table_doubts import doubts_about
 from .text import as_number, read_lines
 
 _GROUPED = r"[-+−]?[1-9]\d?\d?(?:{0}\d\d\d)+"  # with a mark between thousands
 _SPACES = "[ '’\u00a0\u202f]"
-_COMMENT = re.compile(r"\s*(%|//|```|#(?!([A-Z/]+\d?|#+)[!?,;\t]))")  # not #DIV/0! or a cell of ###
+COMMENT = re.compile(r"\s*(%|//|```|#(?!([A-Z/]+\d?|#+)[!?,;\t]))")  # not #DIV/0! or a cell of ###
 _STARTS_AS_NUMBER = re.compile(r"[\W_]*\d")
 _DATE_OR_TIME = re.compile(r"\d+([-/.])\d\d?\1\d+([ T]\d\d?:.*)?|\d\d?(:\d\d){1,2}")
 
 
-class _Row(NamedTuple):
+class Row(NamedTuple):
     line: int
     cells: list[str]
 
@@ -47,9 +47,9 @@ def _delimiter_of(lines: list[str], suffix: str) -> str | None:
     return ","
 
 
-def _split(lines: list[str], suffix: str) -> list[_Row]:
+def _split(lines: list[str], suffix: str) -> list[Row]:
     """Without comments, and without empty rows and the empty columns at either side."""
-    numbered = [(i, x) for i, x in enumerate(lines, 1) if x.strip() and not _COMMENT.match(x)]
+    numbered = [(i, x) for i, x in enumerate(lines, 1) if x.strip() and not COMMENT.match(x)]
     if numbered and (declared := re.fullmatch(r'"?sep=(.)"?', numbered[0][1])):
         delimiter: str | None = declared[1]
         del numbered[0]
@@ -66,9 +66,9 @@ def _split(lines: list[str], suffix: str) -> list[_Row]:
         if '"' in line:
             cells = next(csv.reader([line], delimiter=delimiter or " ", skipinitialspace=True))
         if any(cells := [cell.strip() for cell in cells]):
-            rows.append(_Row(number, cells))
+            rows.append(Row(number, cells))
     start = min((next(i for i, cell in enumerate(row.cells) if cell) for row in rows), default=0)
-    return [_Row(row.line, row.cells[start:]) for row in rows]
+    return [Row(row.line, row.cells[start:]) for row in rows]
 
 
 def _is_word(cell: str) -> bool:
@@ -79,8 +79,8 @@ def _counts_up(cells: list[str]) -> bool:
     return cells == [str(i) for i in range(len(cells))]
 
 
-def _filled_width(row: _Row) -> int:
-    return max(i for i, cell in enumerate(row.cells, 1) if cell)
+def _filled_width(row: Row) -> int:
+    return max((i for i, cell in enumerate(row.cells, 1) if cell), default=0)
 
 
 def _is_label(cell: str) -> bool:
@@ -93,7 +93,7 @@ def _could_be_an_axis(cells: list[str]) -> bool:
     return len(numbers) == len(cells) > 1 and all(a < b for a, b in pairwise(numbers))
 
 
-def _refuse_numeric_heading(rows: list[_Row], has_labels: bool) -> None:
+def _refuse_numeric_heading(rows: list[Row], has_labels: bool) -> None:
     (line, (corner, *names)), body = rows[0], [cell for row in rows[1:] for cell in row.cells]
     has_axis = not corner and _could_be_an_axis([row.cells[0] for row in rows[1:]])
     is_pandas = names and _counts_up([corner, *names]) and all("." in x for x in body if x)
@@ -104,7 +104,7 @@ def _refuse_numeric_heading(rows: list[_Row], has_labels: bool) -> None:
         )
 
 
-def _is_index(name: str, cells: list[str]) -> bool:
+def is_index(name: str, cells: list[str]) -> bool:
     """NO is also a gas, and an index may be refractive, so the cells have to look the part."""
     if (name := name.lower()) in ("", "unnamed: 0"):
         return True
@@ -114,9 +114,12 @@ def _is_index(name: str, cells: list[str]) -> bool:
     return name in ("id", "idx", "index", "row") and not has_fractions
 
 
-def _without_headings(rows: list[_Row]) -> list[_Row]:
+def _without_headings(rows: list[Row]) -> list[Row]:
     """A row of numbers with a slip in it is no heading, and must not be passed over."""
-    usual = Counter(map(_filled_width, rows[::-1])).most_common(1)[0][0]  # or, in a tie, the last
+    widths = [
+        width for row in rows[::-1] if (width := _filled_width(row)) > 1 or len(row.cells) == 1
+    ]
+    usual = Counter(widths or [1]).most_common(1)[0][0]  # or, in a tie, the last
     has_labels = all(_is_label(row.cells[0]) for row in rows[-2:]) and usual > 1
     heading: list[str] = []
     while rows:
@@ -134,13 +137,13 @@ def _without_headings(rows: list[_Row]) -> list[_Row]:
     if heading and not has_labels:
         side = [row.cells[0] for row in rows]
         is_numbered = len(heading) == usual - 1 > 1 and _counts_up(["0", *side])  # as R writes
-        has_labels = is_numbered or (_is_index(heading[0], side) and usual > 1)
+        has_labels = is_numbered or (is_index(heading[0], side) and usual > 1)
     if has_labels and all(row.cells[0] for row in rows):
-        return [_Row(row.line, row.cells[1:]) for row in rows]
+        return [Row(row.line, row.cells[1:]) for row in rows]
     return rows
 
 
-def _decimal_mark(rows: list[_Row]) -> str:
+def decimal_mark(rows: list[Row]) -> str:
     """That of the whole file. 1,234 alone does not tell."""
     shown: dict[str, str] = {}
     unclear = None
@@ -164,33 +167,44 @@ def _decimal_mark(rows: list[_Row]) -> str:
     return next(iter(shown), ".")
 
 
-def _plain(cell: str, mark: str) -> str:
+def plain(cell: str, mark: str) -> str:
     between = f"(?:[{'.' if mark == ',' else ','}]|{_SPACES})"
     if whole := re.match(_GROUPED.format(between) + rf"(?=[{mark}]|$)", cell):
         cell = re.sub(between, "", whole[0]) + cell[whole.end() :]
     return cell.replace(",", ".") if mark == "," else cell
 
 
-def _values(row: _Row, width: int, mark: str | None) -> list[float | complex]:
+def _values(row: Row, width: int, mark: str | None) -> list[float | complex]:
     if len(row.cells) < width or any(row.cells[width:]):
         count = f"{_filled_width(row)} value{'s' * (_filled_width(row) > 1)}"
         raise BadFileError(f"has {count} in line {row.line}; other lines have {width}")
     values = []
     for cell in row.cells[:width]:
         value = as_number(cell) if mark is None else None
-        if value is None and (value := as_number(_plain(cell, mark or "."))) is None:
+        if value is None and (value := as_number(plain(cell, mark or "."))) is None:
             raise BadFileError(f"has {cell[:40]!r} in line {row.line}, which is not a number")
         values.append(value)
     return values
 
 
+def _left_out(whole: list[Row], body: list[list[str]], rows: list[Row]) -> Iterator[str]:
+    if headings := len(whole) - len(rows):
+        first, last = whole[0].line, whole[headings - 1].line
+        yield f"{f'lines {first} to' if headings > 1 else 'line'} {last} taken for headings"
+    if body[0] != rows[0].cells:
+        yield f"the first column, from {body[0][0][:40]!r} on, taken for labels"
+    if empty := rows[-1].line - rows[0].line + 1 - len(rows):
+        yield f"{empty} line{'s' * (empty > 1)} among the rows passed over, as empty or comments"
+
+
 def _read(path: Path) -> Array:
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     whole = _split(read_lines(path), suffix)
-    if not (rows := whole and [row for row in _without_headings(whole) if any(row.cells)]):
+    rows = whole and _without_headings(whole)
+    if not any(any(row.cells) for row in rows):
         raise BadFileError("has no rows of numbers")
     has_commas = any("," in cell for row in rows for cell in row.cells)
-    mark, width = _decimal_mark(rows) if has_commas else None, max(map(_filled_width, rows))
+    mark, width = decimal_mark(rows) if has_commas else None, max(map(_filled_width, rows))
     if width > 1 and not has_commas and (row := _with_split_decimals(rows, width)):
         raise BadFileError(
             f"has {','.join(row.cells)} in line {row.line}, where commas may be decimal marks or "
@@ -199,12 +213,14 @@ def _read(path: Path) -> Array:
     matrix = np.array([_values(row, width, mark) for row in rows])
     lines = {row.line for row in rows}
     body = [row.cells for row in whole if row.line in lines]
+    if left_out := [*_left_out(whole, body, rows)]:
+        note(f"{path}: {'; '.join(left_out)}")
     for doubt in doubts_about(body, [row.cells for row in rows], whole[0].line < rows[0].line):
         warnings.warn(f"{path} {doubt}", stacklevel=1)
     return matrix
 
 
-def _with_split_decimals(rows: list[_Row], width: int) -> _Row | None:
+def _with_split_decimals(rows: list[Row], width: int) -> Row | None:
     """Only whole numbers, of which every second one has no sign, and one has a leading zero."""
     pair = re.compile(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?(?:,|$)")
     if width % 2 or any(pair.sub("", ",".join(row.cells)) for row in rows):

@@ -11,26 +11,36 @@ from .reading import BadFileError, memory_size
 GZIP = b"\x1f\x8b"
 _BYTES_TO_PARSE_ONE = 32  # memory for each byte of text, once it is cut into Python's strings
 _MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
 }
-_NO_VALUE = {"", "na", "n/a", "#n/a", "null", "none"}
+_NO_VALUE = {"", "na", "n/a", "#n/a", "<na>", "null", "none", "?", "-", "--", "–", "—", "err"}
+
+
+def encoding_of(raw: bytes) -> tuple[bytes, str]:
+    """The byte order mark, and the codec. Numbers look the same in every 8-bit encoding."""
+    if marked := next(
+        ((mark, name) for mark, name in _MARKS.items() if raw.startswith(mark)), None
+    ):
+        return marked
+    if raw[:2].count(0) == 1:
+        return b"", "utf-16-le" if raw[0] else "utf-16-be"
+    try:
+        raw.decode()
+    except UnicodeDecodeError:
+        return b"", "cp1252"
+    return b"", "utf-8"
 
 
 def decode(raw: bytes) -> str:
-    """Numbers look the same in every 8-bit encoding."""
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    if encoding is None and raw[:2].count(0) == 1:
-        encoding = "utf-16-le" if raw[0] else "utf-16-be"
-    try:
-        return raw.decode(encoding or "utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode(encoding or "cp1252", "replace")
+    mark, encoding = encoding_of(raw)
+    return raw[len(mark) :].decode(encoding, "replace")
 
 
-def read_lines(path: Path) -> list[str]:
+def read_text_bytes(path: Path) -> bytes:
     limit, raw = memory_size() / _BYTES_TO_PARSE_ONE, bytearray()
     with open(path, "rb") as plain:
         file = gzip.open(plain) if plain.peek(2)[:2] == GZIP else plain  # noqa: SIM115
@@ -41,10 +51,13 @@ def read_lines(path: Path) -> list[str]:
                     f"holds more than {limit / 1e9:.2g} GB of text, which is too much for this "
                     f"machine's {memory_size() / 1e9:.3g} GB of memory; it needs a binary format"
                 )
-    text = decode(bytes(raw))
-    if "\0" in text:
+    if "\0" in decode(bytes(raw)):
         raise BadFileError("is not a text file")
-    return re.sub("\r\n?", "\n", text.rstrip("\x1a")).split("\n")
+    return bytes(raw)
+
+
+def read_lines(path: Path) -> list[str]:
+    return re.sub("\r\n?", "\n", decode(read_text_bytes(path)).rstrip("\x1a")).split("\n")
 
 
 def with_plain_exponents(text: str) -> str:

@@ -7,15 +7,22 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._algebra.products import finite_norm
 from .._algebra.slices import all_but_share, as_rank, significant, thin_svd
+from .._errors import warn
 from .._files.output import replacing
 from .._kernels.dense import stacks
 from .._operands import make_operand
-from .._transform import TransformLike, prepare
+from .._transform import Domain, TransformLike, prepare
 from .._types import Array, DType, Shape
 from .._validation import as_real
 from . import _storage
+from ._coded import Coded
+from ._encoding import encode
+from ._learning import learned_transform
 from ._terms import Terms
+
+_SMALLEST_COMPARED = 16_384  # bytes; nobody compresses less to save room
 
 
 def _picks_one_slice(key: tuple[Any, ...], split: int) -> bool:
@@ -39,18 +46,19 @@ class CompressedTensor:
     shape, dtype
         Those of ``toarray()``.
     ranks : ndarray of int, shape (p,)
-        The rank that each transformed slice keeps.
+        The rank that each transformed slice keeps. With ``M="auto"``, p is the length of
+        whichever axis was put along the tubes.
     nbytes : int
         The memory that the factors take.
     error : float
         ‖T − toarray()‖_F / ‖T‖_F, as measured on the original T.
     """
 
-    _terms: Terms
+    _terms: Terms | Coded
     _error: float
 
     @classmethod
-    def _of(cls, terms: Terms, error: float) -> "CompressedTensor":
+    def _of(cls, terms: Terms | Coded, error: float) -> "CompressedTensor":
         tensor = cls.__new__(cls)
         tensor._terms, tensor._error = terms, error
         return tensor
@@ -64,7 +72,7 @@ class CompressedTensor:
 
     @property
     def dtype(self) -> DType:
-        return self._terms.domain.tensor_dtype
+        return self._terms.dtype
 
     @property
     def ranks(self) -> Array:
@@ -72,8 +80,7 @@ class CompressedTensor:
 
     @property
     def nbytes(self) -> int:
-        groups = self._terms.real, self._terms.complex
-        return sum(group.left.nbytes + group.right.nbytes for group in groups)
+        return self._terms.nbytes
 
     @property
     def error(self) -> float:
@@ -120,11 +127,12 @@ def compress(
     *,
     rank: int | None = None,
     M: TransformLike = "dft",
+    quantise: bool | None = None,
 ) -> CompressedTensor:
     """Keep the largest singular values of all transformed slices, so that ‖T − X‖_F ≤ error ‖T‖_F.
 
-    The error is measured, so the bound holds for any M. If M's rows are orthogonal, no tensor with
-    these ranks is nearer to T.
+    The error is measured, so the bound holds for any M. If M's rows are orthogonal and the factors
+    are not quantised, no tensor with these ranks is nearer to T. A result that is larger than T warns.
 
     Parameters
     ----------
@@ -134,6 +142,11 @@ def compress(
     rank : int, optional
         Instead, keep this many singular values of each slice, or all that are not zero.
     M : str, array_like, pair of callables or Transform
+        Or ``"auto"``, which is best for real data: it learns M, and with `error` it also puts
+        whichever axis suits along the tubes. The result keeps T's own axes.
+    quantise : bool, optional
+        Round the factors as coarsely as `error` allows, and entropy-code them, which makes them
+        several times smaller. It is the default for ``M="auto"``.
 
     References
     ----------
@@ -148,12 +161,36 @@ def compress(
     >>> small = lowrank.compress(T, error=1e-4, M="dct")
     >>> small.error <= 1e-4, T.nbytes // small.nbytes > 20
     (True, True)
+    >>> lowrank.compress(T, error=1e-4, M="auto").nbytes < small.nbytes / 3
+    True
     """
     if (error is None) == (rank is None):
         raise ValueError("compress needs either error or rank, and not both")
-    domain, (tensor,) = prepare(M, T=T)
-    domain = domain.with_explicit_matrices()
     allowed = None if error is None else as_real("error", error, minimum=0, strict=True)
+    is_automatic = isinstance(M, str) and M == "auto"
+    if quantise and allowed is None:
+        raise ValueError("quantise is given with rank; it needs error, which sets how far to round")
+    domain, (tensor,) = prepare("identity" if is_automatic else M, T=T)
+    size = finite_norm("T", tensor)
+    if allowed is not None and (quantise or (quantise is None and is_automatic)) and size:
+        small = CompressedTensor._of(*encode(tensor, None if is_automatic else domain, allowed))
+    else:
+        if is_automatic and size:
+            tubes = (np.moveaxis(tensor / size, axis, -1) for axis in range(2, tensor.ndim))
+            domain = prepare([*map(learned_transform, tubes)] or "identity", T=tensor)[0]
+        small = _truncated(tensor, domain.with_explicit_matrices(), allowed, rank)
+    if _SMALLEST_COMPARED <= (raw := np.asarray(T).nbytes) < small.nbytes:
+        advice = "a larger error" if is_automatic else "M='auto', or a larger error"
+        warn(
+            f"the result takes {small.nbytes} bytes, and is larger than the raw data, of {raw}; try {advice}",
+            RuntimeWarning,
+        )
+    return small
+
+
+def _truncated(
+    tensor: Array, domain: Domain, allowed: float | None, rank: int | None
+) -> CompressedTensor:
     count = min(tensor.shape[:2]) if rank is None else as_rank(rank, tensor.shape)
     operand, size = make_operand("T", tensor, domain), stacks.frobenius_norm(tensor)
     u, values, vh = thin_svd(operand)

@@ -15,7 +15,7 @@ _LARGEST_EXPONENT = 30  # leaves room for sums above, and for entries far below 
 _SAMPLE = 20_000
 
 
-def _as_mask(observed: ArrayLike, T: Array) -> Array:
+def as_mask(observed: ArrayLike, T: Array) -> Array:
     mask = np.asarray(observed)
     require_shape("observed", mask, T.shape, "T")
     if mask.dtype.kind != "b" and not (mask.dtype.kind in "iuf" and np.isin(mask, (0, 1)).all()):
@@ -61,7 +61,7 @@ class Observations:
         self.row_lengths = np.sqrt(self.domain.multiplicities) / self.domain.weights
         self.seen = np.logical_not(np.isnan(self.given), order="C")
         self.seen &= ~np.ma.getmask(T) if isinstance(T, np.ma.MaskedArray) else True
-        self.seen &= True if observed is None else _as_mask(observed, self.given)
+        self.seen &= True if observed is None else as_mask(observed, self.given)
         self.count = int(np.count_nonzero(self.seen))
         if not self.count:
             raise ValueError(

@@ -1,12 +1,12 @@
 """A tensor as a sum of terms of rank one, each in one transformed slice."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._kernels.core import runtime
 from .._transform import Domain
-from .._types import Array, Shape
+from .._types import Array, DType, Shape
 
 
 def is_real_slice(domain: Domain) -> Array:
@@ -46,6 +46,18 @@ class Terms(NamedTuple):
 
     def ranks(self) -> Array:
         return self.domain.as_tubes(self.real.ranks + self.complex.ranks)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(group.left.nbytes + group.right.nbytes for group in (self.real, self.complex))
+
+    @property
+    def dtype(self) -> DType:
+        return self.domain.tensor_dtype
+
+    @property
+    def transforms(self) -> list[Any]:
+        return [axis.description() for axis in self.domain.axes]
 
     def tensor(self) -> Array:
         slices = np.zeros((self.domain.count, *self.shape[:2]), self.domain.dtype)

@@ -36,3 +36,12 @@ def plain_admm(T, seen, M, shrink, steps=3000):
         rest[seen] = shrink(rest[seen])
         multiplier += T - L - rest
     return L
+
+
+def readings(rng, sensors=12, days=21, hours=24):
+    """Sensor × day × hour: two daily profiles in each sensor's own mix, quiet weekends, and noise."""
+    hour, day = np.arange(hours) * 24 / hours, np.arange(days)
+    profiles = np.exp(-(((hour - np.array([[8], [17]])) / 3) ** 2))
+    levels = np.where(day % 7 > 4, 0.7, 1) * rng.normal(1, 0.02, days)
+    usual = 20 + rng.uniform(50, 300, (sensors, 2)) @ profiles
+    return usual[:, np.newaxis] * levels[:, np.newaxis] + rng.normal(0, 3, (sensors, days, hours))

@@ -123,7 +123,7 @@ def test_a_transform_object_is_saved_as_its_matrix(rng, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "format version 2.*newer mprodx"),
+        ({"version": 3}, "format version 3.*newer mprodx"),
         ({"format": "other"}, "not a compressed tensor"),
         ({"ranks": None}, "no array ranks"),
         ({"ranks": [1, 1, 0, 0, 0, 0]}, "ranks"),
