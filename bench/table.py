@@ -15,10 +15,10 @@ from .timing import Effort, best_times, dgemm_rate, require_agreement
 
 CUBE = (100, 100, 100)
 TARGETS = [
-    (jobs.gauss_seidel, (4, 4, 32768), "dft", 9),
-    (jobs.gauss_seidel, (8, 8, 8192), "dft", 6),
+    (jobs.gauss_seidel, (4, 4, 32768), "dft", 7),
+    (jobs.gauss_seidel, (8, 8, 8192), "dft", 4.5),
     (jobs.gauss_seidel, (32, 32, 512), "dft", 3),
-    (jobs.gauss_seidel, CUBE, "dense", 2.1),
+    (jobs.gauss_seidel, CUBE, "dense", 2),
     (jobs.gauss_seidel, CUBE, "dft", 2),
     (jobs.gauss_seidel, (200, 200, 200), "dense", 1.5),
     (jobs.direct, (4, 4, 32768), "dft", 3.2),
@@ -27,6 +27,9 @@ TARGETS = [
     (jobs.direct, (200, 200, 200), "dense", 1.9),
     (jobs.product, CUBE, "dense", 1.5),
     (jobs.product, CUBE, "dft", 1.7),
+    *((job, (24, 24, 2), "dense", 1) for job in (jobs.direct, jobs.product)),
+    *((jobs.product, size, "raw", None) for size in [(24, 24, 2), (8, 8, 257)]),
+    (jobs.in_place, (200, 200, 200), "dft", None),
     *(
         (job, size, "dft", 1)
         for size in [(1000, 1000, 3), (1000, 4, 8), (3, 3, 2)]

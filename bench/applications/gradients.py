@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..dense.jobs import Case, dominant
+from ..dense.jobs import Case, bare, dominant
 
 
 def solve_and_gradients(size: tuple[int, int, int], kind: str) -> Case:
@@ -16,7 +16,7 @@ def solve_and_gradients(size: tuple[int, int, int], kind: str) -> Case:
     M, *arrays = dominant(size, kind)
     tensors = [torch.tensor(array, requires_grad=True) for array in arrays]
     weights, p = torch.tensor(np.random.default_rng(0).standard_normal(size)), size[2]
-    matrix = None if kind == "dft" else torch.tensor(M)
+    matrix = None if kind == "dft" else torch.tensor(bare(M, p))
 
     def plain(A: Any, B: Any, C: Any) -> Any:
         if matrix is None:

@@ -28,13 +28,21 @@ def name_of(job: Callable[..., Case], size: tuple[int, int, int], kind: str) -> 
 
 
 def dominant(size: tuple[int, int, int], kind: str) -> tuple[Any, ...]:
-    """`kind` is "dft" or "dense", and then optionally a number type."""
+    """`kind` is "dft", "dense" or "raw", and then optionally a number type. The peers have a dense
+    M's inverse beforehand, so we get a `Transform`; "raw" gives us the bare matrix instead."""
     transform, _, dtype = kind.partition(" ")
-    M = mx.gallery.random_transform(size[2], orthogonal=True) if transform == "dense" else transform
+    M = mx.gallery.random_transform(size[2], orthogonal=True) if transform != "dft" else transform
+    M = mx.Transform(M, size[2]) if transform == "dense" else M
     return M, *mx.gallery.diagonally_dominant(*size, M=M, dtype=dtype or "float64")[:3]
 
 
+def bare(M: Any, p: int) -> Any:
+    """A name or a matrix."""
+    return M.forward(np.eye(p)[np.newaxis])[0].T.copy() if isinstance(M, mx.Transform) else M
+
+
 def peers(job: str, M: Any, *arguments: Any) -> Contenders:
+    M = bare(M, arguments[0].shape[2])
     return {peer.name: partial(getattr(peer(M, arguments[0]), job), *arguments) for peer in PEERS}
 
 
@@ -78,7 +86,8 @@ def product(size: tuple[int, int, int], kind: str) -> Case:
 
         pair = (scipy.fft.rfft, partial(scipy.fft.irfft, n=size[2]))
         if not isinstance(M, str):
-            pair = (lambda tensor: tensor @ M.T, lambda tensor: tensor @ M)
+            matrix = bare(M, size[2])
+            pair = (lambda tensor: tensor @ matrix.T, lambda tensor: tensor @ matrix)
         contenders["mprod-package"] = partial(m_prod, A, C, *pair)
     return Case(contenders, 10 * tolerance_for(C), operations(M, C, 3, 2 * m * m * n))
 
@@ -117,6 +126,13 @@ def step_rule(size: tuple[int, int, int], kind: str) -> Case:
     M, A, B, C = dominant(size, kind)
     solve = partial(mx.solve, A, B, C, M=M, method="gauss-seidel", alpha=STEP, beta=STEP)
     return Case({"mprodx": partial(solve, stop="step"), "the default rule": solve}, 1e-8)
+
+
+def in_place(size: tuple[int, int, int], kind: str) -> Case:
+    """A kept solver that writes into the caller's array, against one that returns a new one."""
+    M, A, B, C = dominant(size, kind)
+    solve = partial(mx.DirectSolver(A, B, M=M).solve, C)
+    return Case({"mprodx": partial(solve, out=np.empty_like(C)), "a new result": solve}, 1e-12)
 
 
 def deblurring(size: tuple[int, int, int], kind: str) -> Case:

@@ -31,6 +31,7 @@ OPTIONS = {
     "fallback": 'Sylvester, `"auto"`',
     "single-precision": "float32",
     "two-threads": "two threads",
+    "in-place": "`out=`",
 }
 JOBS = DENSE_JOBS | LOW_RANK_JOBS | OPTIONS
 HEADLINES = (
@@ -56,7 +57,9 @@ def label(name: str) -> str:
     if job not in JOBS:
         return f"sparse: `{name}`"
     size, kind = rest
-    kind = {"dft": "DFT", "dct": "DCT", "dense": "dense M"}.get(kind, kind.replace("-", " "))
+    kind = {"dft": "DFT", "dct": "DCT", "dense": "dense M", "raw": "a bare matrix M"}.get(
+        kind, kind.replace("-", " ")
+    )
     return f"{JOBS[job]}, {size.replace('x', '×')}, {kind}"
 
 

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels.dense import stacks
+from .._kernels.small import are_small
 from .._kernels.sparse.csr import SparseStack
 from .._kernels.sparse.products import multiply
 from .._operands import SparseTensor, Tensor, TensorLike, as_coefficient
 from .._operands.sparse_tensor import from_sparse_slices, to_slices
-from .._transform import Domain, TransformLike, domain_for
+from .._transform import Domain, TransformLike, deliver, domain_for, transform_for
 from .._types import Array
 from .._validation import as_numbers, as_tensor, common_form, overflow_error, require_shape
 
@@ -25,7 +26,7 @@ def require_chain(tensors: Mapping[str, Any]) -> None:
             require_shape(name, right, shape, f"the columns of {before}")
 
 
-def _chain_product(domain: Domain, tensors: Sequence[Tensor]) -> Any:
+def _chain_product(domain: Domain, tensors: Sequence[Tensor], out: Array | None = None) -> Any:
     # Starting from the thinner end keeps the intermediate products small, and starting from a
     # dense factor saves multiplying sparse ones together.
     places = range(len(tensors))
@@ -41,15 +42,25 @@ def _chain_product(domain: Domain, tensors: Sequence[Tensor]) -> Any:
         used = product
         product = multiply(used, to_slices(domain, tensor), overwrite_b=True)
     if isinstance(product, SparseStack):
+        if out is not None:
+            raise ValueError("out is given, but a product of sparse factors alone is sparse")
         return from_sparse_slices(domain, product)
-    return domain.from_slices(product, used if isinstance(used, np.ndarray) else None)
+    return domain.from_slices(product, used if isinstance(used, np.ndarray) else None, out=out)
 
 
 @overload
 def mprod(A: SparseTensor, B: SparseTensor, *more: SparseTensor, M: TransformLike = ...) -> Any: ...
 @overload
-def mprod(A: TensorLike, B: TensorLike, *more: TensorLike, M: TransformLike = ...) -> Array: ...
-def mprod(A: TensorLike, B: TensorLike, *more: TensorLike, M: TransformLike = "dft") -> Any:
+def mprod(
+    A: TensorLike, B: TensorLike, *more: TensorLike, M: TransformLike = ..., out: Array | None = ...
+) -> Array: ...
+def mprod(
+    A: TensorLike,
+    B: TensorLike,
+    *more: TensorLike,
+    M: TransformLike = "dft",
+    out: Array | None = None,
+) -> Any:
     """The M-product A∗B∗…, whose transformed slices are ``Â[:, :, k] @ B̂[:, :, k] @ …``.
 
     Parameters
@@ -58,6 +69,9 @@ def mprod(A: TensorLike, B: TensorLike, *more: TensorLike, M: TransformLike = "d
         Each is transformed once.
     M : str, array_like, pair of callables or Transform
         See `Transform`.
+    out : ndarray, optional
+        An array of the result's shape and type, in any memory order, which is filled and returned.
+        It may be one of the inputs. A call that fails leaves it as it was.
 
     Returns
     -------
@@ -69,12 +83,17 @@ def mprod(A: TensorLike, B: TensorLike, *more: TensorLike, M: TransformLike = "d
     >>> mx.mprod([[[1, 2, 3]]], [[[4, 5, 6]]])
     array([[[31., 31., 28.]]])
     """
+    first: Any = A
+    if not more and are_small(A, B):
+        M = transform_for(M, tubes := first.shape[2:])
+        if (X := M._domain(tubes, first.dtype).short_path.product(A, B)) is not None:
+            return deliver(X, out)
     tensors = {"A": as_coefficient("A", A), "B": as_coefficient("B", B)}
     for i, value in enumerate(more, 3):
         tensors[f"operand {i}"] = as_coefficient(f"operand {i}", value)
     domain = domain_for(M, *common_form(tensors))
     require_chain(tensors)
-    return _chain_product(domain, list(tensors.values()))
+    return _chain_product(domain, list(tensors.values()), out)
 
 
 def facewise(A: ArrayLike, B: ArrayLike) -> Array:

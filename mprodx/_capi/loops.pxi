@@ -5,7 +5,7 @@ from libc.stdint cimport uintptr_t
 from libc.stdlib cimport free, malloc
 
 from .._kernels.core.matrix cimport (
-    MX_COMPLEX128, Kernels, Matrix, NumberType, Stack, Worker, new_worker,
+    MX_COMPLEX128, Kernels, NumberType, Worker, new_worker,
 )
 from .._kernels.core.runtime cimport Team, kernels_for, plan_team, smallest_blas_size
 from .._kernels.core.team cimport run_parts, take_run
@@ -39,12 +39,6 @@ cdef const Kernels *kernels_if_valid(int number_type, ptrdiff_t m, ptrdiff_t n,
     if (m + 1.0) * (n + 1.0) * (p + 1.0) >= MOST_ITEMS:
         return NULL
     return kernels_for(<NumberType>number_type)
-
-
-cdef Stack contiguous(const Kernels *kernels, const void *data, ptrdiff_t count, ptrdiff_t rows,
-                      ptrdiff_t cols) noexcept nogil:
-    cdef Matrix first = Matrix(<char *>data, rows, cols, cols * kernels.itemsize, kernels.itemsize)
-    return Stack(first, count, rows * first.row_stride, kernels)
 
 
 cdef char *reserve(Buffer *buffer, size_t size) noexcept nogil:

@@ -16,6 +16,7 @@ from .._solvers.sylvester.lyapunov import LYAPUNOV
 from .._solvers.sylvester.stein import STEIN
 from .._solvers.sylvester.sylvester import SYLVESTER
 from .._splittings.choices import FAMILIES, parameters_of
+from .._transform import Workspace, deliver
 from .._types import Array, DType, Shape
 from .._validation import as_choice
 
@@ -87,14 +88,18 @@ class Problem:
         self.shape, self.layout, self._M, self._tensors = shape, layout, M, recipe.read(given)
         self._plan = make_plan(recipe, self._tensors, method, options)
         self._options, self._starts_from_x = read_run_options(options), "x0" in options
-        self._solver = None
+        self._solver, self._workspace = None, Workspace()
         if not single_use or self._plan.method == ITERATION:
             self._solver = self._plan.prepare(make_operands(self._tensors, M))
             self._tensors.clear()  # they are the caller's memory
 
     def solve(self, C: Array, X: Array, *, wants_residual: bool) -> tuple[int, float]:
         """Fills X, and returns the steps and the residual."""
-        options = self._options._replace(x0=X if self._starts_from_x else None)
+        inputs = (C, *self._tensors.values()) if wants_residual else ()  # which that needs again
+        is_free = not any(isinstance(x, np.ndarray) and np.may_share_memory(x, X) for x in inputs)
+        options = self._options._replace(
+            x0=X if self._starts_from_x else None, out=X if is_free else None
+        )
         steps, residual = 0, 0.0
         if self._solver is None:
             found = self._plan.solve(make_operands(self._tensors, self._M), C, options)
@@ -102,10 +107,12 @@ class Problem:
                 equation = self._plan.recipe.equation(make_operands(self._tensors, self._M))
                 residual = relative(equation.residual(C, found)[1], finite_norm("C", C))
         elif wants_residual:
-            result = self._solver.run(C, options)
+            with self._workspace.in_use():
+                result = self._solver.run(C, options)
             require_success(result, options)
             found, steps, residual = result.x, result.iterations, result.residual
         else:
-            found = self._solver.solve(C, options)
-        X[...] = found
+            with self._workspace.in_use():
+                found = self._solver.solve(C, options)
+        deliver(found, X)
         return steps, residual

@@ -160,7 +160,7 @@ cdef int multiply(const mx_request *r) except -1:
         raise ValueError("an option of the solvers is set; a product takes only M")
     A = view("a", r.a, (r.m, r.k, r.p), dtype, order)
     B = view("b", r.b, (r.k, r.n, r.p), dtype, order)
-    view("out", r.x, (r.m, r.n, r.p), dtype, order, PyBUF_WRITE)[...] = mprod(A, B, M=M)
+    mprod(A, B, M=M, out=view("out", r.x, (r.m, r.n, r.p), dtype, order, PyBUF_WRITE))
     return 0
 
 

@@ -6,8 +6,8 @@ from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy
 
 from .._kernels.core.matrix cimport (
-    Kernels, Matrix, Stack, Worker, combine, copy, is_single, matrix_bytes, norm, slice_of, take,
-    transposed,
+    Kernels, Matrix, Stack, Worker, combine, contiguous, copy, is_single, matrix_bytes, norm,
+    slice_of, take, transposed,
 )
 from .._kernels.core.stopping cimport (
     DIVERGED, MAXITER, RUNNING, STAGNATED, Rule, Status, judge, judge_correction, keeps_best,

@@ -4,7 +4,7 @@ from cpython.pycapsule cimport PyCapsule_New
 from libc.stddef cimport ptrdiff_t
 from libc.stdlib cimport calloc, free
 
-from .._kernels.core.matrix cimport Kernels, Matrix, Stack, Worker, slice_of
+from .._kernels.core.matrix cimport Kernels, Matrix, Stack, Worker, contiguous, slice_of
 from .._kernels.dense.routines cimport gemm, product_flops
 from .._kernels.transform.mode3 cimport Plan, plan_transform, transform_block
 from ..capi cimport (

@@ -129,6 +129,7 @@ def run(arguments: argparse.Namespace) -> Summary:
     facts = facts_of(arguments.output, after, method=arguments.method, lam=found.lam, mu=found.mu)
     if picture.camera and not arguments.linear_light:
         note(
-            f"{arguments.input} is from a camera ({picture.camera}); if the blur is too, add --linear-light"
+            f"{arguments.input} is from a camera ({picture.camera}); "
+            "if the blur is too, add --linear-light"
         )
     return Summary(f"{arguments.output}: {text}", facts)

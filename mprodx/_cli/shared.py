@@ -27,7 +27,8 @@ def add_transform_argument(parser: argparse.ArgumentParser, more: str = "") -> N
     parser.add_argument(
         "-M",
         metavar="NAME",
-        help=f"{more}{', '.join(NAMES)}, or a file with a matrix (default: the problem's M, or dft)",
+        help=f"{more}{', '.join(NAMES)}, or a file with a matrix "
+        "(default: the problem's M, or dft)",
     )
 
 

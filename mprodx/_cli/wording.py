@@ -12,6 +12,7 @@ import numpy as np
 _LIST_FLAGS = ("--omega", "--kappa", "--mixing", "--lam")
 _NUMBER = re.compile(r"(auto|[-+]?[\d.]+(e[-+]?\d+)?),?", re.I)
 _OPTIONS = "method|acceleration|alpha|beta|omega|kappa|stop|lam|mu|noise|boundary|preconditioner"
+_MORE_OPTIONS = "rtol|atol|maxiter|sigma|bandwidth|mixing|error|rank|period|quantise"
 _ADVICE = {
     r"mx\.SOR\('auto'\)": "--method sor",
     r"alpha=beta='auto'": "--alpha auto --beta auto",
@@ -20,7 +21,7 @@ _ADVICE = {
     r"lam='auto'": "no --lam",
     rf"\b({_OPTIONS})=None": r"no --\1",
     rf"\b({_OPTIONS})='([\w+-]+)'": r"--\1 \2",
-    rf"^({_OPTIONS}|rtol|atol|maxiter|sigma|bandwidth|mixing|error|rank|period|quantise)(?= (is|has) )": r"--\1",
+    rf"^({_OPTIONS}|{_MORE_OPTIONS})(?= (is|has) )": r"--\1",
     r"(aise|smaller) (?=(maxiter|rtol|atol|omega)\b)": r"\1 --",
     r"(aise --\w+ or) (?=[ar]tol)": r"\1 --",
     r"[:;] use \.\w+\(\)": "",

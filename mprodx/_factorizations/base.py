@@ -36,18 +36,20 @@ class Factorization(ABC):
         """Like `solve_slices`, for Σ R Z L = c. None if these factors do not serve for that."""
         return None
 
-    def solve(self, C: Array) -> Array:
+    def solve(self, C: Array, out: Array | None = None) -> Array:
         """X, for a tensor that fits the equation."""
         x = self.solve_slices(self.domain.to_slices(C))
-        return finish(self.equation, x, C, single_use=self.single_use)
+        return finish(self.equation, x, C, out, single_use=self.single_use)
 
 
-def finish(equation: Equation, x: Array, C: Array, *, single_use: bool = False) -> Array:
+def finish(
+    equation: Equation, x: Array, C: Array, out: Array | None = None, *, single_use: bool = False
+) -> Array:
     """X from its slices. A NaN or an infinity in C reaches them, so one look serves for both."""
     if not stacks.extremes(stacks.slice_norms(x))[1] < math.inf:
         require_finite(equation.right_hand_side, C)
         raise NotFiniteError(f"the solution overflows {x.dtype}; the equation needs rescaling")
-    return equation.domain.from_slices(x, equation.recyclable() if single_use else None)
+    return equation.domain.from_slices(x, equation.recyclable() if single_use else None, out=out)
 
 
 def singular_equation(equation: Equation, s: int) -> SingularTensorError:

@@ -165,9 +165,12 @@ class Readings:
         for j in self.columns[:-1][:3]:
             cells = self.column(j)
             is_whole = all(x.isdecimal() and len(x) < 18 for x in cells)
-            if is_whole and not self.clock and _COUNTER.fullmatch(self.names[j]):
+            is_counter = bool(_COUNTER.fullmatch(self.names[j]))
+            if is_whole and is_counter and not self.clock:
                 self.clock, self.times = [j], np.array(cells).astype(np.int64)
-            elif not (any(self.names) and all(cells) and is_index(self.names[j], cells)):
+            elif not (
+                all(cells) and (is_counter or (any(self.names) and is_index(self.names[j], cells)))
+            ):
                 continue
             self.columns.remove(j)
 
@@ -184,7 +187,8 @@ class Readings:
                 and is_timed[i:].any()
             ):
                 raise BadFileError(
-                    f"has {cells[self.clock[0]][:40]!r} in line {number}, which is not a time like the others"
+                    f"has {cells[self.clock[0]][:40]!r} in line {number}, "
+                    "which is not a time like the others"
                 )
             self.notes.append(f"not readings: line {number}, which has no time")
         kept = np.flatnonzero(is_timed)
@@ -192,7 +196,8 @@ class Readings:
         self.times = self.spelling.values[kept]
         if self.spelling.rival:
             self.notes.append(
-                f"dates: read as {self.spelling.layout}, which leaves them closer together than {self.spelling.rival}"
+                f"dates: read as {self.spelling.layout}, "
+                f"which leaves them closer together than {self.spelling.rival}"
             )
 
     def _read_values(self) -> None:
@@ -227,7 +232,7 @@ class Readings:
                     self.values[i, k], self.is_gap[i, k] = value, math.isnan(value)
 
     def digits(self, k: int) -> str:
-        """The format for a new value: the column's own decimals, or more if those are too coarse."""
+        """The format for a new value: the column's own decimals, or more if those are coarse."""
         seen = np.flatnonzero(~np.isnan(self.values[:, k]))
         texts = [self.cells[i][self.columns[k]] for i in seen[:: len(seen) // 200 + 1]]
         decimals = max(
@@ -237,4 +242,6 @@ class Readings:
             return ".10g"
         spread = float(np.std(self.values[seen, k])) if seen.size else 0
         is_mark_unknown = self._sheet.delimiter == ";" and self.mark == "." and not decimals
-        return f".{max(decimals, math.ceil(-math.log10(spread / 10)) if spread and not is_mark_unknown else 0)}f"
+        if spread and not is_mark_unknown:
+            decimals = max(decimals, math.ceil(-math.log10(spread / 10)))
+        return f".{decimals}f"

@@ -50,7 +50,8 @@ def _layouts(text: str) -> Iterator[str]:
     clock = ""
     if found := _CLOCK.fullmatch(body := _parts(text).body):
         _, joint, seconds, noon = found.groups("")
-        clock = f"{joint}{'%I' if noon else '%H'}:%M{':%S' * bool(seconds)}{noon[:-2]}{'%p' * bool(noon)}"
+        hours, half = ("%I", f"{noon[:-2]}%p") if noon else ("%H", "")
+        clock = f"{joint}{hours}:%M{':%S' * bool(seconds)}{half}"
     return (date + clock for date in _DATES if date + clock and _parse(body, [date + clock]))
 
 

@@ -31,6 +31,7 @@ class RunOptions(NamedTuple):
     callback: Callable[[State], object] | None = None
     progress: bool = False
     has_tolerance: bool = False  # the caller named one, so a direct solution has to meet it too
+    out: Array | None = None  # a last step that cannot fail may put X here; else the caller copies
 
     @property
     def counts_steps(self) -> bool:

@@ -97,7 +97,11 @@ class _Solves:
         self._residuals, self._workspace = run.residuals, run.x
         known = _residual_from_slices(task, run, rule, steps) if self._x is None else None
         is_last = task.single_use and known is not None
-        change = domain.from_slices(run.x, self._equation.recyclable() if is_last else None)
+        is_solved = (
+            known is not None and not (rule.counts_steps or watch) and steps.max() < rule.limit
+        )
+        recycled, out = self._equation.recyclable() if is_last else None, task.options.out
+        change = domain.from_slices(run.x, recycled, out=out if is_solved else None)
         # Slices that are out of steps say so themselves; a count has to be reached by all.
         counted = 0
         if rule.counts_steps:

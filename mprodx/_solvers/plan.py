@@ -15,7 +15,7 @@ from .._operands import Operand, as_coefficient, is_sparse, make_operand
 from .._splittings.choices import FAMILIES, OTHER_SPLITTINGS, Choices, read_choices
 from .._splittings.multigrid.near_nullspace import near_nullspaces_of
 from .._splittings.splitting import NAMED
-from .._transform import TransformLike, domain_for
+from .._transform import TransformLike, deliver, domain_for, require_out
 from .._types import Array
 from .._validation import as_choice, as_numbers, as_tensor, common_form
 from .solver import Direct, Iterative, Solver
@@ -196,6 +196,8 @@ def _solve_tensor(
         make_operands(tensors, M, C) if run.x0 is None else make_operands(tensors, M, C, run.x0)
     )
     plan.recipe.equation.require_fit(C, tensors)
+    if run.out is not None:
+        require_out(run.out, C.shape, next(iter(operands.values())).domain.tensor_dtype)
     return plan.solve(operands, C, run)
 
 
@@ -206,10 +208,13 @@ def solve_once(
     M: TransformLike,
     method: object = AUTO,
     options: dict[str, Any] | None = None,
+    out: Array | None = None,
 ) -> Array:
     target, tensors = as_numbers(recipe.equation.right_hand_side, C), recipe.read(coefficients)
     plan = make_plan(recipe, tensors, method, options or {})
     run = read_run_options(options) if options else NO_OPTIONS
+    run = run if out is None else run._replace(out=out)
     if target.ndim > 1 and target.size:
-        return _solve_tensor(plan, tensors, M, target, run)
-    return call_on(partial(_solve_tensor, plan, tensors, M), recipe.equation, tensors, target, run)
+        return deliver(_solve_tensor(plan, tensors, M, target, run), out)
+    solve = partial(_solve_tensor, plan, tensors, M)
+    return deliver(call_on(solve, recipe.equation, tensors, target, run), out)

@@ -7,11 +7,11 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from .._equations import Equation
-from .._iteration.options import RunOptions, read_run_options
+from .._iteration.options import NO_OPTIONS, RunOptions, read_run_options
 from .._iteration.progress import progress_bar
 from .._operands import Operand, Tensor, make_operand, on_pattern_of, snapshot
 from .._result import Result
-from .._transform import TransformLike, domain_for, transform_for
+from .._transform import TransformLike, Workspace, deliver, domain_for, require_out, transform_for
 from .._types import Array
 from .._validation import as_numbers, as_tensor, common_form
 from .plan import Plan
@@ -41,7 +41,7 @@ class Setups(Generic[Setup]):
         self.operands = {name: make_operand(name, each, domain) for name, each in tensors.items()}
         # Slices in single precision cannot give the transform in double.
         self._originals = {name: snapshot(x) for name, x in tensors.items() if domain.is_single}
-        self._setups = {domain.tensor_dtype: prepare(self.operands)}
+        self._setups, self._workspace = {domain.tensor_dtype: prepare(self.operands)}, Workspace()
 
     def serving(self, *arrays: Array) -> Setup:
         dtype = self.domain.tensor_dtype
@@ -67,14 +67,20 @@ class Setups(Generic[Setup]):
     def call(
         self, solve: Callable[[Setup, Array, RunOptions], Any], C: object, options: RunOptions
     ) -> Any:
-        """With the set-up that serves C and x0."""
+        """With the set-up that serves C and x0. With an `out`, scratch memory is kept too."""
 
         def solve_tensor(C: Array, options: RunOptions) -> Any:
             given = (self.right_hand_side(C), *(() if options.x0 is None else (options.x0,)))
+            if options.out is not None:
+                require_out(options.out, C.shape, np.result_type(self.domain.tensor_dtype, *given))
             return solve(self.serving(*given), C, options)
 
         target = as_numbers(self.equation.right_hand_side, C)
-        return call_on(solve_tensor, self.equation, self.operands, target, options)
+        if options.out is None:
+            return call_on(solve_tensor, self.equation, self.operands, target, options)
+        with self._workspace.in_use():
+            X = call_on(solve_tensor, self.equation, self.operands, target, options)
+        return deliver(X, options.out)
 
     def with_values(self, tensors: Mapping[str, Tensor]) -> "Setups[Setup]":
         """Sparse tensors take over the patterns, and so all that is known about those."""
@@ -133,20 +139,22 @@ class KeptPlan(KeptSetups[Solver]):
         self._setups = Setups(plan.recipe.equation, plan.prepare, tensors, M)
         self._iterates, self._last_dtype = plan.choices is not None, np.dtype(np.float32)
 
-    def _call(self, name: str, C: object, options: dict[str, Any]) -> Any:
+    def _call(self, name: str, C: object, options: dict[str, Any], out: Array | None = None) -> Any:
         def call(solver: Solver, C: Array, run: RunOptions) -> Any:
             self._last_dtype = solver.equation.domain.tensor_dtype
             if name == "solve" and solver.equation.adjoint_signs:
                 return keeping_hermitian(solver.equation, C, run, lambda: solver.solve(C, run))
             return getattr(solver, name)(C, run)
 
-        if (run := read_run_options(options)).progress and not self._iterates:
+        run = read_run_options(options) if options else NO_OPTIONS
+        run = run if out is None else run._replace(out=out)
+        if run.progress and not self._iterates:
             with progress_bar():  # an iteration draws its own
                 return self._setups.call(call, C, run._replace(progress=False))
         return self._setups.call(call, C, run)
 
-    def _solve(self, C: object, options: dict[str, Any]) -> Array:
-        x: Array = self._call("solve", C, options)
+    def _solve(self, C: object, options: dict[str, Any], out: Array | None) -> Array:
+        x: Array = self._call("solve", C, options, out)
         return x
 
     def _run(self, C: object, options: dict[str, Any]) -> Result:

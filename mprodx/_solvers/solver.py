@@ -81,7 +81,7 @@ class Direct(Solver):
         if options.x0 is not None:  # it has to fit, though it cannot help
             options.start(C, 1.0, self.equation.domain)
         if not options.has_tolerance:
-            return self.factorization.solve(C)
+            return self.factorization.solve(C, options.out)
         result = refine(self.equation, self.factorization.solve, C, options._replace(x0=None))
         require_success(result, options)
         return result.x

@@ -36,6 +36,7 @@ def call_on(
         return solve(as_tensor(equation.right_hand_side, C), options)
     axis, x0, callback = int(right is None), options.x0, options.callback
     require_shape("C", C, side.shape[:1], f"{'BA'[axis]} {side.shape}")
+    options = options._replace(out=None)
     if x0 is not None:
         require_shape("x0", x0, C.shape, "C")
         options = options._replace(x0=np.expand_dims(x0, axis))

@@ -1,6 +1,7 @@
 """Between (m, n, p) arrays and stacks of contiguous transformed slices."""
 
 from .domain import Domain, SliceRange
+from .memory import Workspace, deliver, require_out
 from .transform import Transform, TransformLike, domain_for, mode3, prepare, transform_for
 
 __all__ = [
@@ -8,8 +9,11 @@ __all__ = [
     "SliceRange",
     "Transform",
     "TransformLike",
+    "Workspace",
+    "deliver",
     "domain_for",
     "mode3",
     "prepare",
+    "require_out",
     "transform_for",
 ]

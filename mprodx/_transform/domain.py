@@ -10,10 +10,17 @@ import numpy as np
 from .._errors import warn_ill_conditioned
 from .._kernels.core import runtime
 from .._kernels.dense import stacks
+from .._kernels.small import ShortPath
 from .._kernels.transform import fourier, mode3
-from .._tuning import FRESH_PAGES_BYTES, LONGEST_KRONECKER_TUBE, SCIPY_BLOCK_BYTES
+from .._tuning import (
+    FRESH_PAGES_BYTES,
+    LONGEST_KRONECKER_TUBE,
+    SCIPY_BLOCK_BYTES,
+    SHORT_PATH_SLICES,
+)
 from .._types import Array, DType, Shape
 from .axes import Axis, Fourier, Functions, make_axis
+from .memory import allocator, deliver, require_out
 
 
 def along_axes(functions: Sequence[Callable[[Array], Array]], tensor: Array) -> Array:
@@ -87,6 +94,11 @@ class Domain:
     def __reduce__(self) -> tuple[Any, ...]:
         return Domain, (self.axes, self.tube_shape, self.tensor_dtype)
 
+    @functools.cached_property
+    def short_path(self) -> ShortPath:
+        is_short = self._fourier is not None and self.size <= SHORT_PATH_SLICES
+        return ShortPath(self, self._build_matrices() if is_short else self._matrices)
+
     @property
     def real_slices(self) -> Array:
         """Whether each slice is one of a half spectrum that is its own conjugate."""
@@ -120,7 +132,7 @@ class Domain:
         rows, cols = tensor.shape[:2]
         if tensor.ndim != 3 or tensor.dtype != self.tensor_dtype:
             tensor = tensor.astype(self.tensor_dtype, copy=False).reshape(rows, cols, self.size)
-        stack = np.empty((self.count, rows, cols), self.dtype) if out is None else out
+        stack = allocator.get()((self.count, rows, cols), self.dtype) if out is None else out
         flat = stack.reshape(self.count, rows * cols)
         if self._matrices is not None:
             mode3.to_slices(tensor, self._matrices[0], flat)
@@ -139,22 +151,31 @@ class Domain:
     def from_slices(
         self, stack: Array, recycled: Array | None = None, *, out: Array | None = None
     ) -> Array:
-        """The tensor: in a contiguous `out`, or in a `recycled` stack's memory if that fits."""
+        """The tensor: in `out`, or in a `recycled` stack's memory if that fits."""
         _, rows, cols = stack.shape
         flat = np.ascontiguousarray(stack, self.dtype).reshape(self.count, rows * cols)
-        shape, size = (rows, cols, *self.tube_shape), rows * cols * self.size
-        fits = recycled is not None and recycled.shape == stack.shape
-        if recycled is not None and fits and recycled.nbytes > FRESH_PAGES_BYTES:
-            tensor = recycled.reshape(-1).view(self.tensor_dtype)[:size].reshape(shape)
+        shape = (rows, cols, *self.tube_shape)
+        if out is not None:
+            require_out(out, shape, self.tensor_dtype)
+            if not self._can_write_into(out):
+                return deliver(self.from_slices(stack, recycled), out)
+            tensor = out
+        elif (
+            recycled is not None
+            and recycled.nbytes > FRESH_PAGES_BYTES
+            and recycled.shape == stack.shape
+        ):
+            tensor = recycled.reshape(-1).view(self.tensor_dtype)[: math.prod(shape)].reshape(shape)
         else:
-            tensor = np.empty(shape, self.tensor_dtype) if out is None else out
-        tubes = tensor.reshape(1, rows * cols, self.size)
+            tensor = allocator.get()(shape, self.tensor_dtype)
+        tubes = tensor if len(shape) == 3 else np.asarray(tensor).reshape(rows, cols, self.size)
         if self._matrices is not None:
             mode3.from_slices(flat, self._matrices[1], tubes)
             return tensor
         if self._fourier is not None:
             self._fourier.from_slices(flat, tubes)
             return tensor
+        tubes = np.asarray(tubes).reshape(1, rows * cols, self.size)
 
         def transform(block: slice) -> None:
             columns = flat[:, block]
@@ -164,6 +185,13 @@ class Domain:
 
         self._for_each_block(transform, rows * cols)
         return tensor
+
+    def _can_write_into(self, out: Array) -> bool:
+        """The kernels take any strides. A caller's function may fail halfway."""
+        if self._matrices is None and self._fourier is None:
+            is_safe = not any(isinstance(axis, Functions) for axis in self.axes)
+            return is_safe and out.flags.aligned and out.flags.c_contiguous
+        return out.flags.aligned and (out.ndim <= 3 or out.flags.c_contiguous)
 
     def _for_each_block(self, function: Callable[[slice], None], tubes: int) -> None:
         if not all(axis.is_thread_safe for axis in self.axes):

@@ -16,8 +16,8 @@ def to_light(values: Array, dtype: DType) -> Array:
     """On a scale of 0 to 1. `dtype` is the picture's own."""
     if dtype.kind != "f" and (dtype.kind != "u" or dtype.itemsize > 2):
         raise TypeError(
-            f"image has dtype {dtype}, whose white is unknown; linear_light needs uint8, uint16, or "
-            "floats from 0 to 1"
+            f"image has dtype {dtype}, whose white is unknown; linear_light needs uint8, uint16, "
+            "or floats from 0 to 1"
         )
     encoded = values / _white(dtype)
     if (brightest := encoded.max()) > _BRIGHTEST_FLOAT:

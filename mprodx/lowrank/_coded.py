@@ -48,7 +48,8 @@ class Turn(NamedTuple):
     def undo(self, inner: Array) -> Array:
         if self.axis == UNTURNED:
             return inner
-        return np.ascontiguousarray(np.moveaxis(inner.reshape(*self._others, -1), -1, self.axis))
+        tubes: Array = inner.reshape(*self._others, -1)
+        return np.ascontiguousarray(np.moveaxis(tubes, -1, self.axis))
 
 
 class Streams(NamedTuple):
@@ -77,8 +78,8 @@ def orthonormal(rows: Array) -> Array:
 
 
 class Coded(NamedTuple):
-    """Term i is (step · leftᵢ)ᵀ (rightᵢ / scalesᵢ) / w, where w is its slice's weight. Those of real
-    slices come first. A learned M has its leading rows in `streams.basis`."""
+    """Term i is (step · leftᵢ)ᵀ (rightᵢ / scalesᵢ) / w, where w is its slice's weight. Those of
+    real slices come first. A learned M has its leading rows in `streams.basis`."""
 
     turn: Turn
     dtype: DType
@@ -127,7 +128,7 @@ class Coded(NamedTuple):
         if self.turn.axis == UNTURNED or (self.turn.axis, len(self.shape)) == (2, 3):
             return terms.frontal_slice(place).reshape(self.shape[:2])
         if len(self.shape) != 3 or self.turn.rows != self.shape[1 - self.turn.axis]:
-            return np.array(self.turn.undo(terms.tensor())[(..., *place)])
+            return np.array(np.moveaxis(self.turn.undo(terms.tensor()), (0, 1), (-2, -1))[place])
         # It is one column of each inner slice.
         groups = (x._replace(right=x.right[:, place]) for x in (terms.real, terms.complex))
         return np.moveaxis(Terms(terms.domain, *groups).tensor()[:, 0], -1, self.turn.axis)

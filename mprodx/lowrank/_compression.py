@@ -132,7 +132,8 @@ def compress(
     """Keep the largest singular values of all transformed slices, so that ‖T − X‖_F ≤ error ‖T‖_F.
 
     The error is measured, so the bound holds for any M. If M's rows are orthogonal and the factors
-    are not quantised, no tensor with these ranks is nearer to T. A result that is larger than T warns.
+    are not quantised, no tensor with these ranks is nearer to T. A result that is larger than T
+    warns.
 
     Parameters
     ----------
@@ -182,7 +183,8 @@ def compress(
     if _SMALLEST_COMPARED <= (raw := np.asarray(T).nbytes) < small.nbytes:
         advice = "a larger error" if is_automatic else "M='auto', or a larger error"
         warn(
-            f"the result takes {small.nbytes} bytes, and is larger than the raw data, of {raw}; try {advice}",
+            f"the result takes {small.nbytes} bytes, and is larger than the raw data, "
+            f"of {raw}; try {advice}",
             RuntimeWarning,
         )
     return small

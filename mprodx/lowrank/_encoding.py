@@ -127,15 +127,14 @@ def encode(tensor: Array, domain: Domain | None, allowed: float) -> tuple[Coded,
         groups = (kept & is_real, False), (kept & ~is_real, True)
         sizes = [spectrum.values[own][:, np.newaxis] / step for own, _ in groups]
         scales = [x.astype(np.float32) for x in sizes]
-        left, right = (
-            np.vstack(
-                [
-                    as_rows(vectors[own] * x.astype(float), flag)
-                    for (own, flag), x in zip(groups, factors, strict=True)
-                ]
+
+        def whole(vectors: Array, factors: list[Array]) -> Array:
+            pairs = zip(groups, factors, strict=True)
+            return np.vstack(
+                [as_rows(vectors[own] * x.astype(float), flag) for (own, flag), x in pairs]
             )
-            for vectors, factors in ((u.swapaxes(1, 2), sizes), (vh, scales))
-        )
+
+        left, right = whole(u.swapaxes(1, 2), sizes), whole(vh, scales)
         return kept.sum(axis=1), step * size, np.vstack(scales).ravel(), left, right
 
     def error_of(result: Array, given: Array) -> float:
@@ -152,8 +151,8 @@ def encode(tensor: Array, domain: Domain | None, allowed: float) -> tuple[Coded,
                 break
         elif step < 2 * _FINEST_STEP:
             raise ValueError(
-                f"error is {allowed:g}; it needs to be above {error + 2 * domain.epsilon:.1e}, which rounding leaves "
-                f"in {domain.tensor_dtype} with nothing dropped"
+                f"error is {allowed:g}; it needs to be above {error + 2 * domain.epsilon:.1e}, "
+                f"which rounding leaves in {domain.tensor_dtype} with nothing dropped"
             )
         goal *= min(0.998 * allowed / (error or allowed), 2) if tries < _TRIES else 0.5
     ranks, step, scales, left, right = best

@@ -43,4 +43,4 @@ def unpack(stream: Array, count: int, length: int) -> Array:
     folded[:, :planes] = np.frombuffer(raw, np.uint8).reshape(planes, size).T
     numbers = folded.view("<i8").reshape(count, length + 1)
     numbers = (numbers >> 1) ^ -(numbers & 1)
-    return np.where(numbers[:, :1], numbers[:, 1:].cumsum(axis=1), numbers[:, 1:])
+    return np.asarray(np.where(numbers[:, :1], numbers[:, 1:].cumsum(axis=1), numbers[:, 1:]))

@@ -39,7 +39,7 @@ def plain_admm(T, seen, M, shrink, steps=3000):
 
 
 def readings(rng, sensors=12, days=21, hours=24):
-    """Sensor × day × hour: two daily profiles in each sensor's own mix, quiet weekends, and noise."""
+    """Sensor × day × hour: each sensor's mix of two daily profiles, quiet weekends, and noise."""
     hour, day = np.arange(hours) * 24 / hours, np.arange(days)
     profiles = np.exp(-(((hour - np.array([[8], [17]])) / 3) ** 2))
     levels = np.where(day % 7 > 4, 0.7, 1) * rng.normal(1, 0.02, days)

@@ -131,7 +131,7 @@ def bordered(size=1):
 
 
 def transport(points_across, speed=0):
-    """Stiffness and mass of heat in a square. It is carried round the centre at about this speed."""
+    """Stiffness and mass of heat in a square. It circles the centre at about this speed."""
     basis = fem.Basis(unstructured(points_across, 2), fem.ElementTriP1())
     K = laplace.assemble(basis)
     if speed:

@@ -174,6 +174,12 @@ cdef inline Matrix no_matrix() noexcept nogil:
     return Matrix(NULL, 0, 0, 0, 0)
 
 
+cdef inline Stack contiguous(const Kernels *kernels, const void *data, ptrdiff_t count,
+                             ptrdiff_t rows, ptrdiff_t cols) noexcept nogil:
+    cdef Matrix first = Matrix(<char *>data, rows, cols, cols * kernels.itemsize, kernels.itemsize)
+    return Stack(first, count, rows * first.row_stride, kernels)
+
+
 cdef inline Matrix slice_of(Stack stack, Py_ssize_t s) noexcept nogil:
     stack.first.data += s * stack.stride
     return stack.first

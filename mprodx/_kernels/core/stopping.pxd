@@ -73,3 +73,6 @@ cdef inline Status judge_correction(const Rule *rule, double before, double afte
 cdef inline bint keeps_best(Status status, Status inner) noexcept nogil:
     """Whether a run of corrections returns its best X, the start included, and not its last."""
     return status == STAGNATED or (status == DIVERGED and inner != DIVERGED)
+
+
+cpdef double share_of(double target, double by_size, double by_count) noexcept

@@ -98,8 +98,12 @@ cdef class Fourier:
         self.transform(tensor, slices, True)
 
     def from_slices(self, slices, tensor):
-        """The reverse, into a tensor with contiguous tubes."""
-        self.transform(tensor, slices, False)
+        """The reverse."""
+        if tensor.dtype.kind == "c" and tensor.strides[2] != tensor.itemsize:
+            self.transform(contiguous := np.empty(tensor.shape, tensor.dtype), slices, False)
+            tensor[...] = contiguous
+        else:
+            self.transform(tensor, slices, False)
 
     cdef int transform(self, tensor, slices, bint forward) except -1:
         cdef _Transform job = _Transform()

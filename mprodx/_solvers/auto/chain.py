@@ -82,4 +82,4 @@ class Automatic(Solver):
         c_norm = finite_norm("C", C := C.astype(domain.tensor_dtype, copy=False))
         x = solver(c := domain.to_slices(C), self._goal(c, self.aim, c_norm)).x
         del c
-        return finish(self.equation, x, C, single_use=self.single_use)
+        return finish(self.equation, x, C, options.out, single_use=self.single_use)

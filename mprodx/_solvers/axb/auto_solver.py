@@ -65,6 +65,7 @@ class AutoSolver(KeptPlan):
         rtol: float | None = None,
         atol: float | None = None,
         progress: bool = False,
+        out: Array | None = None,
     ) -> Array:
         """Solve for X.
 
@@ -78,12 +79,14 @@ class AutoSolver(KeptPlan):
             With either, the residual meets max(rtol·‖C‖_F, atol), or `ConvergenceError` is raised.
         progress : bool
             Draw a progress bar on standard error.
+        out : ndarray, optional
+            Where X goes, as for `mprodx.solve`. The solver then keeps its scratch memory too.
 
         Returns
         -------
         ndarray, shape (m, n, p)
         """
-        return self._solve(C, _given(x0=x0, rtol=rtol, atol=atol, progress=progress))
+        return self._solve(C, _given(x0=x0, rtol=rtol, atol=atol, progress=progress), out)
 
     def run(
         self,

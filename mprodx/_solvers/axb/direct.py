@@ -4,7 +4,7 @@ from numpy.typing import ArrayLike
 
 from ..._equations import Product
 from ..._factorizations.lu import LU
-from ..._iteration.options import NO_OPTIONS
+from ..._iteration.options import NO_OPTIONS, RunOptions
 from ..._operands import Operand, TensorLike
 from ..._transform import TransformLike
 from ..._types import Array
@@ -83,17 +83,20 @@ class DirectSolver(KeptSetups[LU]):
         """
         return self._with_values(AXB.read({"A": A, "B": B}))
 
-    def solve(self, C: ArrayLike) -> Array:
+    def solve(self, C: ArrayLike, *, out: Array | None = None) -> Array:
         """Solve for X.
 
         Parameters
         ----------
         C : array_like, shape (m, n, p)
             With a matrix on one side only, it may be a vector, and then so is X.
+        out : ndarray, optional
+            Where X goes, as for `mprodx.solve`. The solver then keeps its scratch memory too.
 
         Returns
         -------
         ndarray, shape (m, n, p)
         """
-        x: Array = self._setups.call(lambda lu, C, _: lu.solve(C), C, NO_OPTIONS)
+        options = NO_OPTIONS if out is None else RunOptions(out=out)
+        x: Array = self._setups.call(lambda lu, C, run: lu.solve(C, run.out), C, options)
         return x

@@ -6,15 +6,31 @@ from numpy.typing import ArrayLike
 
 from ..._equations import Product
 from ..._factorizations.lu import LU
+from ..._iteration.options import default_rtol
+from ..._kernels.small import are_small
 from ..._operands import TensorLike
 from ..._splittings.choices import SplittingLike
-from ..._transform import TransformLike
+from ..._transform import Domain, TransformLike, deliver, transform_for
 from ..._types import Array
 from ..auto.axb import automatic
 from ..iterations.two_step import TwoStep
 from ..plan import Recipe, solve_once
 
 AXB = Recipe(Product, LU, automatic, TwoStep, takes_sparse=True)
+_KAPPAS = {"jacobi": 0.0, "gauss-seidel": 1.0}
+
+
+def _solve_small(
+    domain: Domain, arrays: tuple[Any, Any, Any], method: str, options: dict[str, Any]
+) -> Array | None:
+    """None leaves the call, and any complaint about it, to the general path."""
+    if method in ("auto", "direct") and not options:
+        return domain.short_path.solve(*arrays)
+    usual = {"alpha": 1.0, "beta": 1.0, "rtol": default_rtol(domain)}
+    given = (usual | options).values()
+    if method in _KAPPAS and len(given) == 3 and all(type(x) is float and 0 < x < 2 for x in given):
+        return domain.short_path.iterate(*arrays, _KAPPAS[method], *given)
+    return None
 
 
 def solve(
@@ -24,6 +40,7 @@ def solve(
     *,
     M: TransformLike = "dft",
     method: SplittingLike = "auto",
+    out: Array | None = None,
     **options: Any,
 ) -> Array:
     """Solve A∗X∗B = C.
@@ -42,6 +59,9 @@ def solve(
         safe method, which for dense tensors is the direct one. On a sparse side it iterates, to
         the default tolerance or as near as rounding allows, while that is cheaper than sparse LU.
         `AutoSolver` says what it chooses, and keeps the set-up.
+    out : ndarray, optional
+        An array of the result's shape and type, in any memory order, which is filled and returned.
+        It may be one of the inputs. A call that fails leaves it as it was.
     **options
         For a splitting, those of `TwoStepSolver` and of its `run`. ``"auto"`` takes `rtol` and
         `atol`, and then confirms that the residual meets them; with a sparse side it takes `x0` and
@@ -67,4 +87,11 @@ def solve(
     >>> np.allclose(mx.solve(A, B, C, M="dct", method="jacobi", alpha=0.8, beta=0.8), X)
     True
     """
-    return solve_once(AXB, {"A": A, "B": B}, C, M, method, options)
+    target: Any = C
+    if isinstance(method, str) and are_small(C, A, B):
+        M = transform_for(M, tubes := target.shape[2:])
+        if (
+            X := _solve_small(M._domain(tubes, target.dtype), (A, B, C), method, options)
+        ) is not None:
+            return deliver(X, out)
+    return solve_once(AXB, {"A": A, "B": B}, C, M, method, options, out)

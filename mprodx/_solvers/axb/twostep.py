@@ -96,8 +96,14 @@ class TwoStepSolver(KeptPlan):
         stop: str = "residual",
         callback: Callable[[State], object] | None = None,
         progress: bool = False,
+        out: Array | None = None,
     ) -> Array:
-        """Solve for X. The arguments are those of `run`.
+        """Solve for X. The arguments are those of `run`, and this one.
+
+        Parameters
+        ----------
+        out : ndarray, optional
+            Where X goes, as for `mprodx.solve`. The solver then keeps its scratch memory too.
 
         Returns
         -------
@@ -111,6 +117,10 @@ class TwoStepSolver(KeptPlan):
             If the iteration diverges, stagnates, or reaches `maxiter` before its tolerance.
         """
         rule: dict[str, Any] = {"rtol": rtol, "atol": atol, "maxiter": maxiter, "stop": stop}
+        if out is not None:
+            return self._solve(
+                C, rule | {"x0": x0, "callback": callback, "progress": progress}, out
+            )
         result = self.run(C, x0=x0, callback=callback, progress=progress, **rule)
         require_success(result, read_run_options(rule), self._is_accelerated)
         return result.x

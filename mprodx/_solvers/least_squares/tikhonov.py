@@ -9,7 +9,7 @@ from ..._algebra.products import finite_norm, relative
 from ..._equations import Product
 from ..._kernels.dense import stacks
 from ..._operands import TensorLike
-from ..._transform import TransformLike
+from ..._transform import TransformLike, deliver
 from ..._types import Array
 from ..._validation import as_choice, as_real
 from ..plan import Recipe, solve_once
@@ -73,10 +73,11 @@ class TikhonovSolver(KeptSetups[Callable[[Array, bool], Problem]]):
         *,
         form: str | None = None,
         noise: float | None = None,
+        out: Array | None = None,
     ) -> Array:
-        """The regularised X. The arguments are those of `run`."""
+        """The regularised X. The arguments are those of `run`, and `out` as for `mprodx.solve`."""
         problem, chosen = self._choose(C, lam, mu, form, noise)
-        return problem.solution(problem.filter(*chosen))
+        return deliver(problem.solution(problem.filter(*chosen)), out)
 
     def run(
         self,

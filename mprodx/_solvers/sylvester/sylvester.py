@@ -84,18 +84,20 @@ class SylvesterSolver(KeptPlan):
         self._method = plan.method
         super().__init__(plan, tensors, M)
 
-    def solve(self, C: ArrayLike, **options: Any) -> Array:
+    def solve(self, C: ArrayLike, *, out: Array | None = None, **options: Any) -> Array:
         """Solve for X.
 
         Parameters
         ----------
         C : array_like, shape (m, n, p)
+        out : ndarray, optional
+            Where X goes, as for `mprodx.solve`. The solver then keeps its scratch memory too.
         **options
             For a splitting, those of `TwoStepSolver.solve`. ``"auto"`` takes `rtol` and `atol`;
             without them it goes on to the level of rounding. Every method takes `progress`.
         """
         check_options(self._method, options, RUN_OPTIONS)
-        return self._solve(C, options)
+        return self._solve(C, options, out)
 
     def run(self, C: ArrayLike, **options: Any) -> Result:
         """Like `solve`, but return the whole record. A direct solve counts no iterations."""

@@ -40,7 +40,7 @@ def _blend_in_words(blend: Blend, names: Sequence[str]) -> str:
 def fill_array(
     values: Array, names: Sequence[str], settings: Settings, wanted: Array | None = None
 ) -> Filled:
-    """`names` are those of the axes. Gaps outside `wanted` do not count in the choice or the error."""
+    """`names` are those of the axes. Gaps outside `wanted` count in neither choice nor error."""
     missing = np.isnan(values)
     wanted = missing if wanted is None else wanted & missing
     if not wanted.any():
@@ -63,7 +63,8 @@ def fill_array(
     gaps = Gaps(*(np.ascontiguousarray(x).reshape(shape) for x in (missing, wanted)))
     filled, blends, error = Race(np.ldexp(data, -exponent), gaps, settings.rng).run(settings.report)
     lines = [
-        f"{_kind_in_words(gaps.kinds[k], names)} ({gaps.shares[k]:.1%}): {_blend_in_words(blends[k], names)}"
+        f"{_kind_in_words(gaps.kinds[k], names)} ({gaps.shares[k]:.1%}): "
+        f"{_blend_in_words(blends[k], names)}"
         for k in np.argsort(-gaps.shares)
         if gaps.shares[k]
     ]

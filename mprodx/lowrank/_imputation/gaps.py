@@ -27,8 +27,7 @@ class Kind(NamedTuple):
     is_scattered: bool
 
     @property
-    def count(self) -> int:
-        """Of the gaps that are apart."""
+    def number_apart(self) -> int:
         return int(
             self.pattern.sum() if self.is_scattered else scipy.ndimage.label(self.pattern)[1]
         )
@@ -80,7 +79,7 @@ def _kinds_of(missing: Array) -> Iterator[Kind]:
     axes, left = [a for a, size in enumerate(missing.shape) if size > 1], missing.copy()
     for count in reversed(range(len(axes))):
         for spans in combinations(axes, count):
-            pattern = missing.all(spans, keepdims=True) & left.any(spans, keepdims=True)
+            pattern = np.asarray(missing.all(spans, keepdims=True) & left.any(spans, keepdims=True))
             if pattern.any():
                 runs = _in_runs(pattern)
                 for part, is_scattered in (runs, False), (pattern & ~runs, True):

@@ -105,7 +105,8 @@ def _impute_array(
         return fill_array(values, names, settings)
     if values.ndim > 2:
         raise ValueError(
-            f"period is given, and T has shape {values.shape}; it needs a table, with a row for each time"
+            f"period is given, and T has shape {values.shape}; "
+            "it needs a table, with a row for each time"
         )
     filled = _fill_rows(values.reshape(len(values), -1), times, [], period, settings)
     return filled._replace(values=filled.values.reshape(values.shape))

@@ -17,7 +17,8 @@ _SCREENING_ROUNDS = 2
 _LONGEST_LEARNED = 1000  # tube; M takes the square of it
 _SMOOTHINGS = 0.001, 0.04  # weights, next to a low-rank term of about 1
 _MANY_GAPS = 100  # with fewer of a kind, one trial says little
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 class Outcome(NamedTuple):
@@ -39,7 +40,7 @@ class Race:
         self._gaps, self._shape = gaps, data.shape
         self._axes = tuple(axis for axis, size in enumerate(data.shape) if size > 1)
         self._nearness = nearness(data, gaps.missing)
-        count = 2 if gaps.kinds[gaps.shares.argmax()].count > _MANY_GAPS else 4
+        count = 2 if gaps.kinds[gaps.shares.argmax()].number_apart > _MANY_GAPS else 4
         hidden = [gaps.numbers, *(gaps.with_more(rng) for _ in range(count))]
         self._real, *self._trials = _on_threads(lambda x: Trial(data, gaps, x), hidden)
         self._scores: dict[Model, float] = {}

@@ -1,8 +1,10 @@
 """Low rank with a smoothness term, by iteratively reweighted least squares.
 
-The gaps' values minimise Σₖ log det(X̂ₖX̂ₖᴴ + εI), over the transformed slices X̂ₖ, plus ‖L X‖². Unlike
-the nuclear norm, this hardly shrinks the large singular values. A round minimises ⟨X̂, P X̂ Q⟩ in its
-place, with P = (I + X̂X̂ᴴ/ε)^-½ and Q = (I + X̂ᴴX̂/ε)^-½ from the round before: Kümmerle and Mayrink
+The gaps' values minimise Σₖ log det(X̂ₖX̂ₖᴴ + εI), over the transformed slices X̂ₖ, plus ‖L X‖².
+Unlike the nuclear norm, this hardly shrinks the large singular values.
+
+A round minimises ⟨X̂, P X̂ Q⟩ in its place,
+with P = (I + X̂X̂ᴴ/ε)^-½ and Q = (I + X̂ᴴX̂/ε)^-½ from the round before: Kümmerle and Mayrink
 Verdun, "A scalable second order method for ill-conditioned matrix completion from few samples"
 (2021). ε falls from round to round, and the hidden entries tell which round is best.
 """

@@ -59,7 +59,7 @@ def laplacian_rows(shape: Shape, weights: Sequence[float], places: Array) -> sp.
 def laplacian(values: Array, weights: Sequence[float]) -> Array:
     """L x, flattened."""
     total = np.zeros_like(values)
-    for axis in np.flatnonzero(weights):
+    for axis in np.flatnonzero(weights).tolist():
         steps, own = (
             weights[axis] * np.diff(np.moveaxis(values, axis, 0), axis=0),
             np.moveaxis(total, axis, 0),
