@@ -43,4 +43,4 @@ def noise_of(light: Array, dtype: DType) -> tuple[float, float]:
     slopes = _GAMMA / (1 + _OFFSET) * sample ** (1 - 1 / _GAMMA)
     unevenness = np.mean(np.mean(slopes**2, axis=2) * np.mean(slopes**-2, axis=2))
     grain = 0.5 * float(slopes.mean()) / _white(dtype) * (dtype.kind != "f")
-    return grain, float(unevenness) ** 0.75  # both constants were fitted on photographs
+    return grain, float(unevenness) ** 0.5  # both constants were fitted on photographs

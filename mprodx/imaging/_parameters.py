@@ -175,9 +175,8 @@ def by_gcv(each: Sample, epsilon: float, least: LeastLambda, noise: Noise) -> Es
     shares = (level / (bands.ratios + level)) ** 2
     quiet = residual / max(float(bands.counts @ shares), 1e-100) / (scale * gradient or math.inf)
     raised = max(level, min(least.blocks, _MOST_HIDDEN_NOISE * max(level, quiet)), least.border)
-    return Estimate(
-        noise.unevenness * scale * raised, math.sqrt(raised / level * residual / freedom)
-    )
+    lam = scale * max(raised, noise.unevenness * level)
+    return Estimate(lam, math.sqrt(raised / level * residual / freedom))
 
 
 def for_smoothing(estimates: list[Estimate], colours: Colours) -> list[float]:

@@ -29,10 +29,11 @@ class FactoringCost:
         times, parts, halves = _tuning.FRONT_TIME, 1 + is_complex, 2 - is_symmetric
         if (analysis := self._pattern.analysis) is None:
             separator = self._pattern.widest_level / 2
-            entries = self._entries + min(separator, 30) * self._order + separator**2
-            factoring = (
-                halves * parts * (times["entry"] * entries + parts * times["flop"] * separator**3)
-            )
+            # Only a solid has a separator beyond the root of its order, and it fills in far more.
+            solid = separator**2 + _tuning.SOLID_FILL * max(separator**2 - self._order, 0)
+            entries = self._entries + min(separator, 30) * self._order + solid
+            flops = separator * solid
+            factoring = halves * parts * (times["entry"] * entries + parts * times["flop"] * flops)
         else:
             entries, factoring = analysis.entries, analysis.times(is_complex, halves).sum()
             repeats = repeats_of(self._operand.domain.count, self._operand.domain.dtype)

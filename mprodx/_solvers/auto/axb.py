@@ -23,25 +23,24 @@ from .preparation import Prepared, prepare
 from .sparse_slices import SparsePolicy
 
 
-def _is_symmetric(operand: Operand) -> bool:
-    count = operand.domain.count
-    return operand.is_sparse and all(operand.sparse_slice(s).has_symmetry for s in range(count))
-
-
-def _uneven_diagonals(operand: Operand) -> Array | None:
+def _uneven_diagonals(operand: Operand, is_symmetric: bool) -> Array | None:
     """Their sizes, to go with a stack of the side's residuals. Only a symmetric slice's diagonal
     can show that all its units are even."""
     sizes = np.abs(operand.diagonals()).astype(float)
     is_even = (sizes.max(axis=1) <= _tuning.HARMLESS_SPREAD * sizes.min(axis=1)).all()
-    if is_even and _is_symmetric(operand):
+    if is_even and is_symmetric:
         return None
     return np.expand_dims(np.where(sizes > 0, sizes, np.inf), 1 if operand.name == "B" else 2)
 
 
-def _weights_of(operand: Operand) -> Array | None:
+def _weights_of(operand: Operand, is_symmetric: bool) -> Array | None:
     """What equilibrates a stack of a side's residuals."""
-    if _is_symmetric(operand):  # its diagonal says it all, and at no cost
-        return None if (sizes := _uneven_diagonals(operand)) is None else reciprocal_powers(sizes)
+    if is_symmetric:  # its diagonal says it all, and at no cost
+        return (
+            None
+            if (sizes := _uneven_diagonals(operand, True)) is None
+            else reciprocal_powers(sizes)
+        )
     weights = equation_weights(operand, on_right := operand.name == "B")
     return None if weights is None else np.expand_dims(weights, 2 - on_right)
 
@@ -70,7 +69,18 @@ class _Side:
         self.attempts = [
             self._direct(reason, slices=np.full(operand.domain.count, not operand.is_sparse))
         ]
-        self.weights = functools.cache(partial(_weights_of, operand))
+
+    @functools.cached_property
+    def _is_symmetric(self) -> bool:
+        policy = self._policy
+        return policy is not None and not policy.fault and policy.are_all_symmetric()
+
+    @functools.cached_property
+    def _weights(self) -> Array | None:
+        return _weights_of(self.operand, self._is_symmetric)
+
+    def weights(self) -> Array | None:
+        return self._weights
 
     @property
     def iterates(self) -> bool:
@@ -80,13 +90,17 @@ class _Side:
         self, equation: Equation, attempts: list[Attempt], weights: Callable[[], Array | None]
     ) -> SliceSolver:
         solve = partial(fall_back, attempts, equation)
-        diagonals = functools.cache(partial(_uneven_diagonals, equation.operands[self.name]))
+        diagonals = functools.cache(
+            partial(_uneven_diagonals, equation.operands[self.name], self._is_symmetric)
+        )
         return Guarded(equation, solve, weights, 2 - self._axis, diagonals)
 
     def _for_group(self, policy: SparsePolicy, places: Array) -> SliceSolver:
         operand = (equation := self.equation.of_slices(places)).operands[self.name]
         return self._guarded(
-            equation, policy.of_slices(operand, places).attempts(), partial(_weights_of, operand)
+            equation,
+            policy.of_slices(operand, places).attempts(),
+            partial(_weights_of, operand, self._is_symmetric),
         )
 
     def decide(self, shape: Shape) -> None:

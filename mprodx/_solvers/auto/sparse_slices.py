@@ -105,6 +105,9 @@ class SparsePolicy:
         runtime.for_each(forecast, operand.domain.count, 20.0 * self._entries)
         return [found[s] for s in sorted(found)]
 
+    def are_all_symmetric(self) -> bool:
+        return all(forecast.is_symmetric for forecast in self._forecasts)
+
     @functools.cached_property
     def _irregularity(self) -> float:
         """The share of rows whose length is not that of the one before; 0 for a grid."""
@@ -196,7 +199,7 @@ class SparsePolicy:
         ]
 
     @functools.cached_property
-    def _fault(self) -> str | None:
+    def fault(self) -> str | None:
         if not self._given.smallest_diagonals.all():
             return "there is a zero on the diagonal"
         try:
@@ -217,8 +220,8 @@ class SparsePolicy:
     def to_factor(self) -> tuple[Array, str]:
         """The slices that are not worth iterating on, and why."""
         count, cost = self._given.domain.count, self._cost
-        if self._fault is not None:
-            return np.ones(count, bool), self._fault
+        if self.fault is not None:
+            return np.ones(count, bool), self.fault
         iterating = np.array([self._iterating_time(s) for s in range(count)])
         analysing, savings = self._analysis_time, np.zeros(count)
         for _ in range(2):  # by the guess, and then exactly
