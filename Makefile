@@ -6,7 +6,7 @@ SOURCES := setup.py $(wildcard csrc/*.[ch] csrc/library/* mprodx/include/*.h) $(
 # Each core gets a process, whose idle threads should not spin.
 PYTEST := OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8
 
-.PHONY: build demo test properties lint docs bench paper sanitize platforms clean
+.PHONY: build demo test properties lint docs bench paper sanitize platforms wheels clean
 build: .venv/built .venv/installed
 
 $(BIN)/python:
@@ -61,7 +61,10 @@ sanitize:
 	.ci/platforms sanitizers
 
 platforms:
-	.ci/platforms sdist wheel no-avx serial clang oldest newest mkl aarch64
+	.ci/platforms sdist wheel no-avx serial clang oldest newest mkl manylinux aarch64 windows
+
+wheels:
+	.ci/wheels dist
 
 clean:
 	rm -rf build dist docs/generated *.egg-info .venv/built

@@ -6,6 +6,7 @@ import json
 import os
 import re
 import shlex
+import shutil
 import sys
 import sysconfig
 import tempfile
@@ -17,10 +18,19 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError, LinkError
 
+# For a cross build, the folder of a Python for Windows, of the same version as this one.
+WINDOWS_PYTHON = os.environ.get("MPRODX_WINDOWS_PYTHON")
+IS_FOR_WINDOWS = sys.platform == "win32" or bool(WINDOWS_PYTHON)
+NEEDS_MINGW = (
+    "mprodx: error: no gcc is on the PATH, and MSVC cannot build mprodx. Install MinGW-w64, for "
+    "example by `winget install BrechtSanders.WinLibs.POSIX.UCRT`, and open a new terminal."
+)
 PORTABLE = {"portable": (128, [])}
 X86 = {"avx2": (256, ["-mavx2", "-mfma"]), "avx512": (512, ["-mavx512f", "-mfma"])}
 # Python's own flags may include -fwrapv, which blocks loop optimisations.
 FLAGS = ["-O2", "-g0", "-fno-wrapv", "-fno-math-errno", "-Wno-unused-function"]
+if IS_FOR_WINDOWS:  # where GCC does not align the stack for AVX
+    FLAGS += ["-DMS_WIN64=", "-DNDEBUG", "-w", "-Wa,-muse-unaligned-vector-move"]
 INCLUDES = ["csrc", "mprodx/include"]
 DISPATCH_MODULE = "mprodx._kernels.core.runtime"
 OPENMP_MODULE = "mprodx._kernels.core.team"
@@ -64,7 +74,17 @@ class BuildKernels(build_ext):
         self.is_in_checkout = self.inplace or self.editable_mode  # run() hides the first
         if self.is_in_checkout:  # pip would build in a new folder each time
             self.build_lib = self.build_temp = f"build/{sysconfig.get_config_var('SOABI')}"
+        self.compiler = "mingw32" if IS_FOR_WINDOWS else self.compiler
         super().run()
+
+    def aim_at_windows(self) -> None:
+        """Each module carries GCC's run-time libraries, and so needs no DLL but Python's."""
+        for extension in self.extensions:
+            extension.extra_link_args = [*extension.extra_link_args, "-static"]
+        if WINDOWS_PYTHON:
+            self.compiler.set_include_dirs([f"{WINDOWS_PYTHON}/include"])
+            self.compiler.set_library_dirs([f"{WINDOWS_PYTHON}/libs"])
+            self.compiler.set_libraries([f"python{sysconfig.get_config_var('py_version_nodot')}"])
 
     def builds(self, source: str, compile_flags: list[str], link_flags: list[str]) -> bool:
         # setuptools gives LDFLAGS to extensions, but not to a program.
@@ -155,7 +175,7 @@ class BuildKernels(build_ext):
         is_x86 = self.builds(X86_PROBE, [], [])
         for extension in self.extensions:
             extension.extra_compile_args = [*FLAGS, "-ftree-vectorize"]
-            extension.depends = ["csrc/kernels.h", "csrc/scratch.h", *HEADERS]
+            extension.depends = ["csrc/kernels.h", "csrc/scratch.h", "csrc/system.h", *HEADERS]
             if extension.name == LIBRARY:
                 extension.extra_compile_args.append("-fvisibility=hidden")
                 # What an earlier build left may belong to another interpreter.
@@ -172,6 +192,8 @@ class BuildKernels(build_ext):
                 extension.sources.append("csrc/dispatch.c")
                 extension.define_macros = [("MX_X86_KERNELS", "1")] if is_x86 else []
                 extension.extra_objects = self.compile_kernels(PORTABLE | (X86 if is_x86 else {}))
+        if IS_FOR_WINDOWS:
+            self.aim_at_windows()
         self.parallel, self.numbers = os.cpu_count(), itertools.count(1)
         super().build_extensions()
 
@@ -185,13 +207,16 @@ library = Extension(
     LIBRARY,
     ["csrc/library/calls.c", "csrc/library/interpreter.c"],
     include_dirs=INCLUDES,
-    define_macros=[("MX_ABI_FLAGS", json.dumps(sys.abiflags))],
+    define_macros=[("MX_ABI_FLAGS", json.dumps(getattr(sys, "abiflags", "")))],
     libraries=["dl", "m", "pthread"],
     extra_link_args=["-Wl,-soname,libmprodx.so", "-Wl,-z,nodelete"],
 )
 extensions.append(Extension(SHARED_MODULE, []))
 if __name__ == "__main__":  # Cython's workers may import this file
+    if IS_FOR_WINDOWS and not ("CC" in os.environ or shutil.which("gcc")):
+        sys.exit(NEEDS_MINGW)
     setup(
-        ext_modules=extensions + ([library] if sys.platform == "linux" else []),
+        ext_modules=extensions
+        + ([library] if sys.platform == "linux" and not IS_FOR_WINDOWS else []),
         cmdclass={"build_ext": BuildKernels},
     )

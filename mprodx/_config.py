@@ -7,7 +7,7 @@ import scipy
 
 from ._kernels.core import runtime, team
 from ._kernels.core.blas import blas_libraries
-from ._kernels.core.host import MOST_THREADS
+from ._system import MOST_THREADS, processor_name
 from ._validation import as_integer
 from ._version import __version__
 
@@ -63,24 +63,17 @@ def get_library() -> str:
 
     Examples
     --------
-    >>> import ctypes
-    >>> ctypes.CDLL(mx.get_library()).mprodx_start()
-    0
+    >>> import ctypes, sys
+    >>> sys.platform != "linux" or ctypes.CDLL(mx.get_library()).mprodx_start() == 0
+    True
     """
     path = os.path.join(os.path.dirname(__file__), "lib", "libmprodx.so")
     if not os.path.exists(path):
-        raise FileNotFoundError(f"{path} is missing; libmprodx is built only on Linux")
+        raise FileNotFoundError(
+            f"{path} is missing; libmprodx is built only on Linux. Elsewhere, call mprodx "
+            "from Python, or from an extension module through mprodx.h"
+        )
     return path
-
-
-def _processor() -> str:
-    import platform  # slow to import
-
-    try:
-        with open("/proc/cpuinfo") as lines:
-            return next(line.split(":")[1].strip() for line in lines if "model name" in line)
-    except (OSError, StopIteration):
-        return platform.processor() or platform.machine()
 
 
 def configuration() -> dict[str, str]:
@@ -93,7 +86,7 @@ def configuration() -> dict[str, str]:
         "Python": platform.python_version(),
         "NumPy": np.__version__,
         "SciPy": scipy.__version__,
-        "CPU": _processor(),
+        "CPU": processor_name(),
         "kernel": f"{runtime.get_instruction_set()} (available: {available})",
         "threads": f"{get_num_threads()} ({'' if team.HAS_OPENMP else 'built without '}OpenMP)",
         "BLAS": ", ".join(sorted(blas)) or "unknown",

@@ -10,7 +10,9 @@ from threadpoolctl import threadpool_info
 
 import mprodx as mx
 
-on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
+
+def on_linux(what):
+    return pytest.mark.skipif(sys.platform != "linux", reason=f"needs Linux, for {what}")
 
 
 def blas_threads():

@@ -74,3 +74,7 @@ def test_the_figures_are_those_of_the_stored_results():
     for page in writer["PAGES"]:
         assert writer["REGION"].search(page.read_text("utf-8"))
         assert writer["filled"](page) == page.read_text("utf-8"), "run python -m bench.report.page"
+
+
+def test_the_citation_has_the_version():
+    assert f"\nversion: {mx.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

@@ -36,6 +36,7 @@ _kernels.core
 _kernels _errors _validation _optional capi
 _result
 _types _tuning _version _signals
+_system
 """
 DEPTHS = {part: depth for depth, line in enumerate(LAYERS.split("\n")) for part in line.split()}
 FROM = re.compile(r"^ *from +(\.+|mprodx\b\.?)([\w.]*) +c?import +(\([^)]*|.*)", re.M)

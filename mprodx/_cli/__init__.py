@@ -13,6 +13,7 @@ from .._files.reading import taking_notes
 from .._signals import end_cleanly_on_signals
 from .._version import __version__
 from . import check, complete, compress, config, deblur, decompress, demo, impute, info, rpca, solve
+from .console import as_a_shell_would, spell_out_what_cannot_be_printed
 from .wording import Summary, as_json, in_flags, with_lists_joined
 
 NO_SOLUTION, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -74,7 +75,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. Without `argv`, it is this process's own."""
     if argv is None:
         end_cleanly_on_signals()
-    words, warned = sys.argv[1:] if argv is None else argv, []
+        spell_out_what_cannot_be_printed()
+    words, warned = as_a_shell_would(sys.argv[1:]) if argv is None else argv, []
 
     def show_warning(message: object, *where: object, **more: object) -> None:
         warned.append(in_flags(message))

@@ -147,7 +147,9 @@ def files_named(name: str | Path) -> list[Path]:
         return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", text)]
 
     parts = (
-        sorted(glob.glob(part), key=in_counting_order) or [part] for part in str(name).split(",")
+        sorted(glob.glob(part) or glob.glob(part.replace("[", "[[]")), key=in_counting_order)
+        or [part]
+        for part in str(name).split(",")
     )
     return [Path(file) for files in parts for file in files]
 

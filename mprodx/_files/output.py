@@ -26,12 +26,14 @@ def replacing(path: Path, *, inputs: Iterable[str | Path] = ()) -> Iterator[Bina
         if not os.access(target, os.W_OK):
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(path))
     temporary = target.with_name(f".{target.name[:64]}.{os.urandom(4).hex()}.tmp")
-    unfinished_files.add(temporary)
+    unfinished_files[temporary] = None
     try:
         with open(temporary, "x+b") as file:
+            unfinished_files[temporary] = file.fileno()
             yield file
             file.flush()
             os.fsync(file.fileno())
+            unfinished_files[temporary] = None
         if target.exists():
             shutil.copymode(target, temporary)
         os.replace(temporary, target)
@@ -42,4 +44,4 @@ def replacing(path: Path, *, inputs: Iterable[str | Path] = ()) -> Iterator[Bina
     finally:
         if os.path.lexists(temporary):
             temporary.unlink()
-        unfinished_files.discard(temporary)
+        del unfinished_files[temporary]

@@ -2,16 +2,16 @@
 
 import inspect
 import math
-import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from .._system import memory_size
+
 # A file's variables by name, each read only if it is wanted. A lone array has the name "".
 Contents: TypeAlias = Mapping[str, Callable[[], Any]]
 Handler = TypeVar("Handler")
@@ -43,17 +43,6 @@ def taking_notes() -> Iterator[list[str]]:
 def note(text: str) -> None:
     if (notes := _notes.get()) is not None:
         notes.append(text)
-
-
-def memory_size() -> float:
-    """The machine's memory in bytes, or the container's if that is less."""
-    sizes = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for limit in _CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            sizes.append(int(Path(limit).read_text()))
-    return min(sizes)
 
 
 def require_room(shape: Iterable[int], itemsize: int) -> None:

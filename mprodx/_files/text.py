@@ -6,7 +6,8 @@ import math
 import re
 from pathlib import Path
 
-from .reading import BadFileError, memory_size
+from .._system import memory_size
+from .reading import BadFileError
 
 GZIP = b"\x1f\x8b"
 _BYTES_TO_PARSE_ONE = 32  # memory for each byte of text, once it is cut into Python's strings

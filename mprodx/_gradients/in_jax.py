@@ -12,6 +12,7 @@ from .._algebra.products import mprod, require_chain
 from .._equations import Equation
 from .._optional import require
 from .._solvers.plan import make_plan
+from .._system import has_one_core
 from .._transform import domain_for, transform_for
 from .._types import Array
 from .._validation import as_numbers, as_tensor, common_form
@@ -22,7 +23,7 @@ jax = require("jax", "jax")
 jnp = jax.numpy
 # A callback waits for XLA's threads to copy its arguments, and runs on one of them. With one core
 # there is no other, so it would wait for ever.
-if hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) == 1:
+if has_one_core():
     os.environ.setdefault("PJRT_NPROC", "4")
     jax.config.update("jax_cpu_enable_async_dispatch", False)
 

@@ -1,6 +1,7 @@
 """libmprodx through ctypes, inside this process. Compiled programs rely on exactly this layout."""
 
 import ctypes
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from ctypes import byref, c_char_p, c_double, c_int, c_size_t, c_ssize_t, c_void_p
 
@@ -13,6 +14,8 @@ from tests import native, reference
 from tests.native import BAD_ARGUMENT, OK, TYPES, Report
 from tests.reference import assert_close, product, random
 
+if sys.platform != "linux":
+    pytest.skip("libmprodx is built only on Linux", allow_module_level=True)
 library = ctypes.CDLL(mx.get_library())
 library.mprodx_last_error.restype = c_char_p
 AXB, SYLVESTER, LYAPUNOV, STEIN = range(4)

@@ -11,7 +11,9 @@ import pytest
 
 import mprodx as mx
 from mprodx._cli import main
+from tests.host import on_linux
 
+pytestmark = on_linux("libmprodx")
 HERE = Path(__file__).parent
 EXAMPLES = HERE.parents[1] / "examples"
 STRICT = "-Wall", "-Wextra", "-Werror"

@@ -123,7 +123,7 @@ def test_a_file_for_each_operand():
         ("problem.npz -o x.doc", 2, "extensions"),
         ("problem.npz -o x.csv", 2, "holds one matrix"),
         ("problem.npz -o problem.npz", 2, "also an input"),
-        ("absent.npz -o nowhere/x.npy", 2, "nowhere/x.npy: cannot write"),
+        ("absent.npz -o nowhere/x.npy", 2, f"{Path('nowhere/x.npy')}: cannot write"),
     ],
 )
 def test_a_failure_is_one_line_and_loses_nothing(line, status, message, capsys):
@@ -183,7 +183,9 @@ def test_info_as_a_module():
 
 
 def test_an_unbuilt_checkout_says_how_to_build():
-    shutil.copytree(Path(mx.__file__).parent, "mprodx", ignore=shutil.ignore_patterns("*.so"))
+    shutil.copytree(
+        Path(mx.__file__).parent, "mprodx", ignore=shutil.ignore_patterns("*.so", "*.pyd")
+    )
     # Without site, an editable install cannot lend its compiled modules.
     libraries = str(Path(np.__file__).parents[1])
     code = f"import sys; sys.path.append({libraries!r}); import mprodx"

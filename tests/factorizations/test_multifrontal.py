@@ -102,6 +102,7 @@ def test_the_analysis_counts_the_fill(seed, order, density, dissects):
     marks = np.kron(rng.random((order, order)) < density, np.ones((1 + seed % 2,) * 2, bool))
     a = sp.csr_array(marks | np.eye(len(marks), dtype=bool))
     graph = ordering.Graph.of(Pattern(a.shape, a.indptr, a.indices))
+    dissects = dissects and ordering.can_dissect()
     order_of = ordering.by_nested_dissection if dissects else ordering.by_minimum_degree
     analysis = Analysis(graph, order_of(graph))
     assert sorted(analysis.columns) == [*range(len(marks))]
@@ -185,6 +186,7 @@ def test_one_analysis_serves_all_slices_and_new_values(rng, monkeypatch, no_supe
             first.refactor(*sides)
 
 
+@pytest.mark.skipif(not ordering.can_dissect(), reason="pymetis has no wheel for this platform")
 def test_nested_dissection_is_taken_where_it_pays(rng, monkeypatch):
     used, dissect = [], scaled.by_nested_dissection
     monkeypatch.setattr(

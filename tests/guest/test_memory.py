@@ -40,7 +40,7 @@ assert np.allclose(mx.solve(A, B, C), X)
 """
 
 
-@on_linux
+@on_linux("setrlimit")
 def test_a_failed_allocation_is_a_memory_error():
     printed = run_python("-c", SHORT_OF_MEMORY, MALLOC_MMAP_THRESHOLD_="65536")
     assert printed.splitlines() == 3 * ["['done', 'refused']"]
@@ -67,7 +67,7 @@ def test_ten_thousand_solves_leak_nothing():
     assert after[1:] == before[1:]
 
 
-@on_linux
+@on_linux("setrlimit")
 def test_resident_memory_stays_flat():
     """Each round factors about 20 MB, which tracemalloc cannot see."""
     script = str(Path(__file__).with_name("soak.py"))

@@ -44,7 +44,7 @@ def solve_here_and_in_a_child(start):
     print(len(solvers))
 
 
-@on_linux
+@on_linux("fork")
 @pytest.mark.parametrize("start", ["fork", "spawn"])
 def test_a_child_process_after_use_in_the_parent(start):
     """The parent is a new process, since this one may have JAX's threads, which cannot fork."""
@@ -78,7 +78,7 @@ os.wait()
 
 
 @pytest.mark.skipif(not team.HAS_OPENMP, reason="built without OpenMP")
-@on_linux
+@on_linux("fork")
 @pytest.mark.parametrize("imported", ["before", "after"])
 def test_a_fork_after_the_host_has_used_openmp(tmp_path, imported):
     library = compile_library(REGION, tmp_path / "region.so", "-fopenmp")
@@ -86,7 +86,7 @@ def test_a_fork_after_the_host_has_used_openmp(tmp_path, imported):
 
 
 @pytest.mark.skipif(not team.HAS_OPENMP, reason="built without OpenMP")
-@on_linux
+@on_linux("fork")
 def test_a_child_that_is_first_to_load_openmp_has_threads():
     assert run_python("-c", FORK_BEFORE_OPENMP, OMP_NUM_THREADS="3") == "3\n"
 
@@ -99,7 +99,7 @@ void in_parallel(void (*function)(int)) {
 
 
 @pytest.mark.skipif(not team.HAS_OPENMP, reason="built without OpenMP")
-@on_linux
+@on_linux("a shared OpenMP library")
 def test_inside_a_callers_openmp_region(tmp_path, threads):
     region = ctypes.CDLL(compile_library(REGION, tmp_path / "region.so", "-fopenmp"))
     solver, answers = mx.TwoStepSolver(A, B), {}
@@ -139,7 +139,7 @@ start = time.thread_time()
 import numpy as np
 numpy_time = time.thread_time() - start
 import scipy.linalg
-libm = ctypes.CDLL(ctypes.util.find_library("m"))
+libm = ctypes.CDLL(ctypes.util.find_library("m") or "ucrtbase")
 def mode():
     return libm.fegetround(), sys.float_info.min / 4 > 0, np.geterr(), np.longdouble(1) / 3
 before, modules, start = mode(), set(sys.modules), time.thread_time()

@@ -12,6 +12,16 @@ import pytest
 import mprodx as mx
 from tests.host import environment, on_linux, run_python
 
+# On Windows, Ctrl-C arrives on another thread, and no process can send it to just one other.
+CTRL_C_ON_A_FILE = """
+import os, signal, threading, time
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def press():
+    while not os.path.exists("ctrl-c"):
+        time.sleep(0.01)
+    signal.raise_signal(signal.SIGINT)
+threading.Thread(target=press, daemon=True).start()
+"""
 LONG_RUN = """
 import numpy as np, mprodx as mx
 {}
@@ -27,7 +37,6 @@ DENSE = "A, B, C, _ = mx.gallery.diagonally_dominant({0}, {0}, 4); solver = mx.T
 SPARSE = "A = mx.gallery.laplacian((500, 500), 1); C = np.ones((500**2, 4, 1)); "
 
 
-@on_linux
 @pytest.mark.parametrize(
     ("set_up", "call"),
     [
@@ -55,14 +64,15 @@ SPARSE = "A = mx.gallery.laplacian((500, 500), 1); C = np.ones((500**2, 4, 1)); 
     ],
     ids=["tiny", "large", "lockstep", "sparse", "tuning", "factoring", "ADI", "least squares"],
 )
-def test_ctrl_c(set_up, call):
-    source = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
-    command = [sys.executable, "-c", source + LONG_RUN.format(set_up, call)]
-    with subprocess.Popen(command, env=environment(), stdout=subprocess.PIPE, text=True) as child:
+def test_ctrl_c(tmp_path, set_up, call):
+    command = [sys.executable, "-c", CTRL_C_ON_A_FILE + LONG_RUN.format(set_up, call)]
+    with subprocess.Popen(
+        command, cwd=tmp_path, env=environment(), stdout=subprocess.PIPE, text=True
+    ) as child:
         assert child.stdout.readline() == "started\n"
         time.sleep(0.5)
         sent = time.monotonic()
-        child.send_signal(signal.SIGINT)
+        (tmp_path / "ctrl-c").touch()
         assert child.stdout.readline() == "interrupted\n"
         assert time.monotonic() - sent < 1
     assert child.returncode == 0
@@ -79,7 +89,7 @@ os.execv(sys.argv[1], sys.argv[1:])
 SLOW_IMPORT = "import pathlib, time; pathlib.Path('started').touch(); time.sleep(60)"
 
 
-@on_linux
+@on_linux("signals between processes")
 @pytest.mark.parametrize("command", COMMANDS, ids=["module", "script"])
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize("when", ["starting", "solving"])
@@ -118,6 +128,22 @@ def test_the_command_ends_cleanly(tmp_path, command, number, when):
     assert child.returncode == 128 + number
     assert not any(tmp_path.glob(".*"))
     assert (tmp_path / "x.npz").read_text() == "earlier"
+
+
+def test_ctrl_c_leaves_no_unfinished_file(tmp_path):
+    A, B, C, _ = mx.gallery.diagonally_dominant(30, 30, 2)
+    np.savez(tmp_path / "p.npz", A=A, B=B, C=C)
+    source = CTRL_C_ON_A_FILE + "from mprodx._cli import main; main()"
+    flags = "solve p.npz -o x.npz --method jacobi --alpha 1e-9 --maxiter 30000000"
+    with subprocess.Popen(
+        [sys.executable, "-c", source, *flags.split()], cwd=tmp_path, env=environment()
+    ) as child:
+        while not any(tmp_path.glob(".*.tmp")):
+            assert child.poll() is None
+            time.sleep(0.01)
+        time.sleep(0.2)
+        (tmp_path / "ctrl-c").touch()
+    assert child.returncode == 130 and not any(tmp_path.glob(".*"))
 
 
 def test_a_host_keeps_its_handlers():

@@ -11,7 +11,8 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import mprodx as mx
-from mprodx._kernels.core import blas, host, runtime, team
+from mprodx import _system
+from mprodx._kernels.core import blas, runtime, team
 from tests.host import blas_threads, on_linux, run_python
 
 needs_openmp = pytest.mark.skipif(not team.HAS_OPENMP, reason="built without OpenMP")
@@ -23,6 +24,7 @@ def count_under(script=COUNT, **variables):
 
 
 @needs_openmp
+@on_linux("a shared OpenMP library, which threadpoolctl can see")
 def test_threadpool_limits_are_followed_until_overridden():
     script = """
 import mprodx as mx, threadpoolctl
@@ -37,13 +39,13 @@ print(*counts, mx.get_num_threads())
 
 
 @needs_openmp
-@on_linux
+@on_linux("binding")
 @pytest.mark.parametrize("binding", [{"OMP_PROC_BIND": "true"}, {"OMP_PLACES": "cores"}])
 def test_binding_leaves_all_the_cores(binding):
     assert count_under(**binding) == count_under()
 
 
-@on_linux
+@on_linux("sched_setaffinity")
 def test_affinity_is_followed():
     pin = "os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})"
     assert count_under(f"import os; {pin}; {COUNT}") == 1
@@ -61,7 +63,7 @@ def test_an_absurd_thread_count_is_capped(value):
     [
         ("0::/job/step", "/ {} rw - cgroup2", {"job/cpu.max": "250000 100000"}, 3),
         ("0::/job/step", "/ {} rw - cgroup2", {"job/step/cpu.max": "50 100", "cpu.max": "9 1"}, 1),
-        ("0::/job", "/ {} rw - cgroup2", {"job/cpu.max": "max 100000"}, host.MOST_THREADS),
+        ("0::/job", "/ {} rw - cgroup2", {"job/cpu.max": "max 100000"}, _system.MOST_THREADS),
         ("0::/", "/ {} rw - cgroup2", {"cpu.max": "200000 100000"}, 2),
         (
             "4:cpu,cpuacct:/docker/1/job",
@@ -73,7 +75,7 @@ def test_an_absurd_thread_count_is_capped(value):
             "4:cpu:/",
             "/ {} rw - cgroup",
             {"cpu.cfs_quota_us": "-1", "cpu.cfs_period_us": "100"},
-            host.MOST_THREADS,
+            _system.MOST_THREADS,
         ),
     ],
 )
@@ -82,7 +84,7 @@ def test_quotas_of_nested_cgroups(tmp_path, line, mount, files, cores):
     for name, text in (files | {"cgroup": f"3:memory:/other\n{line}", "mountinfo": mounts}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    assert host.cpu_quota(tmp_path) == cores
+    assert _system.cpu_quota(tmp_path) == cores
 
 
 def test_two_threads_limit_blas_in_turn():

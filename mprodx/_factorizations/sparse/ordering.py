@@ -1,5 +1,7 @@
 """Orders of elimination that keep the fill small."""
 
+import functools
+from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
@@ -72,6 +74,12 @@ def by_minimum_degree(graph: Graph) -> Array:
     runtime.for_each(order_part, len(parts), 1e3 * len(is_dense))
     last = np.flatnonzero(parts[0] == Role.HALO), np.flatnonzero(is_dense)
     return np.concatenate([*orders, *last]).astype(np.intc)
+
+
+@functools.cache
+def can_dissect() -> bool:
+    """pymetis has no wheels for Windows, or for Linux on ARM."""
+    return find_spec("pymetis") is not None
 
 
 def by_nested_dissection(graph: Graph) -> Array:

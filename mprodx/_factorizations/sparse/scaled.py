@@ -15,7 +15,7 @@ from ..._kernels.sparse.pattern_scans import missing_mirrors
 from ..._operands.scaling import reciprocal_powers
 from ..._operands.sparse_slice import SparseSlice
 from ..._types import Array
-from .ordering import Graph, by_minimum_degree, by_nested_dissection
+from .ordering import Graph, by_minimum_degree, by_nested_dissection, can_dissect
 from .symbolic import Analysis
 
 
@@ -122,7 +122,7 @@ def saving_by_dissection(analysis: Analysis, repeats: float) -> float:
     times, graph = _tuning.DISSECTION_TIME, analysis.graph
     cost = times["node"] * len(graph.weights) + times["edge"] * len(graph.indices)
     gain = _tuning.DISSECTION_GAIN * repeats * _tuning.FRONT_TIME["flop"] * analysis.flops.sum()
-    return 0.0 if analysis.is_final else max(float(gain - cost), 0.0)
+    return 0.0 if analysis.is_final or not can_dissect() else max(float(gain - cost), 0.0)
 
 
 def analyse(pattern: Pattern, guide: Callable[[], ScaledSlice], repeats: float = 0) -> Analysis:

@@ -13,13 +13,13 @@ import numpy as np
 
 from ... import _tuning
 from ..._correction import Correction, correct
-from ..._files.reading import memory_size
 from ..._kernels.core.stopping import StoppingRule
 from ..._kernels.core.team import get_thread_count
 from ..._kernels.dense.stacks import frobenius_norm
 from ..._kernels.multifrontal.numeric import Factors, Kind
 from ..._kernels.multifrontal.scans import find_residual
 from ..._kernels.operands.equilibration import Start
+from ..._system import memory_size
 from ..._types import Array
 from . import superlu
 from .scaled import ScaledSlice

@@ -2,10 +2,11 @@
 
 import contextlib
 import functools
-import os
 import threading
 from collections.abc import Iterator
 from typing import Any, NamedTuple
+
+from ..._system import after_fork
 
 
 @functools.cache
@@ -113,5 +114,4 @@ class _SerialBlas:
 
 
 serial_blas = _SerialBlas()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=serial_blas.reset_after_fork)
+after_fork(serial_blas.reset_after_fork)

@@ -1,16 +1,16 @@
 """The library's one OpenMP region, and how many threads it gets."""
 
 from cython.parallel cimport prange, threadid
-from posix.time cimport CLOCK_MONOTONIC, CLOCK_THREAD_CPUTIME_ID, clock_gettime, timespec
-from posix.types cimport clockid_t
 
-from ... import _tuning
-from . import host
+from ... import _system, _tuning
 from .blas import serial_blas
 
 
-cdef extern from "<pthread.h>" nogil:
-    int pthread_atfork(void *prepare, void *parent, void (*child)() noexcept nogil)
+cdef extern from "system.h" nogil:
+    double seconds "mx_seconds"()
+    double thread_seconds "mx_thread_seconds"()
+    const double MX_THREAD_TICK
+    void after_fork "mx_after_fork"(void (*in_child)() noexcept nogil)
 
 
 cdef extern from "<fenv.h>" nogil:
@@ -54,9 +54,9 @@ cdef extern from * nogil:
 
 HAS_OPENMP = MX_HAS_OPENMP
 
-cdef bint can_thread = MX_HAS_OPENMP and not (host.MAY_HAVE_LOST_OPENMP
-                                              or host.would_abort_openmp())
-cdef int chosen = 0, quota = host.cpu_quota(), requested = host.requested_threads()
+cdef bint can_thread = MX_HAS_OPENMP and not (_system.MAY_HAVE_LOST_OPENMP
+                                              or _system.would_abort_openmp())
+cdef int chosen = 0, quota = _system.cpu_quota(), requested = _system.requested_threads()
 # An OpenMP that was loaded before the variable was set has not read it.
 cdef bint is_request_unread = can_thread and requested and requested != omp_get_max_threads()
 
@@ -103,7 +103,7 @@ cdef void stay_serial() noexcept nogil:
     can_thread = False
 
 
-pthread_atfork(NULL, NULL, stay_serial)  # not os.register_at_fork: C code may fork too
+after_fork(stay_serial)  # not os.register_at_fork: C code may fork too
 
 
 cdef class SerialBlas:
@@ -125,14 +125,8 @@ cdef class SerialBlas:
         serial_blas.__exit__()
 
 
-cdef inline double seconds(clockid_t clock) noexcept nogil:
-    cdef timespec now
-    clock_gettime(clock, &now)
-    return now.tv_sec + 1e-9 * now.tv_nsec
-
-
 def is_stepped_down():
-    return seconds(CLOCK_MONOTONIC) < rest_ends
+    return seconds() < rest_ends
 
 
 cdef void settle(double saved, double now) noexcept nogil:
@@ -176,7 +170,7 @@ cdef void run_parts(Part work, void *context, int parts, int threads) noexcept n
         for part in range(parts):
             work(context, part)
         return
-    cdef double began, worked = 0, start = seconds(CLOCK_MONOTONIC)
+    cdef double began, used, worked = 0, start = seconds()
     if start < rest_ends or not can_thread:
         own_limit = 1
         for part in range(parts):
@@ -187,11 +181,11 @@ cdef void run_parts(Part work, void *context, int parts, int threads) noexcept n
     cdef fenv_t mode
     fegetenv(&mode)
     for part in prange(parts, num_threads=threads, schedule="static"):
-        began = seconds(CLOCK_THREAD_CPUTIME_ID)
+        began, used = seconds(), thread_seconds()
         if threadid() > 0:
             run_as_helper(work, context, part, &mode, limits_blas)
         else:
             work(context, part)
-        worked += seconds(CLOCK_THREAD_CPUTIME_ID) - began
-    cdef double end = seconds(CLOCK_MONOTONIC)
+        worked += min(seconds() - began, thread_seconds() - used + MX_THREAD_TICK)
+    cdef double end = seconds()
     settle(worked - (end - start), end)

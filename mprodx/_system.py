@@ -1,10 +1,20 @@
-"""What the process around us allows: its CPU quota, and whether OpenMP survived a fork."""
+"""All that the Python code asks of the operating system. It imports nothing that is slow."""
 
+import contextlib
 import math
 import os
-from collections.abc import Iterator
+import signal
+import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
+ENDING_SIGNALS = [
+    getattr(signal, name)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+    if hasattr(signal, name)
+]
+SHELL_EXPANDS_WILDCARDS = sys.platform != "win32"
+_MEMORY_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 MOST_THREADS = 1024
 _FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC
 
@@ -14,6 +24,42 @@ def _read(path: Path) -> str:
         return path.read_text(errors="replace")
     except OSError:
         return ""
+
+
+def _physical_memory() -> int:
+    if sys.platform == "win32":
+        import ctypes
+
+        status = (ctypes.c_uint64 * 8)(64)  # a MEMORYSTATUSEX, which starts with its own length
+        ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
+        return int(status[1])
+    with contextlib.suppress(ValueError, OSError):
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return 0
+
+
+def memory_size() -> float:
+    """The machine's memory in bytes, or the container's if that is less."""
+    limits = (_read(Path(name)).strip() for name in _MEMORY_LIMITS)
+    return min([_physical_memory() or math.inf, *(int(x) for x in limits if x.isdecimal())])
+
+
+def has_one_core() -> bool:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores == 1
+
+
+def processor_name() -> str:
+    import platform  # slow to import
+
+    lines = _read(Path("/proc/cpuinfo")).splitlines()
+    names = (line.split(":")[1].strip() for line in lines if "model name" in line)
+    return next(names, "") or platform.processor() or platform.machine()
+
+
+def after_fork(in_child: Callable[[], None]) -> None:
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=in_child)
 
 
 def _cgroup_folders(process: Path) -> Iterator[Path]:
@@ -63,4 +109,4 @@ def _may_have_lost_openmp(process: Path = Path("/proc/self")) -> bool:
     return bool(is_forked) and "libgomp" in _read(process / "maps")
 
 
-MAY_HAVE_LOST_OPENMP = _may_have_lost_openmp()
+MAY_HAVE_LOST_OPENMP = _may_have_lost_openmp()  # before anything of ours loads it
