@@ -138,6 +138,7 @@ LARGEST_DENSIFIED_ORDER = 128  # up to here, a dense LU costs less than calling 
 CHEAP_LU_TIME = 5e6  # below it, a slice gets the direct method's accuracy
 LU_PREFERENCE = 1.0  # and so it does if an iteration saves less than this factor
 ANALYSIS_TIME = {"row": 450, "entry": 20}
+SOLID_ANALYSIS = 3  # times as long, for a 3-D mesh
 SOLVE_TIME = {"entry": 2.0, "given": 8.0, "column": 0.2}  # of the factor, and of the slice
 STEP_TIME = {"entry": 0.8, "row": 5, "column": 0.45}  # the last is its share in a full block
 SSOR_STEPS = 9.5  # times λ^-¼, where λ is the least eigenvalue of D⁻¹A

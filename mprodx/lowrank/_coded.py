@@ -48,8 +48,8 @@ class Turn(NamedTuple):
     def undo(self, inner: Array) -> Array:
         if self.axis == UNTURNED:
             return inner
-        tubes: Array = inner.reshape(*self._others, -1)
-        return np.ascontiguousarray(np.moveaxis(tubes, -1, self.axis))
+        tensor: Array = np.moveaxis(inner.reshape(*self._others, -1), -1, self.axis)
+        return np.ascontiguousarray(tensor)
 
 
 class Streams(NamedTuple):
@@ -63,7 +63,7 @@ class Streams(NamedTuple):
 def as_rows(numbers: Array, is_complex: bool) -> Array:
     """Rounded to whole numbers."""
     parts = np.stack([numbers.real, numbers.imag], axis=1) if is_complex else numbers.real
-    return np.rint(parts).astype(np.int64).reshape(-1, numbers.shape[1])
+    return np.asarray(np.rint(parts), np.int64).reshape(-1, numbers.shape[1])
 
 
 def from_rows(rows: Array, is_complex: bool) -> Array:

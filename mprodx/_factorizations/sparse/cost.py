@@ -21,6 +21,11 @@ class FactoringCost:
         is_known = self._pattern.analysis is not None
         return 0 if is_known else times["row"] * self._order + times["entry"] * self._entries
 
+    @property
+    def is_solid(self) -> bool:
+        """Only then is a separator beyond the root of the order."""
+        return bool((self._pattern.widest_level / 2) ** 2 > self._order)
+
     def make_exact(self) -> None:
         analyse(self._pattern, lambda: ScaledSlice(self._operand.sparse_slice(0)))
 
@@ -29,7 +34,6 @@ class FactoringCost:
         times, parts, halves = _tuning.FRONT_TIME, 1 + is_complex, 2 - is_symmetric
         if (analysis := self._pattern.analysis) is None:
             separator = self._pattern.widest_level / 2
-            # Only a solid has a separator beyond the root of its order, and it fills in far more.
             solid = separator**2 + _tuning.SOLID_FILL * max(separator**2 - self._order, 0)
             entries = self._entries + min(separator, 30) * self._order + solid
             flops = separator * solid

@@ -224,6 +224,7 @@ class SparsePolicy:
             return np.ones(count, bool), self.fault
         iterating = np.array([self._iterating_time(s) for s in range(count)])
         analysing, savings = self._analysis_time, np.zeros(count)
+        analysing *= _tuning.SOLID_ANALYSIS if analysing and cost.is_solid else 1
         for _ in range(2):  # by the guess, and then exactly
             if iterating.sum() > analysing:
                 savings = np.maximum(iterating - [self._lu_time(s) for s in range(count)], 0)
