@@ -91,6 +91,7 @@ SMALLEST_BISECTED = 10_000  # nodes; a smaller graph is ordered whole
 LONGEST_LEVEL_SEPARATOR = 2.5  # times the root of the nodes; a longer one makes too much fill
 DISSECTION_GAIN = 0.55  # the share of the operations that it is expected to save
 FACTORING_TIME_PER_THREAD = 5e5  # less does not repay sharing a slice
+WIDEST_FLAT = 0.4  # a separator's square over the entries, in 2-D; quadratic elements have 0.3
 SOLID_FILL = 15  # times a separator's square; a cube's factors have 40 or more
 SUBTREES_PER_THREAD = 4  # at least, so that the threads end together
 WEAK_DIAGONAL = 0.01  # of its row's largest entry; such a one is not relied on as a pivot

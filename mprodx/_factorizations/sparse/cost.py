@@ -23,8 +23,8 @@ class FactoringCost:
 
     @property
     def is_solid(self) -> bool:
-        """Only then is a separator beyond the root of the order."""
-        return bool((self._pattern.widest_level / 2) ** 2 > self._order)
+        """A flat mesh's separators stay below the root of its count of entries."""
+        return bool((self._pattern.widest_level / 2) ** 2 > _tuning.WIDEST_FLAT * self._entries)
 
     def make_exact(self) -> None:
         analyse(self._pattern, lambda: ScaledSlice(self._operand.sparse_slice(0)))
@@ -34,7 +34,9 @@ class FactoringCost:
         times, parts, halves = _tuning.FRONT_TIME, 1 + is_complex, 2 - is_symmetric
         if (analysis := self._pattern.analysis) is None:
             separator = self._pattern.widest_level / 2
-            solid = separator**2 + _tuning.SOLID_FILL * max(separator**2 - self._order, 0)
+            solid = separator**2 + _tuning.SOLID_FILL * self.is_solid * max(
+                separator**2 - self._order, 0
+            )
             entries = self._entries + min(separator, 30) * self._order + solid
             flops = separator * solid
             factoring = halves * parts * (times["entry"] * entries + parts * times["flop"] * flops)
