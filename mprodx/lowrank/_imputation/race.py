@@ -49,6 +49,7 @@ class Race:
         return tuple(a for a in self._axes if a != axis)
 
     def _simple_models(self) -> Iterator[Model]:
+        yield Model(Interpolation((int(self._nearness.argmax()),)))  # first, for lack of a trial
         yield Model(Mean(), self._axes)
         for axis in self._axes:
             yield Model(Mean(), (axis,))
@@ -132,7 +133,7 @@ class Race:
 
     def run(self, report: Callable[[float], None]) -> Outcome:
         trials, kinds = self._trials, range(len(self._gaps.kinds))
-        simple = [Candidate(model, 0) for model in self._simple_models()]
+        simple = [Candidate(model, 0) for model in dict.fromkeys(self._simple_models())]
         self._run(simple, trials)
         starts = [best_blend(trials, simple, kind) for kind in kinds]
         _on_threads(lambda trial: trial.adopt(starts), [self._real, *trials])
