@@ -198,16 +198,9 @@ INLINE void batch_lu(bool is_complex, const mx_matrix *matrix, const mx_matrix *
 
 static void batch_squares(const mx_matrix *a, double *squares)
 {
-    const char *at = a->data, *end = at + a->rows * a->cols * a->col_stride;
-    vec sums[4] = {{0}};
-    for (; end - at >= 4 * VECTOR_BYTES; at += 4 * VECTOR_BYTES)
-        UNROLL for (int k = 0; k < 4; k++)
-            sums[k] = multiply_add(load(at + k * VECTOR_BYTES), load(at + k * VECTOR_BYTES), sums[k]);
-    for (; at < end; at += VECTOR_BYTES)
-        sums[0] = multiply_add(load(at), load(at), sums[0]);
-    sums[0] += sums[1] + (sums[2] + sums[3]);
+    const vec sums = lane_squares(a->data, a->rows * a->cols * a->col_stride);
     UNROLL for (int lane = 0; lane < LANES; lane++)
-        squares[lane] = sums[0][lane];
+        squares[lane] = sums[lane];
 }
 
 static void batch_scale(const double *factors, const mx_matrix *a)

@@ -89,37 +89,83 @@ INLINE double sum_of_lanes(vec v)
     return lanes[0];
 }
 
+/* Four sums take turns, to hide latency. */
+INLINE vec lane_squares(const char *from, ptrdiff_t bytes)
+{
+    vec sums[4] = {{0}};
+    for (; bytes >= 4 * VECTOR_BYTES; bytes -= 4 * VECTOR_BYTES)
+        UNROLL for (int k = 0; k < 4; k++, from += VECTOR_BYTES)
+            sums[k] = multiply_add(load(from), load(from), sums[k]);
+    FOR_EACH_VECTOR(bytes, at, partial, mask, {
+        const vec v = load_if(partial, from + at, mask);
+        sums[0] = multiply_add(v, v, sums[0]);
+    });
+    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+}
+
 /* Sums move from vectors to a double after this many bytes, which bounds their rounding. */
 #define SUM_BLOCK 16384
+
+INLINE double sum_of_squares(const mx_matrix *a, ptrdiff_t rows, ptrdiff_t width)
+{
+    if (rows == 1 && width <= SUM_BLOCK)
+        return sum_of_lanes(lane_squares(a->data, width));
+    double total = 0;
+    ptrdiff_t pending = 0;
+    vec sum = {0};
+    for (ptrdiff_t i = 0; i < rows; i++)
+        for (ptrdiff_t done = 0; done < width; done += SUM_BLOCK) {
+            const ptrdiff_t bytes = MIN(SUM_BLOCK, width - done);
+            sum += lane_squares(entry(a, i, 0) + done, bytes);
+            if ((pending += bytes) >= SUM_BLOCK) {
+                total += sum_of_lanes(sum);
+                sum = splat(0);
+                pending = 0;
+            }
+        }
+    return total + sum_of_lanes(sum);
+}
 
 INLINE double norm(bool is_complex, const mx_matrix *a)
 {
     const ptrdiff_t row_bytes = a->cols * item_bytes(is_complex);
     const bool contiguous = a->row_stride == row_bytes;
-    const ptrdiff_t rows = contiguous ? 1 : a->rows;
-    const ptrdiff_t width = contiguous ? a->rows * row_bytes : row_bytes;
-    double total = 0;
-    ptrdiff_t pending = 0;
-    vec s0 = {0}, s1 = {0}, s2 = {0}, s3 = {0};
-    for (ptrdiff_t i = 0; i < rows; i++)
-        for (ptrdiff_t done = 0; done < width; done += SUM_BLOCK) {
-            const char *from = entry(a, i, 0) + done;
-            const ptrdiff_t bytes = MIN(SUM_BLOCK, width - done);
-            FOR_EACH_VECTOR(bytes, at, partial, mask, {
-                vec v = load_if(partial, from + at, mask);
-                vec sum = multiply_add(v, v, s0); /* four sums take turns, to hide latency */
-                s0 = s1; s1 = s2; s2 = s3; s3 = sum;
-            });
-            if ((pending += bytes) >= SUM_BLOCK) {
-                total += sum_of_lanes((s0 + s1) + (s2 + s3));
-                s0 = s1 = s2 = s3 = splat(0);
-                pending = 0;
-            }
-        }
-    total += sum_of_lanes((s0 + s1) + (s2 + s3));
+    const double total = sum_of_squares(a, contiguous ? 1 : a->rows,
+                                        contiguous ? a->rows * row_bytes : row_bytes);
     if (total < SMALLEST / (EPSILON * EPSILON) || isinf(total))
         return rescaled_norm(a, row_bytes / REAL_BYTES);
     return sqrt(total);
+}
+
+/* Squares are compared, unless the least of them is out of range. */
+INLINE double smallest_diagonal(bool is_complex, const mx_matrix *a)
+{
+    const ptrdiff_t order = MIN(a->rows, a->cols);
+    double least = INFINITY;
+    for (ptrdiff_t i = 0; i < order; i++) {
+        const real *z = (const real *)entry(a, i, i);
+        least = MIN(is_complex ? (double)z[0] * z[0] + (double)z[1] * z[1] : fabs(z[0]), least);
+    }
+    if (!is_complex || (1e-290 < least && least < INFINITY))
+        return is_complex ? sqrt(least) : least;
+    least = INFINITY;
+    for (ptrdiff_t i = 0; i < order; i++) {
+        const real *z = (const real *)entry(a, i, i);
+        const double size = hypot(z[0], z[1]);
+        least = MIN(size, least);
+    }
+    return least;
+}
+
+INLINE void measure(bool is_complex, mx_matrix a, ptrdiff_t count, ptrdiff_t stride, double *norms,
+                    double *diagonals)
+{
+    for (ptrdiff_t s = 0; s < count; s++, a.data += stride) {
+        if (norms)
+            norms[s] = norm(is_complex, &a);
+        if (diagonals)
+            diagonals[s] = smallest_diagonal(is_complex, &a);
+    }
 }
 
 INLINE void reciprocal(bool is_complex, const real *z, real *out)

@@ -1,4 +1,4 @@
-/* The DFT down the columns of a matrix, so that each lane of a vector is a tube of its own.
+/* The DFT of a few tubes at once, one to a lane. Such a strip of tubes is an array of `split`.
  *
  * It is Cooley and Tukey's, in place. Forwards, the frequencies come out in digit-reversed
  * order; backwards, the same passes in reverse take them in that order. Either way the order is
@@ -6,25 +6,16 @@
 
 #define LARGEST_RADIX 13
 #define L1_BYTES 24576
-#define ROWS_AHEAD 4
+#define ROWS_AHEAD 2
 
-/* Complex row j is at re + j stride and im + j stride. */
-typedef struct {
-    char *re, *im;
-    ptrdiff_t stride, width;
-    const real *roots;
-    ptrdiff_t root_count;
-} split_rows;
-
-INLINE split load_split(const split_rows *x, ptrdiff_t j, ptrdiff_t at)
+INLINE void butterfly_of_four(split *z)
 {
-    return (split){load(x->re + j * x->stride + at), load(x->im + j * x->stride + at)};
-}
-
-INLINE void store_split(const split_rows *x, ptrdiff_t j, ptrdiff_t at, split z)
-{
-    store(x->re + j * x->stride + at, z.re);
-    store(x->im + j * x->stride + at, z.im);
+    const split even = plus(z[0], z[2]), odd = plus(z[1], z[3]);
+    const split gap = minus(z[0], z[2]), turned = times_i(minus(z[1], z[3]));
+    z[0] = plus(even, odd);
+    z[1] = minus(gap, turned);
+    z[2] = minus(even, odd);
+    z[3] = plus(gap, turned);
 }
 
 /* z = its DFT. `roots` are those of this radix. */
@@ -35,12 +26,22 @@ INLINE void butterfly(int radix, const real roots[][2], split *z)
         z[0] = plus(first, z[1]);
         z[1] = minus(first, z[1]);
     } else if (radix == 4) {
-        const split even = plus(first, z[2]), odd = plus(z[1], z[3]);
-        const split gap = minus(first, z[2]), turned = times_i(minus(z[1], z[3]));
-        z[0] = plus(even, odd);
-        z[1] = minus(gap, turned);
-        z[2] = minus(even, odd);
-        z[3] = plus(gap, turned);
+        butterfly_of_four(z);
+    } else if (radix == 8) {
+        split even[4], odd[4];
+        UNROLL for (int q = 0; q < 4; q++) {
+            even[q] = plus(z[q], z[q + 4]);
+            odd[q] = minus(z[q], z[q + 4]);
+        }
+        odd[1] = times(minus(odd[1], times_i(odd[1])), roots[1][0]);
+        odd[2] = (split){odd[2].im, -odd[2].re};
+        odd[3] = times(plus(odd[3], times_i(odd[3])), roots[3][0]);
+        butterfly_of_four(even);
+        butterfly_of_four(odd);
+        UNROLL for (int q = 0; q < 4; q++) {
+            z[2 * q] = even[q];
+            z[2 * q + 1] = odd[q];
+        }
     } else {
         split sums[LARGEST_RADIX], gaps[LARGEST_RADIX];
         UNROLL for (int t = 1; t <= radix / 2; t++) {
@@ -61,58 +62,98 @@ INLINE void butterfly(int radix, const real roots[][2], split *z)
     }
 }
 
-/* One pass over `count` rows, in groups of `length`. */
-INLINE void pass(int radix, bool forward, split_rows x, ptrdiff_t count, ptrdiff_t length)
+/* Swapping the real and imaginary parts turns the DFT into its inverse. */
+INLINE split swapped_unless(bool forward, split z)
 {
-    const ptrdiff_t span = length / radix, step = x.root_count / length;
-    real roots[LARGEST_RADIX][2];
+    return forward ? z : (split){z.im, z.re};
+}
+
+/* The butterfly on every `span`th entry, with its twiddle factors unless those are ones. */
+INLINE void twiddled_butterfly(int radix, bool forward, const real roots[][2], bool has_ones,
+                               const real twiddles[][2], split *x, ptrdiff_t span)
+{
+    split z[LARGEST_RADIX];
     UNROLL for (int q = 0; q < radix; q++)
-        memcpy(roots[q], x.roots + 2 * q * span * step, sizeof roots[q]);
-    for (ptrdiff_t group = 0; group < count; group += length)
-        for (ptrdiff_t j = 0; j < span; j++)
-            for (ptrdiff_t at = 0; at < x.width; at += VECTOR_BYTES) {
-                split z[LARGEST_RADIX];
-                UNROLL for (int q = 0; q < radix; q++)
-                    z[q] = load_split(&x, group + j + q * span, at);
-                if (forward)
-                    butterfly(radix, roots, z);
-                if (j > 0)
-                    UNROLL for (int q = 1; q < radix; q++)
-                        z[q] = rotated(z[q], x.roots[2 * q * j * step], x.roots[2 * q * j * step + 1]);
-                if (!forward)
-                    butterfly(radix, roots, z);
-                UNROLL for (int q = 0; q < radix; q++)
-                    store_split(&x, group + j + q * span, at, z[q]);
-            }
+        z[q] = swapped_unless(forward, x[q * span]);
+    if (forward)
+        butterfly(radix, roots, z);
+    UNROLL for (int q = 1; q < radix; q++)
+        z[q] = has_ones ? z[q] : rotated(z[q], twiddles[q][0], twiddles[q][1]);
+    if (!forward)
+        butterfly(radix, roots, z);
+    UNROLL for (int q = 0; q < radix; q++)
+        x[q * span] = swapped_unless(forward, z[q]);
+}
+
+/* One pass over `count` entries, in groups of `length`. */
+INLINE void pass(int radix, bool forward, const real table[][2], split *x, ptrdiff_t count,
+                 ptrdiff_t length)
+{
+    const ptrdiff_t span = length / radix;
+    real roots[LARGEST_RADIX][2];
+    memcpy(roots, table, radix * sizeof *roots);
+    for (split *group = x; group < x + count; group += length) {
+        twiddled_butterfly(radix, forward, roots, true, table, group, span);
+        for (ptrdiff_t j = 1; j < span; j++)
+            twiddled_butterfly(radix, forward, roots, false, table + radix * j, group + j, span);
+    }
 }
 
 #define RADIX_CASE(radix)                                                                          \
     case radix:                                                                                    \
-        forward ? pass(radix, true, x, count, length) : pass(radix, false, x, count, length);      \
+        forward ? pass(radix, true, table, x, count, length)                                       \
+                : pass(radix, false, table, x, count, length);                                     \
         break;
 
-NOINLINE void any_pass(int radix, bool forward, split_rows x, ptrdiff_t count, ptrdiff_t length)
+NOINLINE void any_pass(int radix, bool forward, const real table[][2], split *x, ptrdiff_t count,
+                       ptrdiff_t length)
 {
     switch (radix) {
-        RADIX_CASE(2) RADIX_CASE(3) RADIX_CASE(4) RADIX_CASE(5) RADIX_CASE(7) RADIX_CASE(11)
-        RADIX_CASE(13)
+        RADIX_CASE(2) RADIX_CASE(3) RADIX_CASE(4) RADIX_CASE(5) RADIX_CASE(7) RADIX_CASE(8)
+        RADIX_CASE(11) RADIX_CASE(13)
     }
 }
 
-/* All the passes. Groups are finished one by one until they fit the first cache. */
-static void passes(const int *radices, bool forward, split_rows x, ptrdiff_t count,
-                   ptrdiff_t length)
+/* All the passes, on as many groups at a time as fit the first cache. */
+static void passes(const int *radices, bool forward, const real table[][2], split *x,
+                   ptrdiff_t count, ptrdiff_t length)
 {
     if (length == 1)
         return;
-    if (forward)
-        any_pass(*radices, true, x, count, length);
-    const ptrdiff_t span = length / *radices, rows = count * x.stride > L1_BYTES ? span : count;
-    split_rows part = x;
-    for (ptrdiff_t j = 0; j < count; j += rows, part.re += rows * x.stride, part.im += rows * x.stride)
-        passes(radices + 1, forward, part, rows, span);
-    if (!forward)
-        any_pass(*radices, false, x, count, length);
+    const ptrdiff_t most = MAX(L1_BYTES / (ptrdiff_t)sizeof *x / length, 1) * length;
+    for (ptrdiff_t j = 0; j < count; j += most) {
+        const ptrdiff_t part = MIN(most, count - j);
+        if (forward)
+            any_pass(*radices, true, table, x + j, part, length);
+        passes(radices + 1, forward, table + length, x + j, part, length / *radices);
+        if (!forward)
+            any_pass(*radices, false, table, x + j, part, length);
+    }
+}
+
+/* By the factors, or backwards by their conjugates. */
+NOINLINE void rotate_entries(bool forward, split *x, ptrdiff_t count, const real factors[][2])
+{
+    const real sign = forward ? 1 : -1;
+    for (ptrdiff_t j = 0; j < count; j++)
+        x[j] = rotated(x[j], factors[j][0], sign * factors[j][1]);
+}
+
+static void dft(const mx_fourier *plan, bool forward, split *x, ptrdiff_t strips)
+{
+    const ptrdiff_t points = plan->points;
+    if (points == plan->size) {
+        passes(plan->radices, forward, plan->twiddles, x, strips * points, points);
+        return;
+    }
+    for (; strips > 0; strips--, x += points) {
+        rotate_entries(forward, x, plan->size, plan->chirp);
+        memset(x + plan->size, 0, (points - plan->size) * sizeof *x);
+        passes(plan->radices, true, plan->twiddles, x, points, points);
+        rotate_entries(forward, x, points, plan->filter);
+        passes(plan->radices, false, plan->twiddles, x, points, points);
+        rotate_entries(forward, x, plan->size, plan->chirp);
+    }
 }
 
 /* Slices are far apart in memory, so the processor does not see the next one coming. */
@@ -124,108 +165,81 @@ INLINE void expect_slice(const mx_matrix *slices, ptrdiff_t k, ptrdiff_t at)
 
 /* A real tube of even length was transformed as a complex one of half that. Frequencies k and
  * n - k of that give those of its even and its odd entries, and so the tube's own. */
-INLINE void unpack_spectrum(const mx_fourier *plan, split_rows x, mx_matrix slices)
+INLINE void unpack_spectrum(mx_fourier plan, const split *strips, mx_matrix slices)
 {
-    const ptrdiff_t n = plan->size;
-    const real *roots = plan->tube_roots;
-    for (ptrdiff_t k = 0; 2 * k <= n; k++)
-        for (ptrdiff_t at = 0; at < x.width; at += VECTOR_BYTES) {
+    const ptrdiff_t n = plan.size, width = slices.cols * REAL_BYTES;
+    for (ptrdiff_t k = 0; 2 * k <= n; k++) {
+        const real *root = (const real *)plan.tube_roots + 2 * k, re = root[0], im = root[1];
+        const ptrdiff_t place = plan.places[k], mirror = plan.places[k ? n - k : 0];
+        const split *x = strips;
+        for (ptrdiff_t at = 0; at < width; at += VECTOR_BYTES, x += plan.points) {
             expect_slice(&slices, k + ROWS_AHEAD, at);
             expect_slice(&slices, n - k - ROWS_AHEAD, at);
-            const split a = times(load_split(&x, plan->places[k], at), 0.5);
-            const split b = conjugate(times(load_split(&x, plan->places[k ? n - k : 0], at), 0.5));
-            const split even = plus(a, b);
-            const split odd = rotated(times_i(minus(b, a)), roots[2 * k], roots[2 * k + 1]);
+            const split a = times(x[place], 0.5), b = conjugate(times(x[mirror], 0.5));
+            const split even = plus(a, b), odd = rotated(times_i(minus(b, a)), re, im);
             write_split(&slices, k, at, plus(even, odd));
             write_split(&slices, n - k, at, conjugate(minus(even, odd)));
         }
+    }
 }
 
-INLINE void pack_spectrum(const mx_fourier *plan, split_rows x, mx_matrix slices)
+INLINE void pack_spectrum(mx_fourier plan, split *strips, mx_matrix slices)
 {
-    const ptrdiff_t n = plan->size;
-    const real *roots = plan->tube_roots;
-    const real scale = (real)(1.0 / plan->length);
-    for (ptrdiff_t k = 0; 2 * k <= n; k++)
-        for (ptrdiff_t at = 0; at < x.width; at += VECTOR_BYTES) {
+    const ptrdiff_t n = plan.size, width = slices.cols * REAL_BYTES;
+    const real scale = (real)(1.0 / plan.length);
+    for (ptrdiff_t k = 0; 2 * k <= n; k++) {
+        const real *root = (const real *)plan.tube_roots + 2 * k, re = root[0], im = root[1];
+        const ptrdiff_t place = plan.places[k], mirror = plan.places[k ? n - k : 0];
+        split *x = strips;
+        for (ptrdiff_t at = 0; at < width; at += VECTOR_BYTES, x += plan.points) {
             expect_slice(&slices, k + ROWS_AHEAD, at);
             expect_slice(&slices, n - k - ROWS_AHEAD, at);
             split a = times(read_split(&slices, k, at), scale);
             split b = conjugate(times(read_split(&slices, n - k, at), scale));
             if (k == 0)
                 a.im = b.im = splat(0);
-            const split even = plus(a, b);
-            const split odd = times_i(rotated(minus(a, b), roots[2 * k], -roots[2 * k + 1]));
-            store_split(&x, plan->places[k ? n - k : 0], at, conjugate(minus(even, odd)));
-            store_split(&x, plan->places[k], at, plus(even, odd));
+            const split even = plus(a, b), odd = times_i(rotated(minus(a, b), re, -im));
+            x[mirror] = conjugate(minus(even, odd));
+            x[place] = plus(even, odd);
         }
-}
-
-INLINE void write_spectrum(const mx_fourier *plan, split_rows x, mx_matrix slices)
-{
-    for (ptrdiff_t k = 0; k < slices.rows; k++)
-        for (ptrdiff_t at = 0; at < x.width; at += VECTOR_BYTES) {
-            expect_slice(&slices, k + ROWS_AHEAD, at);
-            split z = load_split(&x, plan->places[k], at);
-            if (k == 0 && slices.rows < plan->length)
-                z.im = splat(0);
-            write_split(&slices, k, at, z);
-        }
-}
-
-INLINE void read_spectrum(const mx_fourier *plan, split_rows x, mx_matrix slices)
-{
-    const real scale = (real)(1.0 / plan->length);
-    for (ptrdiff_t k = 0; k < slices.rows; k++)
-        for (ptrdiff_t at = 0; at < x.width; at += VECTOR_BYTES) {
-            expect_slice(&slices, k + ROWS_AHEAD, at);
-            const split z = times(read_split(&slices, k, at), scale);
-            store_split(&x, plan->places[k], at, z);
-            if (k > 0 && slices.rows < plan->length)
-                store_split(&x, plan->places[plan->length - k], at, conjugate(z));
-        }
-}
-
-/* Swapping the real and imaginary parts turns the DFT into its inverse. */
-INLINE split_rows swapped(split_rows x)
-{
-    return (split_rows){x.im, x.re, x.stride, x.width, x.roots, x.root_count};
-}
-
-NOINLINE void rotate_rows(split_rows x, ptrdiff_t count, const real *factors)
-{
-    for (ptrdiff_t j = 0; j < count; j++)
-        for (ptrdiff_t at = 0; at < x.width; at += VECTOR_BYTES)
-            store_split(&x, j, at, rotated(load_split(&x, j, at), factors[2 * j], factors[2 * j + 1]));
-}
-
-static void dft(const mx_fourier *plan, bool forward, split_rows x)
-{
-    if (plan->points == plan->size) {
-        passes(plan->radices, forward, x, plan->points, plan->points);
-        return;
     }
-    rotate_rows(x, plan->size, plan->chirp);
-    for (ptrdiff_t j = plan->size; j < plan->points; j++)
-        for (ptrdiff_t at = 0; at < x.width; at += VECTOR_BYTES)
-            store_split(&x, j, at, (split){splat(0), splat(0)});
-    passes(plan->radices, true, x, plan->points, plan->points);
-    rotate_rows(x, plan->points, plan->filter);
-    passes(plan->radices, false, swapped(x), plan->points, plan->points);
-    rotate_rows(x, plan->size, plan->chirp);
 }
 
-static void fourier(const mx_fourier *plan, int forward, const mx_matrix *parts,
-                    const mx_matrix *slices)
+INLINE void write_spectrum(mx_fourier plan, const split *strips, mx_matrix slices)
+{
+    for (ptrdiff_t k = 0; k < slices.rows; k++) {
+        const split *x = strips + plan.places[k];
+        for (ptrdiff_t at = 0; at < slices.cols * REAL_BYTES; at += VECTOR_BYTES, x += plan.points) {
+            expect_slice(&slices, k + ROWS_AHEAD, at);
+            const bool is_real = k == 0 && slices.rows < plan.length;
+            write_split(&slices, k, at, (split){x->re, is_real ? splat(0) : x->im});
+        }
+    }
+}
+
+INLINE void read_spectrum(mx_fourier plan, split *strips, mx_matrix slices)
+{
+    const real scale = (real)(1.0 / plan.length);
+    for (ptrdiff_t k = 0; k < slices.rows; k++) {
+        split *x = strips;
+        for (ptrdiff_t at = 0; at < slices.cols * REAL_BYTES; at += VECTOR_BYTES, x += plan.points) {
+            expect_slice(&slices, k + ROWS_AHEAD, at);
+            const split z = x[plan.places[k]] = times(read_split(&slices, k, at), scale);
+            if (k > 0 && slices.rows < plan.length)
+                x[plan.places[plan.length - k]] = conjugate(z);
+        }
+    }
+}
+
+static void fourier(const mx_fourier *plan, int forward, void *strips, const mx_matrix *slices)
 {
     const bool is_packed = plan->size < plan->length;
-    const split_rows x = {parts->data, parts->data + parts->row_stride, 2 * parts->row_stride,
-                          parts->cols * REAL_BYTES, plan->pass_roots, plan->points};
+    const ptrdiff_t count = (slices->cols + LANES - 1) / LANES;
     if (forward) {
-        dft(plan, true, x);
-        is_packed ? unpack_spectrum(plan, x, *slices) : write_spectrum(plan, x, *slices);
+        dft(plan, true, strips, count);
+        is_packed ? unpack_spectrum(*plan, strips, *slices) : write_spectrum(*plan, strips, *slices);
     } else {
-        is_packed ? pack_spectrum(plan, x, *slices) : read_spectrum(plan, x, *slices);
-        dft(plan, false, swapped(x));
+        is_packed ? pack_spectrum(*plan, strips, *slices) : read_spectrum(*plan, strips, *slices);
+        dft(plan, false, strips, count);
     }
 }

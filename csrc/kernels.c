@@ -77,6 +77,11 @@ typedef const mx_matrix *view;
         hadamard(is_complex, alpha, a, b, out);                                                    \
     }                                                                                              \
     static double kind##_norm(view a) { return norm(is_complex, a); }                              \
+    static void kind##_measure(view a, ptrdiff_t count, ptrdiff_t stride, double *norms,           \
+                               double *diagonals)                                                  \
+    {                                                                                              \
+        measure(is_complex, *a, count, stride, norms, diagonals);                                  \
+    }                                                                                              \
     static void kind##_invert_diagonal(view a, void *out) { invert_diagonal(is_complex, a, out); }
 
 SPECIALISE(real, false)
@@ -101,6 +106,7 @@ SPECIALISE(complex, true)
         .combine = kind##_combine,                                                                 \
         .hadamard = kind##_hadamard,                                                               \
         .norm = kind##_norm,                                                                       \
+        .measure = kind##_measure,                                                                 \
         .invert_diagonal = kind##_invert_diagonal,                                                 \
         .shift_diagonal = shift_diagonal,                                                          \
         .to_single = to_single,                                                                    \

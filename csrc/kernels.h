@@ -96,15 +96,19 @@ typedef struct {
 } mx_pass;
 
 /* A DFT of tubes with `length` entries, which the kernel sees as `size` complex ones: half as many
- * if they are real and that is whole. Frequency k of those ends in row places[k].
+ * if they are real and that is whole. Frequency k of those ends in entry places[k].
  *
- * The passes have radices from 2, 3, 4, 5, 7, 11 and 13, whose product is `points`. If that is not
- * `size`, the DFT is Bluestein's convolution: chirp, filter in the passes' order, chirp. */
+ * The passes have radices from 2, 3, 4, 5, 7, 8, 11 and 13, whose product is `points`. If that is
+ * not `size`, the DFT is Bluestein's convolution: chirp, filter in the passes' order, chirp.
+ *
+ * A pass of radix r on groups of n entries has n twiddles: exp(-2 pi i j q / n) at j r + q. Those
+ * for j = 0 would be ones, and are exp(-2 pi i q / r) instead. */
 typedef struct {
     ptrdiff_t length, size, points;
     const int *radices;
     const ptrdiff_t *places;
-    const void *tube_roots, *pass_roots; /* exp(-2 pi i k / length), and the same for points */
+    const void *tube_roots; /* exp(-2 pi i k / length) */
+    const void *twiddles;   /* one pass's after another's */
     const void *chirp, *filter;
 } mx_fourier;
 
@@ -218,6 +222,11 @@ typedef struct {
     /* The Frobenius norm of row-major a, without overflow or underflow on the way. */
     double (*norm)(const mx_matrix *a);
 
+    /* For `count` matrices like a, `stride` bytes apart: those norms, and the least magnitudes on
+     * their diagonals. Either result may be null. */
+    void (*measure)(const mx_matrix *a, ptrdiff_t count, ptrdiff_t stride, double *norms,
+                    double *diagonals);
+
     /* out[i] = 1 / a[i, i], and a[i, i] += shift. */
     void (*invert_diagonal)(const mx_matrix *a, void *out);
     void (*shift_diagonal)(const mx_matrix *a, double shift);
@@ -232,12 +241,11 @@ typedef struct {
     void (*interleave)(const mx_matrix *parts, const mx_matrix *pairs);
     void (*deinterleave)(const mx_matrix *pairs, const mx_matrix *parts);
 
-    /* Real types only. Between the tubes down the columns of `parts` and their DFTs down those of
-     * the complex `slices`. Rows 2j and 2j + 1 of `parts` are the two parts of entry j. It has
-     * room for `points` entries, and whole vectors in a row, and is overwritten.
+    /* Real types only. Between tubes and their DFTs down the columns of the complex `slices`. The
+     * tubes come in strips, one to a lane, which are aligned and get overwritten. A strip has
+     * `points` entries, each a vector of real parts and then one of imaginary parts.
      * For real tubes, `slices` has the first length / 2 + 1 frequencies. */
-    void (*fourier)(const mx_fourier *plan, int forward, const mx_matrix *parts,
-                    const mx_matrix *slices);
+    void (*fourier)(const mx_fourier *plan, int forward, void *strips, const mx_matrix *slices);
 
     mx_batch_kernels batches;
     mx_svd_kernels svd;

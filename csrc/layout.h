@@ -71,6 +71,26 @@ INLINE void transpose(bool is_complex, mx_matrix a, mx_matrix out)
             }
 }
 
+/* Between one vector's worth of rows and a strip in cache, which has their items side by side.
+ * After short rows, those that follow them in memory are likely to be next. */
+INLINE void transpose_strip(bool is_complex, bool to_strip, mx_matrix rows, mx_matrix strip)
+{
+    const ptrdiff_t side = is_complex ? LANES / 2 : LANES;
+    const ptrdiff_t ahead = rows.row_stride <= 2048 ? side * rows.row_stride : 512;
+    for (ptrdiff_t next = 0; next < strip.rows; next += side) {
+        const ptrdiff_t i = MIN(next, strip.rows - side);
+        char *near = entry(&strip, i, 0), *far = entry(&rows, 0, i);
+        UNROLL for (int k = 0; k < side; k++)
+            prefetch(far, k * rows.row_stride + ahead);
+        if (to_strip)
+            transpose_square(is_complex, side, side, side, side, false, far, rows.row_stride, near,
+                             strip.row_stride);
+        else
+            transpose_square(is_complex, side, side, side, side, false, near, strip.row_stride, far,
+                             rows.row_stride);
+    }
+}
+
 /* For fewer rows, or fewer columns, than a vector has items: at most `most`. */
 INLINE void transpose_thin(bool is_complex, int most, mx_matrix a, mx_matrix out)
 {
@@ -109,6 +129,10 @@ INLINE void copy(bool is_complex, const mx_matrix *a, const mx_matrix *out)
     const bool is_thin = MX_VECTOR_BITS == 512 && is_turned && a->rows + a->cols - shorter >= side;
     if (out->col_stride == item && a->col_stride == item)
         combine(is_complex, 1, a, 0, a, out);
+    else if (is_turned && shorter == side && out->cols == side)
+        transpose_strip(is_complex, true, transposed(a), *out);
+    else if (is_turned && shorter == side)
+        transpose_strip(is_complex, false, *out, transposed(a));
     else if (is_turned && shorter >= side)
         transpose(is_complex, *a, *out);
     else if (is_thin && shorter > side / 2)

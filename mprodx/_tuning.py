@@ -22,7 +22,8 @@ FEWEST_GAUSS_VECTORS = 16  # in a row, for three real products to repay splittin
 TRIANGLE_LEAF = 160  # larger triangles are halved, which turns most of the work into products
 LU_LEAF = 128  # the same for LU
 SHORT_PATH_FLOPS = 3e6  # for a whole call; more repays a second thread, and the general path
-SHORT_PATH_SLICES = 40  # of a solve; more repay batches
+SHORT_PATH_SLICES = 40  # of an iteration; more repay batches
+FOURIER_COST = 8  # for each entry, as the length of a tube whose product with M costs the same
 TINY_PROBLEM = 16  # rows and columns together; up to here, scalar code beats setting up vectors
 LARGEST_BATCHED = {"product": 4, "LU": 12, "iteration": 10}  # orders, for one slice to a lane
 TRANSPOSED_ROWS = 512  # at a time, in a solve from the right: they stay in cache
@@ -59,7 +60,9 @@ DEBLURRING_RTOL = 0.1  # on a step's change, over the noise; going on seldom gai
 
 # Transforms
 MATRIX_BLOCK_BYTES = 160_000  # of tubes for a product with M: they and the result stay in cache
-FOURIER_BLOCK_BYTES = 64_000  # the same for the DFT's passes, which go over them many times
+FOURIER_BLOCK_BYTES = 256_000  # the same for the DFT, which works in place
+FOURIER_RUN_BYTES = 2048  # of each slice for a block: memory delivers longer runs no faster
+FEWEST_FOURIER_BLOCKS = 16  # where the tubes allow, so that threads end together
 SCIPY_BLOCK_BYTES = 1 << 19  # and for SciPy's transforms, whose calls cost more
 LONGEST_MATRIX_TUBE = 128  # up to here a product with M beats a fast transform
 LONGEST_MATRIX_TUBE_IF_PRIME = 400  # a large prime factor slows the fast one down

@@ -6,7 +6,7 @@ from libc.stdlib cimport calloc, free
 
 from .._kernels.core.matrix cimport Kernels, Matrix, Stack, Worker, contiguous, slice_of
 from .._kernels.dense.routines cimport gemm, product_flops
-from .._kernels.transform.mode3 cimport Plan, plan_transform, transform_block
+from .._kernels.transform.mode3 cimport Plan, plan_transform
 from ..capi cimport (
     MPRODX_API_VERSION, MPRODX_BAD_ARGUMENT, MPRODX_DIVERGED, MPRODX_MAXITER, MPRODX_NO_MEMORY,
     MPRODX_NOT_FINITE, MPRODX_OK, MPRODX_SINGULAR, MPRODX_STAGNATED, mprodx_report, mprodx_solver,
@@ -69,7 +69,7 @@ cdef void workspace_free(mprodx_workspace *handle) noexcept nogil:
 
 
 cdef void run_block(void *plan, Py_ssize_t b, Worker worker) noexcept nogil:
-    transform_block(<Plan *>plan, b, worker)
+    (<Plan *>plan).transform_block(<Plan *>plan, b, worker)
 
 
 cdef int transform(mprodx_workspace *workspace, int number_type, ptrdiff_t m, ptrdiff_t n,

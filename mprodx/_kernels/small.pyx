@@ -7,9 +7,12 @@ cases. On any doubt they return None, and leave the general path to warn, refuse
 from libc.math cimport INFINITY, hypot
 from libc.string cimport memset
 
+from .core.batches cimport (
+    Lanes, batch_bytes, batch_size, can_batch, load_batch, multiply_slices, store_batch,
+)
 from .core.matrix cimport (
-    Kernels, Matrix, Stack, Worker, contiguous, is_complex, is_single, matrix_bytes, norm, slice_of,
-    take, take_bytes, transposed,
+    Kernels, Matrix, Stack, Worker, contiguous, is_complex, is_single, matrix_bytes, measure, norm,
+    slice_of, take, take_bytes, transposed,
 )
 from .core.runtime cimport Scratch, smallest_blas_size, stack_of
 from .core.stopping cimport CONVERGED, RUNNING, Rule, share_of
@@ -17,10 +20,12 @@ from .dense.routines cimport gemm, smallest_diagonal
 from .lu.expert_lu cimport (
     Factored, factor_and_estimate, factoring_bytes, plain_limit, solve_with_factors, solving_bytes,
 )
+from .lu.lu cimport batched_solve_bytes, solve_batched
 from .stationary.recurrence cimport Recurrence, advance, begin, recurrence_bytes
 from .stationary.side cimport TRIANGULAR_SOLVE, Factors, Sides
 from .stationary.system cimport SliceSystem, Systems, apply_operator, open_system, system_bytes
-from .transform.mode3 cimport Plan, plan_transform, transform_block
+from .transform.fourier cimport Fourier
+from .transform.mode3 cimport Plan, plan_transform
 
 import numpy as np
 
@@ -28,6 +33,8 @@ from .. import _tuning
 
 cdef double MOST_FLOPS = _tuning.SHORT_PATH_FLOPS
 cdef Py_ssize_t MOST_SLICES = _tuning.SHORT_PATH_SLICES, TINY_PROBLEM = _tuning.TINY_PROBLEM
+cdef Py_ssize_t BATCHED_PRODUCT = _tuning.LARGEST_BATCHED["product"]
+cdef Py_ssize_t BATCHED_LU = _tuning.LARGEST_BATCHED["LU"], FOURIER_COST = _tuning.FOURIER_COST
 cdef Py_ssize_t PROBATION = 20  # steps; an iteration that has not gained a digit is handed back
 cdef object ndarray = np.ndarray, empty = np.empty
 cdef tuple NATIVE = tuple(map(np.dtype, "dDfF"))
@@ -61,32 +68,55 @@ cdef struct Range:
 cdef Range norms_of(Worker worker, Stack a) noexcept nogil:
     """The greatest is infinite if any is not finite."""
     cdef Range norms = Range(INFINITY, 0)
-    cdef double size
+    cdef double *sizes = <double *>take_bytes(&worker, a.count * sizeof(double))
+    measure(a, 0, a.count, sizes, NULL)
     for s in range(a.count):
-        size = norm(worker, slice_of(a, s))
-        norms.least = min(norms.least, size)
-        norms.greatest = max(norms.greatest, size) if size < INFINITY else INFINITY
+        norms.least = min(norms.least, sizes[s])
+        norms.greatest = max(norms.greatest, sizes[s]) if sizes[s] < INFINITY else INFINITY
     return norms
 
 
+cdef double solve_batch(Worker worker, Stack slices, Stack x, Py_ssize_t first,
+                        bint on_right) noexcept nogil:
+    """Like `solve_slice`, for the worst of a batch; or 0, with x untouched."""
+    cdef Matrix batch = load_batch(&worker, x, first)
+    cdef Lanes conditions
+    cdef double worst = 0
+    if solve_batched(worker, slices, first, on_right, batch, &conditions):
+        store_batch(batch, x, first)
+        for lane in range(batch_size(worker.kernels)):
+            worst = max(worst, conditions.of[lane])
+    return worst
+
+
+cdef double solve_slice(Worker worker, Matrix a, Matrix x, bint on_right) noexcept nogil:
+    """x ← A⁻¹x or x A⁻¹. Returns an estimate of A's condition."""
+    cdef double condition = 0
+    if on_right:
+        a, x = transposed(a), transposed(x)
+    if a.rows + max(x.rows, x.cols) <= TINY_PROBLEM:
+        condition = worker.kernels.solve_tiny(&a, &x, plain_limit(a.rows))
+    if condition:
+        return condition
+    cdef int *pivots = <int *>take_bytes(&worker, (4 * a.rows + 1) * sizeof(int))
+    cdef Factored f = Factored(a, take(&worker, a.rows, a.rows), pivots, pivots + a.rows + 1, False)
+    condition = factor_and_estimate(worker, f).unscaled
+    solve_with_factors(worker, f, x)
+    return condition if condition < INFINITY else INFINITY
+
+
 cdef double solve_side(Worker worker, Stack slices, Stack x, bint on_right) noexcept nogil:
-    """x ← A⁻¹x or x A⁻¹. Returns the worst estimate of a slice's condition."""
-    cdef Matrix a, c
+    """Returns the worst estimate of a slice's condition."""
+    cdef Py_ssize_t first = 0, stop, width = batch_size(worker.kernels)
+    cdef bint has_batches = can_batch(slices, BATCHED_LU) and can_batch(x, BATCHED_LU)
     cdef double found, worst = 0
-    cdef Py_ssize_t order = slices.first.rows
-    cdef int *pivots = <int *>take_bytes(&worker, (4 * order + 1) * sizeof(int))
-    cdef Factored f = Factored(a, take(&worker, order, order), pivots, pivots + order + 1, False)
-    for s in range(x.count):
-        a, c, found = slice_of(slices, s), slice_of(x, s), 0
-        if on_right:
-            a, c = transposed(a), transposed(c)
-        if order + max(c.rows, c.cols) <= TINY_PROBLEM:
-            found = worker.kernels.solve_tiny(&a, &c, plain_limit(order))
-        if not found:
-            f.original = a
-            found = factor_and_estimate(worker, f).unscaled
-            solve_with_factors(worker, f, c)
-        worst = max(worst, found) if found < INFINITY else INFINITY
+    while first < x.count:
+        stop, found = min(first + width, x.count), 0
+        if has_batches and stop - first == width:
+            found = solve_batch(worker, slices, x, first, on_right)
+        for s in range(first, first if found else stop):
+            found = max(found, solve_slice(worker, slice_of(slices, s), slice_of(x, s), on_right))
+        first, worst = stop, max(worst, found)
     return worst
 
 
@@ -116,18 +146,19 @@ cdef bint iterate_slice(Worker worker, const Systems *systems, Py_ssize_t s, Mat
 
 
 cdef class ShortPath:
-    """For one domain, whose M is applied as these matrices, or is the identity. The arguments of
-    its methods have passed `are_small`."""
+    """For one domain, whose M is applied as these matrices or by this kernel, if either. The
+    arguments of its methods have passed `are_small`."""
 
     cdef Stack forward, inverse
+    cdef Fourier fourier
     cdef object matrices, dtype, stack_like
     cdef const double[::1] weights
     cdef Py_ssize_t count, length
     cdef double noise  # a transform's worst rounding, over the largest slice's norm
     cdef bint is_orthogonal
 
-    def __init__(self, domain, matrices):
-        self.matrices, self.dtype = matrices, domain.tensor_dtype
+    def __init__(self, domain, matrices, fourier):
+        self.matrices, self.fourier, self.dtype = matrices, fourier, domain.tensor_dtype
         self.stack_like = np.empty((1, 1), domain.dtype)
         self.count, self.length = domain.count, domain.size
         self.weights, self.is_orthogonal = domain.weights, domain.is_orthogonal
@@ -136,28 +167,36 @@ cdef class ShortPath:
     cdef const Kernels *kernels_for(self, tensor, Py_ssize_t entries, Py_ssize_t order,
                                     double flops) except? NULL:
         """NULL if the general path is better. `entries` and `flops` are for one slice."""
-        if self.matrices is None or tensor.dtype is not self.dtype:
+        if (self.matrices is None and self.fourier is None) or tensor.dtype is not self.dtype:
             return NULL
         cdef const Kernels *kernels = stack_of(self.stack_like).kernels
-        flops = self.count * (8 if is_complex(kernels) else 2) * (flops + entries * self.length)
-        if flops > MOST_FLOPS or max(order, self.length) >= smallest_blas_size(kernels):
+        cdef Py_ssize_t depth = self.length if self.fourier is None else FOURIER_COST
+        flops = self.count * (8 if is_complex(kernels) else 2) * (flops + entries * depth)
+        if flops > MOST_FLOPS or max(order, depth) >= smallest_blas_size(kernels):
             return NULL
-        self.forward = stack_of(self.matrices[0], False)
-        self.inverse = stack_of(self.matrices[1], False)
+        if self.fourier is None:
+            self.forward = stack_of(self.matrices[0], False)
+            self.inverse = stack_of(self.matrices[1], False)
         return kernels
 
     cdef Scratch scratch_for(self, const Kernels *kernels, Py_ssize_t entries, Py_ssize_t more):
         """For stacks whose slices have this many entries together, and for transforming them."""
-        return Scratch(1, more + 6 * 64 + matrix_bytes(kernels, 5 * self.length + 4, entries + 64))
+        more += self.count * entries * kernels.itemsize + 6 * 64
+        if self.fourier is None:
+            return Scratch(1, more + matrix_bytes(kernels, 4 * self.length + 4, entries + 64))
+        return Scratch(1, more + self.fourier.block_bytes(kernels, entries))
 
     cdef void transform(self, Worker worker, Stack tensor, Stack slices, bint forward) noexcept:
         slices = contiguous(slices.kernels, slices.first.data, 1, self.count,
                             slices.first.rows * slices.first.cols)
-        cdef Plan plan = plan_transform(tensor, slices, self.forward if forward else self.inverse,
-                                        forward)
+        cdef Plan plan
+        if self.fourier is None:
+            plan = plan_transform(tensor, slices, self.forward if forward else self.inverse, forward)
+        else:
+            plan = self.fourier.plan(tensor, slices, forward)
         worker.kernels = tensor.kernels
         for b in range(plan.count):
-            transform_block(&plan, b, worker)
+            plan.transform_block(&plan, b, worker)
 
     cdef Stack take_stack(self, Worker *worker, Py_ssize_t rows, Py_ssize_t cols) noexcept:
         cdef char *memory = take_bytes(worker, self.count * rows * cols * worker.kernels.itemsize)
@@ -186,18 +225,23 @@ cdef class ShortPath:
         cdef const Kernels *kernels = self.kernels_for(A, entries, max(m, n), m * k * n)
         if kernels == NULL or a.first.rows != k:
             return None
-        cdef Scratch scratch = self.scratch_for(kernels, entries, 0)
+        cdef Scratch scratch = self.scratch_for(
+            kernels, entries, 3 * batch_bytes(kernels, BATCHED_PRODUCT, BATCHED_PRODUCT))
         cdef Worker worker = scratch.worker(0, kernels, 1)
         cdef Stack x = self.take_stack(&worker, m, n)
         a = self.take_slices(&worker, a)
         b = self.take_slices(&worker, b)
-        for s in range(self.count):
+        cdef Py_ssize_t first = 0, width = batch_size(kernels)
+        while max(m, k, n) <= BATCHED_PRODUCT and first + width <= self.count:
+            multiply_slices(worker, a, b, x, first)
+            first += width
+        for s in range(first, self.count):
             gemm(worker, 1, slice_of(a, s), slice_of(b, s), 0, slice_of(x, s), slice_of(x, s))
         return self.tensor_of(worker, x, A)
 
     cdef const Kernels *kernels_for_equation(self, A, B, C, double products) except? NULL:
         cdef Py_ssize_t m = C.shape[0], n = C.shape[1]
-        if A.shape[:2] != (m, m) or B.shape[:2] != (n, n) or self.count > MOST_SLICES:
+        if A.shape[:2] != (m, m) or B.shape[:2] != (n, n):
             return NULL
         return self.kernels_for(C, (m + n) ** 2, max(m, n), products * (m ** 3 + n ** 3))
 
@@ -209,7 +253,8 @@ cdef class ShortPath:
         cdef Py_ssize_t order = max(len(A), len(B))
         cdef Scratch scratch = self.scratch_for(
             kernels, 3 * order * order, matrix_bytes(kernels, order + 5, order + 16)
-            + factoring_bytes(kernels, order) + solving_bytes(kernels, order, order))
+            + factoring_bytes(kernels, order) + solving_bytes(kernels, order, order)
+            + 2 * batched_solve_bytes(kernels, min(order, BATCHED_LU)))
         cdef Worker worker = scratch.worker(0, kernels, 1)
         cdef Stack a, x = self.take_slices(&worker, tubes_of(C))
         cdef Range norms
@@ -229,7 +274,7 @@ cdef class ShortPath:
     def iterate(self, A, B, C, double kappa, double alpha, double beta, double rtol):
         """The paper's iteration with F = D + κL. X's true residual has to meet rtol."""
         cdef const Kernels *kernels = self.kernels_for_equation(A, B, C, 4)
-        if kernels == NULL or not self.is_orthogonal:
+        if kernels == NULL or self.count > MOST_SLICES or not self.is_orthogonal:
             return None
         cdef Py_ssize_t s, m = len(A), n = len(B), order = max(m, n)
         cdef Scratch stacks = self.scratch_for(kernels, 5 * order * order, 0)

@@ -12,12 +12,7 @@ from .._kernels.core import runtime
 from .._kernels.dense import stacks
 from .._kernels.small import ShortPath
 from .._kernels.transform import fourier, mode3
-from .._tuning import (
-    FRESH_PAGES_BYTES,
-    LONGEST_KRONECKER_TUBE,
-    SCIPY_BLOCK_BYTES,
-    SHORT_PATH_SLICES,
-)
+from .._tuning import FRESH_PAGES_BYTES, LONGEST_KRONECKER_TUBE, SCIPY_BLOCK_BYTES
 from .._types import Array, DType, Shape
 from .axes import Axis, Fourier, Functions, make_axis
 from .memory import allocator, deliver, require_out
@@ -96,8 +91,7 @@ class Domain:
 
     @functools.cached_property
     def short_path(self) -> ShortPath:
-        is_short = self._fourier is not None and self.size <= SHORT_PATH_SLICES
-        return ShortPath(self, self._build_matrices() if is_short else self._matrices)
+        return ShortPath(self, self._matrices, self._fourier)
 
     @property
     def real_slices(self) -> Array:

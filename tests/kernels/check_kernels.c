@@ -95,6 +95,11 @@ static void check_entrywise(ptrdiff_t m, ptrdiff_t n)
     double square = 0;
     EACH(i, j, a) square += pow(cabs(get(a, i, j)), 2);
     expect("norm", k->norm(&a), sqrt(square), m + n);
+    double norms[2], diagonals[2], least = INFINITY;
+    k->measure(&b, 2, a.data - b.data, norms, diagonals);
+    EACH(i, j, a) least = i == j ? fmin(least, cabs(get(a, i, j))) : least;
+    expect("measure's norm", norms[1], sqrt(square), m + n);
+    expect("measure's diagonal", fmin(diagonals[1], 9), fmin(least, 9), 1);
 
     const ptrdiff_t single = k->type % 2 ? 8 : 4;
     mx_matrix singles = {allocate(m * n * single), m, n, n * single, single};
@@ -152,31 +157,40 @@ static void check_tiny_solve(ptrdiff_t m, ptrdiff_t n)
     EACH(i, j, b) expect("solve_tiny", m > MX_TINY ? get(x, i, j) : product(a, x, i, j), get(b, i, j), m);
 }
 
-/* Complex tubes of length 60, in passes of 4, 3 and 5. */
+/* Complex tubes of length 120, in passes of 8, 3 and 5. */
 static void check_fourier(ptrdiff_t tubes)
 {
-    enum { P = 60 };
-    const ptrdiff_t width = (tubes + k->lanes - 1) / k->lanes * k->lanes;
+    enum { P = 120 };
+    const int radices[] = {8, 3, 5}, lanes = k->lanes;
+    const ptrdiff_t rows = 2 * P * ((tubes + lanes - 1) / lanes), vector = lanes * k->itemsize;
+    mx_matrix twiddles = noise(P + 15 + 5, 2), given = noise(rows, lanes), reals = noise(P, 2 * tubes);
+    mx_matrix strips = {aligned_alloc(vector, rows * vector), rows, lanes, vector, k->itemsize};
+    mx_matrix slices = {reals.data, P, tubes, reals.row_stride, 2 * k->itemsize};
     ptrdiff_t places[P];
-    mx_matrix roots = noise(P, 2), given = noise(2 * P, width), parts = duplicate(given);
-    mx_matrix reals = noise(P, 2 * tubes), slices = {reals.data, P, tubes, reals.row_stride, 2 * k->itemsize};
     number exact[P];
     for (int j = 0; j < P; j++) {
         exact[j] = cexp(-2 * acos(-1) * I * j / P);
-        set(roots, j, 0, creal(exact[j])), set(roots, j, 1, cimag(exact[j]));
-        places[j] = j % 4 * 15 + j / 4 % 3 * 5 + j / 12;
+        places[j] = j % 8 * 15 + j / 8 % 3 * 5 + j / 24;
     }
-    const mx_fourier plan = {P, P, P, (const int[]){4, 3, 5}, places, roots.data, roots.data};
-    k->fourier(&plan, 1, &parts, &slices);
+    for (int pass = 0, n = P, at = 0; pass < 3; n /= radices[pass++])
+        for (int i = 0, r = radices[pass]; i < n; i++, at++) {
+            const number root = exact[(i < r ? n / r : i / r) * (i % r) * (P / n)];
+            set(twiddles, at, 0, creal(root)), set(twiddles, at, 1, cimag(root));
+        }
+    EACH(i, j, given) set(strips, i, j, get(given, i, j));
+    const mx_fourier plan = {P, P, P, radices, places, NULL, twiddles.data};
+    k->fourier(&plan, 1, strips.data, &slices);
     EACH(f, t, slices) {
         number sum = 0;
-        for (int j = 0; j < P; j++)
-            sum += exact[f * j % P] * (get(given, 2 * j, t) + I * get(given, 2 * j + 1, t));
+        for (ptrdiff_t j = 0, row = t / lanes * 2 * P; j < P; j++, row += 2)
+            sum += exact[f * j % P] * (get(given, row, t % lanes) + I * get(given, row + 1, t % lanes));
         expect("fourier", get(reals, f, 2 * t) + I * get(reals, f, 2 * t + 1), sum, 5);
     }
-    k->fourier(&plan, 0, &parts, &slices);
-    given.cols = tubes;
-    EACH(j, t, given) expect("inverse fourier", get(parts, j, t), get(given, j, t), 5);
+    k->fourier(&plan, 0, strips.data, &slices);
+    EACH(i, j, given)
+        if (i / (2 * P) * lanes + j < tubes)
+            expect("inverse fourier", get(strips, i, j), get(given, i, j), 5);
+    free(strips.data);
 }
 
 static mx_sparse compress(mx_matrix a)

@@ -93,6 +93,15 @@ cdef inline void multiply_batches(Worker worker, Matrix a, Matrix b, Matrix out)
     add_batch_product(worker, 1, a, b, no_matrix(), out)
 
 
+cdef inline void multiply_slices(Worker worker, Stack a, Stack b, Stack out,
+                                 Py_ssize_t first) noexcept nogil:
+    """A batch's worth of them, in scratch for three batches."""
+    cdef Matrix left = load_batch(&worker, a, first), right = load_batch(&worker, b, first)
+    cdef Matrix product = take_batch(&worker, left.rows, right.cols)
+    multiply_batches(worker, left, right, product)
+    store_batch(product, out, first)
+
+
 cdef inline void solve_batched_triangle(Worker worker, Matrix t, bint lower, bint has_ones,
                                         const double *kappas, Matrix x) noexcept nogil:
     if not lower:

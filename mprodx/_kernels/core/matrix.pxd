@@ -77,7 +77,7 @@ cdef extern from "kernels.h" nogil:
         const int *radices
         const Py_ssize_t *places
         const void *tube_roots
-        const void *pass_roots
+        const void *twiddles
         const void *chirp
         const void *filter
 
@@ -133,13 +133,14 @@ cdef extern from "kernels.h" nogil:
                         const Matrix *) noexcept nogil
         void (*hadamard)(double, const Matrix *, const Matrix *, const Matrix *) noexcept nogil
         double (*norm)(const Matrix *) noexcept nogil
+        void (*measure)(const Matrix *, ptrdiff_t, ptrdiff_t, double *, double *) noexcept nogil
         void (*invert_diagonal)(const Matrix *, void *) noexcept nogil
         void (*shift_diagonal)(const Matrix *, double) noexcept nogil
         void (*to_single)(const Matrix *, double, const Matrix *) noexcept nogil
         void (*add_widened)(const Matrix *, const Matrix *) noexcept nogil
         void (*interleave)(const Matrix *, const Matrix *) noexcept nogil
         void (*deinterleave)(const Matrix *, const Matrix *) noexcept nogil
-        void (*fourier)(const FourierPlan *, int, const Matrix *, const Matrix *) noexcept nogil
+        void (*fourier)(const FourierPlan *, int, void *, const Matrix *) noexcept nogil
         BatchKernels batches
         SvdKernels svd
 
@@ -264,3 +265,10 @@ cdef inline void scale(Worker worker, double alpha, Matrix a, Matrix out) noexce
 
 cdef inline double norm(Worker worker, Matrix a) noexcept nogil:
     return worker.kernels.norm(&a)
+
+
+cdef inline void measure(Stack a, Py_ssize_t start, Py_ssize_t stop, double *norms,
+                         double *diagonals) noexcept nogil:
+    """These slices' norms, and the least magnitudes on their diagonals. Either may be NULL."""
+    a.first = slice_of(a, start)
+    a.kernels.measure(&a.first, stop - start, a.stride, norms, diagonals)

@@ -1,7 +1,7 @@
 """Products, triangular solves and LU of one slice: SIMD kernels, BLAS, and threads within it."""
 
 from libc.limits cimport INT_MAX
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport cgemm, dgemm, sgemm, zgemm
 
@@ -306,10 +306,8 @@ cdef double magnitude(const Kernels *kernels, const char *item) noexcept nogil:
 
 
 cdef double smallest_diagonal(const Kernels *kernels, Matrix a) noexcept nogil:
-    cdef double smallest = INFINITY
-    cdef Py_ssize_t i
-    for i in range(min(a.rows, a.cols)):
-        smallest = min(smallest, magnitude(kernels, entry(a, i, i)))
+    cdef double smallest
+    kernels.measure(&a, 1, 0, NULL, &smallest)
     return smallest
 
 

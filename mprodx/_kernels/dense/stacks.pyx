@@ -2,24 +2,23 @@
 
 from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 
-from ..core.batches cimport (
-    batch_bytes, can_batch, load_batch, multiply_batches, store_batch, take_batch,
-)
+from ..core.batches cimport batch_bytes, can_batch, multiply_slices
 from ..core.matrix cimport (
-    Kernels, Lookahead, Matrix, Stack, Worker, copy, matrix_bytes, norm, scale, slice_of, take,
+    Kernels, Lookahead, Matrix, Stack, Worker, copy, matrix_bytes, measure, scale, slice_of, take,
 )
 from ..core.prefetch cimport prefetch, start_prefetching
 from ..core.real_slices cimport (
     is_real_valued, may_go_real, real_kernels, starts_with_light_slice, take_copy,
 )
 from ..core.runtime cimport Job, stack_of
-from .routines cimport copy_adjoint, gemm, product_flops, set_zero, smallest_diagonal
+from .routines cimport copy_adjoint, gemm, product_flops, set_zero
 
 import numpy as np
 
 from ... import _tuning
 
 cdef Py_ssize_t LARGEST_BATCHED = _tuning.LARGEST_BATCHED["product"]
+cdef Py_ssize_t ENTRIES_PER_RUN = 2000  # of tiny slices, for one call of the kernel
 
 
 cdef void multiply_real_parts(Worker worker, Matrix a, Matrix b, Matrix out) noexcept nogil:
@@ -49,10 +48,7 @@ cdef class _Multiply(Job):
             gemm(worker, 1, a, take_copy(&worker, b) if b.data == out.data else b, 0, out, out)
 
     cdef bint run_batch(self, Py_ssize_t first, Worker worker) noexcept nogil:
-        cdef Matrix a = load_batch(&worker, self.a, first), b = load_batch(&worker, self.b, first)
-        cdef Matrix out = take_batch(&worker, a.rows, b.cols)
-        multiply_batches(worker, a, b, out)
-        store_batch(out, self.out, first)
+        multiply_slices(worker, self.a, self.b, self.out, first)
         return True
 
 
@@ -112,12 +108,13 @@ def adjoints(a, double factor=1):
 
 cdef class _Norms(Job):
     cdef Stack a
+    cdef Py_ssize_t run_length
     cdef double[::1] norms, diagonals
 
-    cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
-        self.norms[s] = norm(worker, slice_of(self.a, s))
-        if self.diagonals is not None:
-            self.diagonals[s] = smallest_diagonal(worker.kernels, slice_of(self.a, s))
+    cdef void run(self, Py_ssize_t r, Worker worker) noexcept nogil:
+        cdef Py_ssize_t s = r * self.run_length
+        measure(self.a, s, min(s + self.run_length, self.a.count), &self.norms[s],
+                NULL if self.diagonals is None else &self.diagonals[s])
 
 
 def slice_norms(a, double[::1] smallest_diagonals=None):
@@ -125,9 +122,11 @@ def slice_norms(a, double[::1] smallest_diagonals=None):
     diagonal can be noted too."""
     cdef _Norms job = _Norms()
     job.a = stack_of(a)
-    job.kernels, job.count = job.a.kernels, job.a.count
-    job.flops = 16.0 * job.a.first.rows * job.a.first.cols
-    norms = np.empty(job.count)
+    cdef Py_ssize_t entries = job.a.first.rows * job.a.first.cols + 1
+    job.run_length = max(min(ENTRIES_PER_RUN // entries, job.a.count), 1)
+    job.kernels, job.count = job.a.kernels, (job.a.count + job.run_length - 1) // job.run_length
+    job.flops = 16.0 * entries * job.run_length
+    norms = np.empty(job.a.count)
     job.norms, job.diagonals = norms, smallest_diagonals
     job.execute()
     return norms

@@ -9,7 +9,7 @@ from ..core.batches cimport (
     Lanes, add_batch_product, add_batches, batch_bytes, batch_size, can_batch, copy_of_batch,
     identity_batch, load_batch, multiply_batches, solve_batched_triangle, take_batch,
 )
-from ..core.matrix cimport Matrix, Stack, Worker, is_single, no_matrix, norm, slice_of
+from ..core.matrix cimport Matrix, Stack, Worker, is_single, measure, no_matrix
 from ..operands.coefficient cimport are_sparse
 from .side cimport TRIANGULAR_SOLVE, Factors, Sides, is_of_coefficient, value_at
 from .system cimport Systems
@@ -110,8 +110,9 @@ cdef bint run_batch(BatchRun *run, Worker worker, const Systems *systems, Stack 
     cdef int lane, exponent, checks = 0, width = batch_size(worker.kernels)
     cdef int largest = 120 if is_single(worker.kernels) else 1000
     cdef Lanes units, scales, goals, weights, sizes, found, calibrations
+    measure(given, first, first + width, sizes.of, NULL)
     for lane in range(width):
-        frexp(norm(worker, slice_of(given, first + lane)), &exponent)
+        frexp(sizes.of[lane], &exponent)
         units.of[lane] = ldexp(1, max(-largest, min(exponent, largest)))
         scales.of[lane], calibrations.of[lane] = 1 / units.of[lane], 0.9 ** -2
         goals.of[lane] = (run.tolerances[lane] * scales.of[lane]) ** 2
@@ -129,6 +130,7 @@ cdef bint run_batch(BatchRun *run, Worker worker, const Systems *systems, Stack 
     cdef Matrix s = copy_of_batch(&worker, c), d = copy_of_batch(&worker, c)
     cdef Matrix total = copy_of_batch(&worker, c), spare = take_batch(&worker, c.rows, c.cols)
     cdef Matrix x = take_batch(&worker, c.rows, c.cols), rest = take_batch(&worker, c.rows, c.cols)
+    cdef double square
     run.steps = 0
     while run.steps < min(run.limit, MOST_BATCHED_STEPS):
         run.steps += 1
@@ -141,12 +143,13 @@ cdef bint run_batch(BatchRun *run, Worker worker, const Systems *systems, Stack 
                            spare)
         d, spare = spare, d
         worker.kernels.batches.squares(&d, sizes.of)
-        is_near, run.history[run.steps - 1] = True, 0
+        is_near, square = True, 0
         for lane in range(width):
             if not sizes.of[lane] < MOST_GROWTH:
                 return False
             is_near &= calibrations.of[lane] * sizes.of[lane] <= goals.of[lane]
-            run.history[run.steps - 1] += weights.of[lane] * sizes.of[lane]
+            square += weights.of[lane] * sizes.of[lane]
+        run.history[run.steps - 1] = square
         if is_near:
             multiply_sides(worker, 1, left.inverse, total, right.inverse, no_matrix(), spare, x)
             multiply_sides(worker, -1, left.a, x, right.a, c, spare, rest)

@@ -4,7 +4,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport log
 
 from ..core.batches cimport batch_size, store_batch
-from ..core.matrix cimport Stack, Worker, is_single, norm, slice_of
+from ..core.matrix cimport Stack, Worker, is_single, measure, slice_of
 from ..core.real_slices cimport starts_with_light_slice
 from ..core.runtime cimport Scratch, Team, plan_team, smallest_blas_size, stack_of
 from ..core.stopping cimport CONVERGED, RUNNING, Rule
@@ -123,7 +123,7 @@ cdef class SliceRuns:
         for s in range(first, first + self.width):
             self.steps[s], self.endings[s] = run.steps, <int>CONVERGED
             self.results[0, s] = run.residuals.of[s - first]
-            self.results[1, s] = norm(worker, slice_of(self.c, s))
+        measure(self.c, first, first + self.width, &self.results[1, first], NULL)
         cursor.slice += self.width - 1
         return run.steps
 

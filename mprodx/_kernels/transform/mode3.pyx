@@ -44,7 +44,7 @@ cdef void move_tubes(Stack tensor, Py_ssize_t start, Matrix columns, bint forwar
         done += size
 
 
-cdef void transform_block(const Plan *plan, Py_ssize_t b, Worker worker) noexcept nogil:
+cdef void multiply_block(const Plan *plan, Py_ssize_t b, Worker worker) noexcept nogil:
     cdef Py_ssize_t start = b * plan.block
     cdef Py_ssize_t size = min(plan.block, plan.slices.first.cols - start)
     cdef Matrix slices = col_range(plan.slices.first, start, start + size)
@@ -93,7 +93,8 @@ cdef Plan plan_transform(Stack tensor, Stack slices, Stack matrix, bint forward)
     cdef Py_ssize_t tubes = slices.first.cols, p = tensor.first.cols, tile = 4 * kernels.lanes
     cdef Plan plan
     merge_runs(&tensor)
-    plan.tensor, plan.slices, plan.matrix, plan.forward = tensor, slices, matrix, forward
+    plan.transform_block, plan.matrix = multiply_block, matrix
+    plan.tensor, plan.slices, plan.forward = tensor, slices, forward
     plan.half_spectrum = is_complex(slices.kernels) and not is_complex(kernels)
     plan.writes_tubes = (
         not forward and matrix.kernels == kernels and p >= 3 * kernels.lanes
@@ -115,7 +116,14 @@ cdef class _Transform(Job):
     cdef Plan plan
 
     cdef void run(self, Py_ssize_t b, Worker worker) noexcept nogil:
-        transform_block(&self.plan, b, worker)
+        self.plan.transform_block(&self.plan, b, worker)
+
+
+cdef int execute(Plan plan) except -1:
+    cdef _Transform job = _Transform()
+    job.plan, job.kernels, job.count, job.order = plan, plan.tensor.kernels, plan.count, plan.order
+    job.flops, job.scratch_bytes = plan.flops, plan.scratch_bytes
+    return job.execute()
 
 
 cdef int transform(tensor, slices, matrix, bint forward) except -1:
@@ -129,11 +137,7 @@ cdef int transform(tensor, slices, matrix, bint forward) except -1:
         raise ValueError("the tensor, the slices and the matrix do not fit")
     if rows.first.cols == 0:
         return 0
-    cdef _Transform job = _Transform()
-    job.plan = plan_transform(tubes, rows, stack_of(matrix, False), forward)
-    job.kernels, job.count, job.order = tubes.kernels, job.plan.count, job.plan.order
-    job.flops, job.scratch_bytes = job.plan.flops, job.plan.scratch_bytes
-    return job.execute()
+    return execute(plan_transform(tubes, rows, stack_of(matrix, False), forward))
 
 
 def to_slices(tensor, matrix, slices):

@@ -1,0 +1,14 @@
+from ..core.matrix cimport FourierPlan, Kernels, Stack
+from .mode3 cimport Plan
+
+
+cdef class Fourier:
+    cdef FourierPlan passes
+    cdef int[::1] radices
+    cdef Py_ssize_t[::1] places
+    cdef object dtype, tables
+
+    cdef const void *keep(self, table) except NULL
+    cdef Py_ssize_t block_bytes(self, const Kernels *slices, Py_ssize_t tubes) noexcept nogil
+    cdef Plan plan(self, Stack tensor, Stack slices, bint forward) noexcept nogil
+    cdef int transform(self, tensor, slices, bint forward) except -1
