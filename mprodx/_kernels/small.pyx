@@ -171,7 +171,8 @@ cdef class ShortPath:
             return NULL
         cdef const Kernels *kernels = stack_of(self.stack_like).kernels
         cdef Py_ssize_t depth = self.length if self.fourier is None else FOURIER_COST
-        flops = self.count * (8 if is_complex(kernels) else 2) * (flops + entries * depth)
+        flops = (1 + is_complex(kernels)) * flops + entries * depth
+        flops *= self.count * kernels.itemsize / 4.0
         if flops > MOST_FLOPS or max(order, depth) >= smallest_blas_size(kernels):
             return NULL
         if self.fourier is None:

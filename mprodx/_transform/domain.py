@@ -29,6 +29,14 @@ def kron(factors: Sequence[Array]) -> Array:
     return functools.reduce(np.kron, factors)
 
 
+def _padded(matrix: Array, dtype: DType) -> Array:
+    """A copy whose rows are an odd number of cache lines apart, and so spread over the cache."""
+    (rows, cols), line = matrix.shape, 64 // dtype.itemsize
+    copy = np.empty((rows, (-(-cols // line) | 1) * line), dtype)[:, :cols]
+    copy[...] = matrix
+    return copy
+
+
 class Domain:
     """The transformed side, as the kernels see it.
 
@@ -119,7 +127,7 @@ class Domain:
             unused = 2 * np.flatnonzero(self.real_slices) + 1
             forward[unused] = inverse[:, unused] = 0
         dtype = self.dtype if forward.dtype.kind == "c" else np.finfo(self.dtype).dtype
-        return np.ascontiguousarray(forward, dtype), np.asfortranarray(inverse, dtype)
+        return _padded(forward, dtype), _padded(inverse.T, dtype).T
 
     def to_slices(self, tensor: Array, out: Array | None = None) -> Array:
         """A new stack, or `out` filled."""

@@ -87,10 +87,19 @@ cdef void multiply_block(const Plan *plan, Py_ssize_t b, Worker worker) noexcept
         plan.tensor.kernels.interleave(&after, &slices)
 
 
+cdef Py_ssize_t block_width(Py_ssize_t tubes, Py_ssize_t tube_bytes, int lanes) noexcept nogil:
+    """Whole vectors, in an even number of equal blocks, so that threads end together."""
+    cdef Py_ssize_t widest = min(max(BLOCK_BYTES // tube_bytes, 24 * lanes), 2048)
+    cdef Py_ssize_t blocks = (tubes + widest - 1) // widest
+    if tubes * tube_bytes > BLOCK_BYTES // 2:
+        blocks += blocks % 2
+    return min((tubes + blocks * lanes - 1) // (blocks * lanes) * lanes, tubes)
+
+
 cdef Plan plan_transform(Stack tensor, Stack slices, Stack matrix, bint forward) noexcept nogil:
     """For at least one tube."""
     cdef const Kernels *kernels = tensor.kernels
-    cdef Py_ssize_t tubes = slices.first.cols, p = tensor.first.cols, tile = 4 * kernels.lanes
+    cdef Py_ssize_t tubes = slices.first.cols, p = tensor.first.cols
     cdef Plan plan
     merge_runs(&tensor)
     plan.transform_block, plan.matrix = multiply_block, matrix
@@ -101,7 +110,7 @@ cdef Plan plan_transform(Stack tensor, Stack slices, Stack matrix, bint forward)
         and tensor.first.col_stride == kernels.itemsize and tensor.first.rows == tubes
         and matrix.first.row_stride == kernels.itemsize
     )
-    plan.block = min(max(BLOCK_BYTES // (p * kernels.itemsize) // tile, 2) * tile, 2048, tubes)
+    plan.block = block_width(tubes, p * kernels.itemsize, kernels.lanes)
     plan.count = (tubes + plan.block - 1) // plan.block
     plan.flops, plan.order, plan.scratch_bytes = 32.0 * p * plan.block, 0, 0
     cdef Py_ssize_t q = slices.first.rows * (1 + plan.half_spectrum)
