@@ -128,20 +128,19 @@ INLINE void substitute_batched(bool is_complex, int cols, const mx_matrix *t, co
     }
 }
 
-INLINE void batch_substitute(bool is_complex, const mx_matrix *triangle, int has_ones,
-                            const double *kappas, const mx_matrix *unknowns)
+typedef enum { GIVEN, ONES, RECIPROCALS } diagonal_kind;
+
+INLINE void batch_substitute(bool is_complex, diagonal_kind kind, mx_matrix t, vec kappa, mx_matrix x)
 {
-    const mx_matrix t = *triangle, x = *unknowns;
-    const vec kappa = kappas ? lane_values(kappas) : splat(1);
-    for (ptrdiff_t i = 0; i < x.rows; i++) {
-        batched inverse = {splat(1), splat(0)};
-        if (!has_ones)
-            inverse = batched_reciprocal(is_complex, get_batched(is_complex, entry(&t, i, i)));
+    for (ptrdiff_t i = kind == ONES; i < x.rows; i++) {
+        batched inverse = get_batched(is_complex, entry(&t, i, i));
+        if (kind == GIVEN)
+            inverse = batched_reciprocal(is_complex, inverse);
         ptrdiff_t j = 0;
         for (; j + 4 <= x.cols; j += 4)
-            substitute_batched(is_complex, 4, &t, &x, kappa, has_ones ? NULL : &inverse, i, j);
+            substitute_batched(is_complex, 4, &t, &x, kappa, kind == ONES ? NULL : &inverse, i, j);
         for (; j < x.cols; j++)
-            substitute_batched(is_complex, 1, &t, &x, kappa, has_ones ? NULL : &inverse, i, j);
+            substitute_batched(is_complex, 1, &t, &x, kappa, kind == ONES ? NULL : &inverse, i, j);
     }
 }
 
@@ -166,9 +165,10 @@ INLINE bool any_lane(int_vec condition)
     return any;
 }
 
-INLINE void batch_lu(bool is_complex, const mx_matrix *matrix, const mx_matrix *x)
+/* P a = L U, with the reciprocals of U's diagonal in its place, and x = P x. Returns |U|^2. */
+INLINE vec batch_lu(bool is_complex, mx_matrix a, const mx_matrix *x)
 {
-    const mx_matrix a = *matrix;
+    vec upper = {0};
     for (ptrdiff_t j = 0; j < a.rows; j++) {
         vec largest = batched_size(is_complex, get_batched(is_complex, entry(&a, j, j)));
         vec best = splat((real)j);
@@ -183,7 +183,12 @@ INLINE void batch_lu(bool is_complex, const mx_matrix *matrix, const mx_matrix *
                 swap_batched_rows(is_complex, best == (real)i, &a, j, i);
                 swap_batched_rows(is_complex, best == (real)i, x, j, i);
             }
+        for (ptrdiff_t k = j; k < a.cols; k++) {
+            const batched u = get_batched(is_complex, entry(&a, j, k));
+            upper += u.re * u.re + u.im * u.im;
+        }
         const batched inverse = batched_reciprocal(is_complex, get_batched(is_complex, entry(&a, j, j)));
+        put_batched(is_complex, entry(&a, j, j), inverse);
         for (ptrdiff_t i = j + 1; i < a.rows; i++) {
             batched l = batched_product(is_complex, get_batched(is_complex, entry(&a, i, j)), inverse);
             put_batched(is_complex, entry(&a, i, j), l);
@@ -194,6 +199,7 @@ INLINE void batch_lu(bool is_complex, const mx_matrix *matrix, const mx_matrix *
                                               get_batched(is_complex, entry(&a, j, k))));
         }
     }
+    return upper;
 }
 
 static void batch_squares(const mx_matrix *a, double *squares)
@@ -201,6 +207,29 @@ static void batch_squares(const mx_matrix *a, double *squares)
     const vec sums = lane_squares(a->data, a->rows * a->cols * a->col_stride);
     UNROLL for (int lane = 0; lane < LANES; lane++)
         squares[lane] = sums[lane];
+}
+
+INLINE mx_matrix upside_down(mx_matrix a)
+{
+    return (mx_matrix){entry(&a, a.rows - 1, 0), a.rows, a.cols, -a.row_stride, a.col_stride};
+}
+
+INLINE void batch_solve(bool is_complex, const mx_matrix *a, bool on_right, const mx_matrix *x,
+                        const mx_matrix *identity, mx_batch_squares *squares)
+{
+    const mx_matrix lu = on_right ? transposed(a) : *a;
+    const mx_matrix unknowns[] = {*identity, on_right ? transposed(x) : *x};
+    const mx_matrix reversed = {entry(&lu, lu.rows - 1, lu.rows - 1), lu.rows, lu.rows,
+                                -lu.row_stride, -lu.col_stride};
+    batch_squares(a, squares->given);
+    const vec upper = batch_lu(is_complex, lu, &unknowns[1]);
+    for (int k = 0; k < 2; k++)
+        batch_substitute(is_complex, ONES, lu, splat(1), unknowns[k]);
+    for (int k = 0; k < 2; k++)
+        batch_substitute(is_complex, RECIPROCALS, reversed, splat(1), upside_down(unknowns[k]));
+    batch_squares(identity, squares->inverse);
+    UNROLL for (int lane = 0; lane < LANES; lane++)
+        squares->upper[lane] = upper[lane];
 }
 
 static void batch_scale(const double *factors, const mx_matrix *a)

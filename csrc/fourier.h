@@ -6,7 +6,6 @@
 
 #define LARGEST_RADIX 13
 #define L1_BYTES 24576
-#define ROWS_AHEAD 2
 
 INLINE void butterfly_of_four(split *z)
 {
@@ -156,90 +155,125 @@ static void dft(const mx_fourier *plan, bool forward, split *x, ptrdiff_t strips
     }
 }
 
-/* Slices are far apart in memory, so the processor does not see the next one coming. */
-INLINE void expect_slice(const mx_matrix *slices, ptrdiff_t k, ptrdiff_t at)
+/* Frequency k of a transformed strip, as z[0]. A real tube of even length is packed: it was
+ * transformed as a complex one of half that, n. Frequencies k and n - k of that give those of its
+ * even and its odd entries, and so the tube's own. The second is z[1]. */
+INLINE void get_frequency(bool is_packed, const mx_fourier *plan, const split *x, ptrdiff_t k,
+                          split *z)
 {
-    prefetch(slices->data, k * slices->row_stride + 2 * at);
-    prefetch(slices->data, k * slices->row_stride + 2 * at + VECTOR_BYTES);
-}
-
-/* A real tube of even length was transformed as a complex one of half that. Frequencies k and
- * n - k of that give those of its even and its odd entries, and so the tube's own. */
-INLINE void unpack_spectrum(mx_fourier plan, const split *strips, mx_matrix slices)
-{
-    const ptrdiff_t n = plan.size, width = slices.cols * REAL_BYTES;
-    for (ptrdiff_t k = 0; 2 * k <= n; k++) {
-        const real *root = (const real *)plan.tube_roots + 2 * k, re = root[0], im = root[1];
-        const ptrdiff_t place = plan.places[k], mirror = plan.places[k ? n - k : 0];
-        const split *x = strips;
-        for (ptrdiff_t at = 0; at < width; at += VECTOR_BYTES, x += plan.points) {
-            expect_slice(&slices, k + ROWS_AHEAD, at);
-            expect_slice(&slices, n - k - ROWS_AHEAD, at);
-            const split a = times(x[place], 0.5), b = conjugate(times(x[mirror], 0.5));
-            const split even = plus(a, b), odd = rotated(times_i(minus(b, a)), re, im);
-            write_split(&slices, k, at, plus(even, odd));
-            write_split(&slices, n - k, at, conjugate(minus(even, odd)));
-        }
+    z[0] = x[plan->places[k]];
+    if (is_packed) {
+        const real *root = (const real *)plan->tube_roots + 2 * k;
+        const split a = times(z[0], 0.5);
+        const split b = conjugate(times(x[plan->places[k ? plan->size - k : 0]], 0.5));
+        const split even = plus(a, b), odd = rotated(times_i(minus(b, a)), root[0], root[1]);
+        z[0] = plus(even, odd);
+        z[1] = conjugate(minus(even, odd));
+    } else if (k == 0 && plan->kept < plan->length) {
+        z[0].im = splat(0);
     }
 }
 
-INLINE void pack_spectrum(mx_fourier plan, split *strips, mx_matrix slices)
+/* The reverse, times `scale`. */
+INLINE void set_frequency(bool is_packed, const mx_fourier *plan, split *x, ptrdiff_t k, real scale,
+                          const split *z)
 {
-    const ptrdiff_t n = plan.size, width = slices.cols * REAL_BYTES;
-    const real scale = (real)(1.0 / plan.length);
-    for (ptrdiff_t k = 0; 2 * k <= n; k++) {
-        const real *root = (const real *)plan.tube_roots + 2 * k, re = root[0], im = root[1];
-        const ptrdiff_t place = plan.places[k], mirror = plan.places[k ? n - k : 0];
-        split *x = strips;
-        for (ptrdiff_t at = 0; at < width; at += VECTOR_BYTES, x += plan.points) {
-            expect_slice(&slices, k + ROWS_AHEAD, at);
-            expect_slice(&slices, n - k - ROWS_AHEAD, at);
-            split a = times(read_split(&slices, k, at), scale);
-            split b = conjugate(times(read_split(&slices, n - k, at), scale));
-            if (k == 0)
-                a.im = b.im = splat(0);
-            const split even = plus(a, b), odd = times_i(rotated(minus(a, b), re, -im));
-            x[mirror] = conjugate(minus(even, odd));
-            x[place] = plus(even, odd);
-        }
+    split a = times(z[0], scale);
+    if (is_packed) {
+        const real *root = (const real *)plan->tube_roots + 2 * k;
+        split b = conjugate(times(z[1], scale));
+        if (k == 0)
+            a.im = b.im = splat(0);
+        const split even = plus(a, b), odd = times_i(rotated(minus(a, b), root[0], -root[1]));
+        x[plan->places[k ? plan->size - k : 0]] = conjugate(minus(even, odd));
+        a = plus(even, odd);
+    } else if (k > 0 && plan->kept < plan->length) {
+        x[plan->places[plan->length - k]] = conjugate(a);
     }
+    x[plan->places[k]] = a;
 }
 
-INLINE void write_spectrum(mx_fourier plan, const split *strips, mx_matrix slices)
-{
-    for (ptrdiff_t k = 0; k < slices.rows; k++) {
-        const split *x = strips + plan.places[k];
-        for (ptrdiff_t at = 0; at < slices.cols * REAL_BYTES; at += VECTOR_BYTES, x += plan.points) {
-            expect_slice(&slices, k + ROWS_AHEAD, at);
-            const bool is_real = k == 0 && slices.rows < plan.length;
-            write_split(&slices, k, at, (split){x->re, is_real ? splat(0) : x->im});
-        }
-    }
-}
-
-INLINE void read_spectrum(mx_fourier plan, split *strips, mx_matrix slices)
+INLINE void move_slices(bool is_packed, bool forward, mx_fourier plan, split *strips,
+                        mx_matrix slices)
 {
     const real scale = (real)(1.0 / plan.length);
-    for (ptrdiff_t k = 0; k < slices.rows; k++) {
-        split *x = strips;
+    for (ptrdiff_t k = 0; k <= (is_packed ? plan.size / 2 : plan.kept - 1); k++) {
+        split *x = strips, z[2];
         for (ptrdiff_t at = 0; at < slices.cols * REAL_BYTES; at += VECTOR_BYTES, x += plan.points) {
-            expect_slice(&slices, k + ROWS_AHEAD, at);
-            const split z = x[plan.places[k]] = times(read_split(&slices, k, at), scale);
-            if (k > 0 && slices.rows < plan.length)
-                x[plan.places[plan.length - k]] = conjugate(z);
+            if (forward)
+                get_frequency(is_packed, &plan, x, k, z);
+            UNROLL for (int half = 0; half <= is_packed; half++) {
+                /* Slices are far apart, so the processor does not see the next one coming. */
+                const ptrdiff_t row = half ? plan.size - k : k, soon = half ? row - 2 : row + 2;
+                prefetch(slices.data, soon * slices.row_stride + 2 * at);
+                prefetch(slices.data, soon * slices.row_stride + 2 * at + VECTOR_BYTES);
+                if (forward)
+                    write_split(&slices, row, at, z[half]);
+                else
+                    z[half] = read_split(&slices, row, at);
+            }
+            if (!forward)
+                set_frequency(is_packed, &plan, x, k, scale, z);
         }
     }
+}
+
+/* Between z, with a tube in each lane, and a batch's entries for `tubes` tubes from `at` on, with a
+ * frequency in each. */
+INLINE void move_square(bool forward, split z[LANES][2], int half, char *at, int tubes)
+{
+    UNROLL for (int part = 0; part < 2; part++) {
+        char *near = (char *)&z[0][half] + part * VECTOR_BYTES, *far = at + part * VECTOR_BYTES;
+        if (forward)
+            transpose_square(false, LANES, LANES, LANES, tubes, false, near, sizeof *z, far,
+                             sizeof(split));
+        else
+            transpose_square(false, LANES, tubes, LANES, LANES, false, far, sizeof(split), near,
+                             sizeof *z);
+    }
+}
+
+INLINE void move_batches(bool is_packed, bool forward, mx_fourier plan, split *strips,
+                         mx_matrix batches)
+{
+    const real scale = (real)(1.0 / plan.length);
+    const ptrdiff_t last = is_packed ? plan.size / 2 : plan.kept - 1;
+    for (ptrdiff_t k = 0, row = 0; k <= last; k += LANES, row += 1 + is_packed) {
+        split *x = strips, z[LANES][2];
+        for (ptrdiff_t tube = 0; tube < batches.cols; tube += LANES, x += plan.points) {
+            if (forward)
+                UNROLL for (int lane = 0; lane < LANES; lane++)
+                    get_frequency(is_packed, &plan, x, MIN(k + lane, last), z[lane]);
+            UNROLL for (int half = 0; half <= is_packed; half++) {
+                char *at = entry(&batches, row + half, tube);
+                UNROLL for (size_t line = 0; line < LANES * sizeof *x; line += 64)
+                    prefetch(at, 4 * batches.row_stride + line);
+                move_square(forward, z, half, at, (int)MIN(LANES, batches.cols - tube));
+            }
+            if (!forward)
+                UNROLL for (int lane = 0; lane < LANES; lane++)
+                    if (k + lane <= last)
+                        set_frequency(is_packed, &plan, x, k + lane, scale, z[lane]);
+        }
+    }
+}
+
+INLINE void move_spectrum(bool forward, const mx_fourier *plan, split *x, const mx_matrix *to)
+{
+    const bool is_packed = plan->size < plan->length;
+    if (to->col_stride == sizeof *x)
+        is_packed ? move_batches(true, forward, *plan, x, *to)
+                  : move_batches(false, forward, *plan, x, *to);
+    else
+        is_packed ? move_slices(true, forward, *plan, x, *to)
+                  : move_slices(false, forward, *plan, x, *to);
 }
 
 static void fourier(const mx_fourier *plan, int forward, void *strips, const mx_matrix *slices)
 {
-    const bool is_packed = plan->size < plan->length;
-    const ptrdiff_t count = (slices->cols + LANES - 1) / LANES;
-    if (forward) {
-        dft(plan, true, strips, count);
-        is_packed ? unpack_spectrum(*plan, strips, *slices) : write_spectrum(*plan, strips, *slices);
-    } else {
-        is_packed ? pack_spectrum(*plan, strips, *slices) : read_spectrum(*plan, strips, *slices);
-        dft(plan, false, strips, count);
-    }
+    if (!forward)
+        move_spectrum(false, plan, strips, slices);
+    dft(plan, forward, strips, (slices->cols + LANES - 1) / LANES);
+    if (forward)
+        move_spectrum(true, plan, strips, slices);
 }

@@ -56,11 +56,15 @@ typedef const mx_matrix *view;
     {                                                                                              \
         batch_gemm(is_complex, alpha, a, b, c, out);                                               \
     }                                                                                              \
-    static void kind##_batch_substitute(view t, int has_ones, const double *kappas, view x)        \
+    static void kind##_batch_substitute(view t, const double *kappas, view x)                      \
     {                                                                                              \
-        batch_substitute(is_complex, t, has_ones, kappas, x);                                      \
+        batch_substitute(is_complex, GIVEN, *t, lane_values(kappas), *x);                          \
     }                                                                                              \
-    static void kind##_batch_lu(view a, view x) { batch_lu(is_complex, a, x); }                    \
+    static void kind##_batch_solve(view a, int on_right, view x, view identity,                    \
+                                   mx_batch_squares *squares)                                      \
+    {                                                                                              \
+        batch_solve(is_complex, a, on_right, x, identity, squares);                                \
+    }                                                                                              \
     static void kind##_reflect(view v, int last_first, view x)                                     \
     {                                                                                              \
         reflect(is_complex, v, last_first, x);                                                     \
@@ -113,8 +117,8 @@ SPECIALISE(complex, true)
         .add_widened = add_widened,                                                                \
         .interleave = interleave,                                                                  \
         .deinterleave = deinterleave,                                                              \
-        .batches = {kind##_batch_gemm, kind##_batch_substitute, kind##_batch_lu, batch_squares,    \
-                  batch_scale, batch_add_identity},                                                \
+        .batches = {kind##_batch_gemm, kind##_batch_substitute, kind##_batch_solve, batch_squares, \
+                    batch_scale, batch_add_identity},                                              \
         .svd = {kind##_lq, kind##_bidiagonalise, kind##_reflect, rotate},                          \
         .fourier = fourier,                                                                        \
     }

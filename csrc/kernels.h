@@ -104,7 +104,7 @@ typedef struct {
  * A pass of radix r on groups of n entries has n twiddles: exp(-2 pi i j q / n) at j r + q. Those
  * for j = 0 would be ones, and are exp(-2 pi i q / r) instead. */
 typedef struct {
-    ptrdiff_t length, size, points;
+    ptrdiff_t length, kept, size, points; /* of real tubes, length / 2 + 1 frequencies are kept */
     const int *radices;
     const ptrdiff_t *places;
     const void *tube_roots; /* exp(-2 pi i k / length) */
@@ -114,6 +114,11 @@ typedef struct {
 
 #define MX_TINY 5
 
+/* For each lane, the squares of the Frobenius norms of A, of U in P A = L U, and of A^-1. */
+typedef struct {
+    double given[MX_MOST_LANES], upper[MX_MOST_LANES], inverse[MX_MOST_LANES];
+} mx_batch_squares;
+
 /* A batch holds as many matrices as a vector has real numbers, one to a lane. Each of its entries is
  * a vector, or the real parts' and then the imaginary parts'. An array has a value for each lane. */
 typedef struct {
@@ -121,12 +126,14 @@ typedef struct {
     void (*gemm)(double alpha, const mx_matrix *a, const mx_matrix *b, const mx_matrix *c,
                  const mx_matrix *out);
 
-    /* x = (D + kappa L)^-1 x, for any strides, with L the strictly lower part of t, and D its
-     * diagonal or else ones. Null kappas are ones. */
-    void (*substitute)(const mx_matrix *t, int has_ones, const double *kappas, const mx_matrix *x);
+    /* x = (D + kappa L)^-1 x, for any strides, with D and L the diagonal and the strictly lower part
+     * of t. */
+    void (*substitute)(const mx_matrix *t, const double *kappas, const mx_matrix *x);
 
-    /* P a = L U in place, and x = P x, for any strides. Each lane has its own P. */
-    void (*lu)(const mx_matrix *a, const mx_matrix *x);
+    /* x = a^-1 x or x a^-1, with each lane's own partial pivoting. It overwrites a, and `identity`.
+     * All are contiguous. */
+    void (*solve)(const mx_matrix *a, int on_right, const mx_matrix *x, const mx_matrix *identity,
+                  mx_batch_squares *squares);
 
     /* For a contiguous batch: the squares of the Frobenius norms, and a product with factors. */
     void (*squares)(const mx_matrix *a, double *squares);
@@ -244,7 +251,10 @@ typedef struct {
     /* Real types only. Between tubes and their DFTs down the columns of the complex `slices`. The
      * tubes come in strips, one to a lane, which are aligned and get overwritten. A strip has
      * `points` entries, each a vector of real parts and then one of imaginary parts.
-     * For real tubes, `slices` has the first length / 2 + 1 frequencies. */
+     *
+     * If an entry of `slices` is two vectors wide, its rows are batches of consecutive frequencies,
+     * the last of which is repeated to fill its batch. If `size` is less than `length`, those go up
+     * to size / 2 only, and a batch of frequencies k is followed by one of size - k. */
     void (*fourier)(const mx_fourier *plan, int forward, void *strips, const mx_matrix *slices);
 
     mx_batch_kernels batches;

@@ -22,10 +22,14 @@ FEWEST_GAUSS_VECTORS = 16  # in a row, for three real products to repay splittin
 TRIANGLE_LEAF = 160  # larger triangles are halved, which turns most of the work into products
 LU_LEAF = 128  # the same for LU
 SHORT_PATH_FLOPS = 3e6  # for a whole call; more repays a second thread, and the general path
+SHORT_PATH_ENTRIES = 80_000  # of its tensors together, which have to stay in cache
 SHORT_PATH_SLICES = 40  # of an iteration; more repay batches
 FOURIER_COST = 8  # for each entry, as the length of a tube whose product with M costs the same
 TINY_PROBLEM = 16  # rows and columns together; up to here, scalar code beats setting up vectors
-LARGEST_BATCHED = {"product": 4, "LU": 12, "iteration": 10}  # orders, for one slice to a lane
+LIKELY_DOUBT = 0.02  # the transform's worst rounding times the order; a try would be wasted
+# Orders, for one slice to a lane. The last is for slices that the DFT writes in that way.
+LARGEST_BATCHED = {"product": 4, "LU": 12, "iteration": 10, "interleaved": 12}
+FEWEST_BATCHES = 4  # for the DFT to write; fewer have too many idle lanes
 TRANSPOSED_ROWS = 512  # at a time, in a solve from the right: they stay in cache
 SMALLEST_REAL_ORDER = 32  # below it, copying a slice's real parts costs what real arithmetic saves
 LARGEST_PREFETCH_BYTES = 340_000  # more would evict the slice that is being worked on

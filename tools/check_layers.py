@@ -26,7 +26,7 @@ _equations
 _algebra
 _operands
 _transform _files _correction
-_kernels.krylov _kernels.small
+_kernels.krylov _kernels.short
 _kernels.stationary
 _kernels.multifrontal _kernels.transform _kernels.lu _kernels.svd _kernels.sylvester _kernels.admm
 _kernels.operands

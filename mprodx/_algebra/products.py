@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels.dense import stacks
-from .._kernels.small import are_small
+from .._kernels.short.path import are_plain
 from .._kernels.sparse.csr import SparseStack
 from .._kernels.sparse.products import multiply
 from .._operands import SparseTensor, Tensor, TensorLike, as_coefficient
@@ -84,9 +84,9 @@ def mprod(
     array([[[31., 31., 28.]]])
     """
     first: Any = A
-    if not more and are_small(A, B):
+    if not more and are_plain(A, B):
         M = transform_for(M, tubes := first.shape[2:])
-        if (X := M._domain(tubes, first.dtype).short_path.product(A, B)) is not None:
+        if (X := M._domain(tubes, first.dtype).short_path.product(A, B, out)) is not None:
             return deliver(X, out)
     tensors = {"A": as_coefficient("A", A), "B": as_coefficient("B", B)}
     for i, value in enumerate(more, 3):

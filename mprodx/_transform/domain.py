@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import warn_ill_conditioned
 from .._kernels.core import runtime
 from .._kernels.dense import stacks
-from .._kernels.small import ShortPath
+from .._kernels.short.path import ShortPath
 from .._kernels.transform import fourier, mode3
 from .._tuning import FRESH_PAGES_BYTES, LONGEST_KRONECKER_TUBE, SCIPY_BLOCK_BYTES
 from .._types import Array, DType, Shape

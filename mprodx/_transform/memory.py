@@ -8,8 +8,10 @@ from contextvars import ContextVar
 
 import numpy as np
 
+from .._tuning import FRESH_PAGES_BYTES
 from .._types import Array, DType, Shape
 
+_LINE = 64  # bytes
 _MOST_BLOCKS = 4  # an iteration holds a stack, X and its residual at once
 
 
@@ -33,6 +35,18 @@ def deliver(X: Array, out: Array | None) -> Array:
     return out
 
 
+def _on_cache_line(block: Array, shape: Shape, dtype: DType) -> Array:
+    """Threads that write neighbouring lines of a stack then share none."""
+    return np.ndarray(shape, dtype, block, -block.__array_interface__["data"][0] % _LINE)
+
+
+def _new_array(shape: Shape, dtype: DType) -> Array:
+    size = math.prod(shape) * dtype.itemsize
+    if size <= FRESH_PAGES_BYTES:
+        return np.empty(shape, dtype)
+    return _on_cache_line(np.empty(size + _LINE, np.uint8), shape, dtype)
+
+
 def _count_references(blocks: list[Array]) -> Iterator[tuple[Array, int]]:
     return ((block, sys.getrefcount(block)) for block in blocks)
 
@@ -50,12 +64,12 @@ class Workspace:
         return Workspace, ()
 
     def empty(self, shape: Shape, dtype: DType) -> Array:
-        size = math.prod(shape) * dtype.itemsize
+        size = math.prod(shape) * dtype.itemsize + _LINE
         for pair in _count_references(self._blocks):
             if pair[1] == _UNUSED and pair[0].nbytes == size:
-                return pair[0].view(dtype).reshape(shape)
+                return _on_cache_line(pair[0], shape, dtype)
         self._blocks = [block := np.empty(size, np.uint8), *self._blocks[: _MOST_BLOCKS - 1]]
-        return block.view(dtype).reshape(shape)
+        return _on_cache_line(block, shape, dtype)
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
@@ -66,4 +80,4 @@ class Workspace:
             allocator.reset(token)
 
 
-allocator: ContextVar[Callable[[Shape, DType], Array]] = ContextVar("allocator", default=np.empty)
+allocator: ContextVar[Callable[[Shape, DType], Array]] = ContextVar("allocator", default=_new_array)

@@ -4,6 +4,7 @@
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "kernels.h"
 
@@ -178,7 +179,7 @@ static void check_fourier(ptrdiff_t tubes)
             set(twiddles, at, 0, creal(root)), set(twiddles, at, 1, cimag(root));
         }
     EACH(i, j, given) set(strips, i, j, get(given, i, j));
-    const mx_fourier plan = {P, P, P, radices, places, NULL, twiddles.data};
+    const mx_fourier plan = {P, P, P, P, radices, places, NULL, twiddles.data};
     k->fourier(&plan, 1, strips.data, &slices);
     EACH(f, t, slices) {
         number sum = 0;
@@ -339,20 +340,30 @@ static void check_batches(ptrdiff_t m, ptrdiff_t n)
     EACH(i, j, b1) square += pow(cabs(get(b1, i, j)), 2);
     expect("batch squares", values[lane], square, m * n);
 
-    k->batches.lu(&a, &b); /* then L U and b have the same rows exchanged */
-    mx_matrix lu = lane_of(a, lane), lower = duplicate(lu), upper = duplicate(lu);
-    const mx_matrix moved = lane_of(b, lane);
-    EACH(i, j, lu) set(lower, i, j, j < i ? get(lu, i, j) : i == j);
-    EACH(i, j, lu) set(upper, i, j, j < i ? 0 : get(lu, i, j));
-    EACH(i, j, lu) {
-        ptrdiff_t row = 0;
-        while (row < m - 1 && get(b1, row, 0) != get(moved, i, 0))
-            row++;
-        expect("batch lu", product(lower, upper, i, j), get(a1, row, j), m);
-    }
-    k->batches.substitute(&a, 1, NULL, &b);
+    for (int i = 0; i < MX_MOST_LANES; i++)
+        values[i] = 0.1 * i;
+    k->batches.substitute(&a, values, &b);
+    const mx_matrix f = splitting_of(a1, values[lane], 1);
     x = lane_of(b, lane);
-    EACH(i, j, x) expect("batch substitute", product(lower, x, i, j), get(moved, i, j), m);
+    EACH(i, j, x)
+        expect("batch substitute", product(f, x, i, j), get(b1, i, j), m * (1 + k->norm(&x)));
+}
+
+static void check_batch_solve(ptrdiff_t m, ptrdiff_t n, int on_right)
+{
+    const int lane = (m + n) % (k->lanes * (1 + k->type % 2));
+    const mx_matrix a = noisy_batch(m, m), b = on_right ? noisy_batch(n, m) : noisy_batch(m, n);
+    const mx_matrix identity = noisy_batch(m, m), a1 = lane_of(a, lane), b1 = lane_of(b, lane);
+    mx_batch_squares squares;
+    memset(identity.data, 0, m * identity.row_stride);
+    k->batches.add_identity(&identity);
+    k->batches.solve(&a, on_right, &b, &identity, &squares);
+    const mx_matrix x = lane_of(b, lane), inverse = lane_of(identity, lane);
+    EACH(i, j, x)
+        expect("batch solve", on_right ? product(x, a1, i, j) : product(a1, x, i, j), get(b1, i, j),
+               m * (1 + k->norm(&x)));
+    expect("batch solve's norm", sqrt(squares.given[lane]), k->norm(&a1), m * m);
+    expect("batch solve's inverse", sqrt(squares.inverse[lane]) / k->norm(&inverse), 1, m);
 }
 
 int main(void)
@@ -369,7 +380,7 @@ int main(void)
                 check_splittings(m, n);
                 check_tiny_solve(m, n);
                 if (m < 18 && 0 < n && n < 18)
-                    check_batches(m, n);
+                    check_batches(m, n), check_batch_solve(m, n, n % 2);
                 if (n < 2)
                     check_passes(m, n);
                 if (type % 2 == 0)

@@ -1,7 +1,7 @@
 # Interleaved batches of tiny slices, one to a vector lane. A Matrix describes one, with whole
 # vectors as entries.
 
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from .matrix cimport (
     MX_MOST_LANES, Kernels, Matrix, Stack, Worker, combine, is_complex, no_matrix, slice_of,
@@ -32,10 +32,15 @@ cdef inline bint can_batch(Stack stack, Py_ssize_t largest) noexcept nogil:
         and (a.rows == 1 or a.row_stride == a.cols * a.col_stride))
 
 
+cdef inline Matrix batch_at(const Kernels *kernels, char *data, Py_ssize_t rows,
+                            Py_ssize_t cols) noexcept nogil:
+    cdef Py_ssize_t size = batch_size(kernels) * kernels.itemsize
+    return Matrix(data, rows, cols, cols * size, size)
+
+
 cdef inline Matrix take_batch(Worker *worker, Py_ssize_t rows, Py_ssize_t cols) noexcept nogil:
-    cdef Py_ssize_t size = batch_size(worker.kernels) * worker.kernels.itemsize
-    return Matrix(take_bytes(worker, batch_bytes(worker.kernels, rows, cols)), rows, cols,
-                  cols * size, size)
+    return batch_at(worker.kernels, take_bytes(worker, batch_bytes(worker.kernels, rows, cols)),
+                    rows, cols)
 
 
 cdef inline void move_batch(Stack stack, Py_ssize_t first, Matrix batch, bint loads) noexcept nogil:
@@ -80,7 +85,7 @@ cdef inline void add_batches(Worker worker, Matrix a, double beta, Matrix b,
 
 cdef inline Matrix copy_of_batch(Worker *worker, Matrix a) noexcept nogil:
     cdef Matrix batch = take_batch(worker, a.rows, a.cols)
-    add_batches(worker[0], a, 0, a, batch)
+    memcpy(batch.data, a.data, a.rows * a.row_stride)
     return batch
 
 
@@ -93,17 +98,8 @@ cdef inline void multiply_batches(Worker worker, Matrix a, Matrix b, Matrix out)
     add_batch_product(worker, 1, a, b, no_matrix(), out)
 
 
-cdef inline void multiply_slices(Worker worker, Stack a, Stack b, Stack out,
-                                 Py_ssize_t first) noexcept nogil:
-    """A batch's worth of them, in scratch for three batches."""
-    cdef Matrix left = load_batch(&worker, a, first), right = load_batch(&worker, b, first)
-    cdef Matrix product = take_batch(&worker, left.rows, right.cols)
-    multiply_batches(worker, left, right, product)
-    store_batch(product, out, first)
-
-
-cdef inline void solve_batched_triangle(Worker worker, Matrix t, bint lower, bint has_ones,
-                                        const double *kappas, Matrix x) noexcept nogil:
+cdef inline void solve_batched_triangle(Worker worker, Matrix t, bint lower, const double *kappas,
+                                        Matrix x) noexcept nogil:
     if not lower:
         t, x = upside_down(transposed(upside_down(transposed(t)))), upside_down(x)
-    worker.kernels.batches.substitute(&t, has_ones, kappas, &x)
+    worker.kernels.batches.substitute(&t, kappas, &x)

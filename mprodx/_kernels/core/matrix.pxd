@@ -73,7 +73,7 @@ cdef extern from "kernels.h" nogil:
         const Numbers *factors[3]
 
     ctypedef struct FourierPlan "mx_fourier":
-        ptrdiff_t length, size, points
+        ptrdiff_t length, kept, size, points
         const int *radices
         const Py_ssize_t *places
         const void *tube_roots
@@ -81,11 +81,17 @@ cdef extern from "kernels.h" nogil:
         const void *chirp
         const void *filter
 
+    ctypedef struct BatchSquares "mx_batch_squares":
+        double given[MX_MOST_LANES]
+        double upper[MX_MOST_LANES]
+        double inverse[MX_MOST_LANES]
+
     ctypedef struct BatchKernels "mx_batch_kernels":
         void (*gemm)(double, const Matrix *, const Matrix *, const Matrix *,
                      const Matrix *) noexcept nogil
-        void (*substitute)(const Matrix *, int, const double *, const Matrix *) noexcept nogil
-        void (*lu)(const Matrix *, const Matrix *) noexcept nogil
+        void (*substitute)(const Matrix *, const double *, const Matrix *) noexcept nogil
+        void (*solve)(const Matrix *, bint, const Matrix *, const Matrix *,
+                      BatchSquares *) noexcept nogil
         void (*squares)(const Matrix *, double *) noexcept nogil
         void (*scale)(const double *, const Matrix *) noexcept nogil
         void (*add_identity)(const Matrix *) noexcept nogil

@@ -2,7 +2,9 @@
 
 from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 
-from ..core.batches cimport batch_bytes, can_batch, multiply_slices
+from ..core.batches cimport (
+    batch_bytes, can_batch, load_batch, multiply_batches, store_batch, take_batch,
+)
 from ..core.matrix cimport (
     Kernels, Lookahead, Matrix, Stack, Worker, copy, matrix_bytes, measure, scale, slice_of, take,
 )
@@ -48,7 +50,10 @@ cdef class _Multiply(Job):
             gemm(worker, 1, a, take_copy(&worker, b) if b.data == out.data else b, 0, out, out)
 
     cdef bint run_batch(self, Py_ssize_t first, Worker worker) noexcept nogil:
-        multiply_slices(worker, self.a, self.b, self.out, first)
+        cdef Matrix a = load_batch(&worker, self.a, first), b = load_batch(&worker, self.b, first)
+        cdef Matrix out = take_batch(&worker, a.rows, b.cols)
+        multiply_batches(worker, a, b, out)
+        store_batch(out, self.out, first)
         return True
 
 

@@ -1,9 +1,13 @@
 """Direct solution of A X B = C on each slice, by LU with partial pivoting."""
 
-from ..core.batches cimport Lanes, batch_bytes, batch_size, can_batch, load_batch, store_batch
+from libc.math cimport sqrt
+
+from ..core.batches cimport (
+    batch_bytes, batch_size, can_batch, identity_batch, load_batch, store_batch,
+)
 from ..core.matrix cimport (
-    Kernels, Lookahead, Matrix, Stack, Worker, copy, matrix_bytes, slice_of, take, take_bytes,
-    transposed,
+    BatchSquares, Kernels, Lookahead, Stack, copy, is_single, matrix_bytes, slice_of, take,
+    take_bytes, transposed,
 )
 from ..core.prefetch cimport prefetch, start_prefetching
 from ..core.real_slices cimport is_real_valued, may_go_real, real_kernels, starts_with_light_slice
@@ -11,16 +15,33 @@ from ..core.runtime cimport Job, stack_of
 from ..dense.routines cimport product_flops, set_zero
 from .expert_lu cimport (
     Estimates, Factored, factor_and_estimate, factoring_bytes, plain_limit, solve_with_factors,
-    solving_bytes,
+    solving_bytes, usual_growth,
 )
 
 import numpy as np
 
 from ... import _tuning
 
-include "batched_lu.pxi"
-
 cdef Py_ssize_t TINY_PROBLEM = _tuning.TINY_PROBLEM, LARGEST_BATCHED = _tuning.LARGEST_BATCHED["LU"]
+
+
+cdef bint solve_batched(Worker worker, Matrix a, bint on_right, Matrix x,
+                        BatchFindings *found) noexcept nogil:
+    """x = A⁻¹x or x A⁻¹, for batches. It overwrites a, and takes scratch for one more. False, with
+    x spoilt, if any lane needs more care than partial pivoting."""
+    cdef Matrix inverse = identity_batch(&worker, a.rows)
+    cdef double most = 1e28 if is_single(worker.kernels) else 1e280  # for squares to be accurate
+    cdef double limit = plain_limit(a.rows), growth = usual_growth(a.rows) ** 2
+    cdef BatchSquares squares
+    cdef int lane
+    worker.kernels.batches.solve(&a, on_right, &x, &inverse, &squares)
+    for lane in range(batch_size(worker.kernels)):
+        found.norms.of[lane] = sqrt(squares.given[lane])
+        found.conditions.of[lane] = sqrt(squares.inverse[lane] * squares.given[lane])
+        if not (1 / most < squares.given[lane] < most and found.conditions.of[lane] < limit
+                and (a.rows <= 6 or squares.upper[lane] <= growth * squares.given[lane])):
+            return False
+    return True
 
 
 cdef class Factors:
@@ -62,12 +83,14 @@ cdef class Factors:
         return slice_of(self.stored if self.ready else self.source, s)
 
     cdef bint solve_batch(self, Py_ssize_t first, Worker worker, Matrix x) noexcept nogil:
-        cdef Lanes found
+        cdef Matrix a = load_batch(&worker, self.source, first)
+        cdef BatchFindings found
         cdef int lane
-        if not solve_batched(worker, self.source, first, self.on_right, x, &found):
+        if not solve_batched(worker, a, self.on_right, x, &found):
             return False
         for lane in range(batch_size(worker.kernels)):
-            self.estimates[0, first + lane] = self.estimates[1, first + lane] = found.of[lane]
+            self.estimates[0, first + lane] = found.conditions.of[lane]
+            self.estimates[1, first + lane] = found.conditions.of[lane]
         return True
 
     cdef void solve_slice(self, Py_ssize_t s, Worker worker, Matrix c,
@@ -141,8 +164,7 @@ cdef int execute(Factors left, Factors right, c) except -1:
             job.scratch_bytes = max(job.scratch_bytes, side.scratch_bytes(job.kernels, other))
             job.is_batched &= side.lu is None and can_batch(side.source, LARGEST_BATCHED)
     if job.is_batched:
-        job.scratch_bytes += (batch_bytes(job.kernels, job.order, job.order)
-                              + batched_solve_bytes(job.kernels, job.order))
+        job.scratch_bytes += 3 * batch_bytes(job.kernels, job.order, job.order)
     job.execute()
     for side in left, right:
         if side is not None and side.lu is not None:

@@ -71,7 +71,7 @@ cdef BatchedSide open_batched_side(Worker *worker, const Sides *sides,
     for lane in range(batch_size(worker.kernels)):
         kappas.of[lane] = value_at(factor.kappa, first + lane)
         steps.of[lane] = value_at(sides.step, first + lane)
-    solve_batched_triangle(worker[0], a, factor.lower, False, kappas.of, n)
+    solve_batched_triangle(worker[0], a, factor.lower, kappas.of, n)
     worker.kernels.batches.scale(steps.of, &n)
     add_batch_product(worker[0], -1, n if sides.a.on_right else a, a if sides.a.on_right else n,
                       no_matrix(), t)

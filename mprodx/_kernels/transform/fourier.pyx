@@ -2,9 +2,12 @@
 
 from libc.string cimport memset
 
-from ..core.matrix cimport Matrix, Worker, col_range, is_complex, take_bytes
+from ..core.batches cimport batch_size
+from ..core.matrix cimport (
+    MX_COMPLEX64, MX_COMPLEX128, Matrix, Worker, col_range, is_complex, take_bytes,
+)
 from ..core.real_slices cimport real_kernels
-from ..core.runtime cimport stack_of
+from ..core.runtime cimport kernels_for, stack_of
 from .mode3 cimport execute, merge_runs, move_tubes
 
 from itertools import count
@@ -89,6 +92,7 @@ cdef class Fourier:
 
     def __init__(self, Py_ssize_t length, dtype):
         self.dtype, self.tables = dtype, []
+        self.slice_type = MX_COMPLEX64 if dtype.char in "fF" else MX_COMPLEX128
         size = points = length // 2 if dtype.kind == "f" and length % 2 == 0 else length
         if radices_of(size) is None:
             points = next(n for n in count(2 * size - 1)
@@ -98,7 +102,8 @@ cdef class Fourier:
         self.radices = np.array([*radices, 1], np.intc)
         self.places = places if points == size else np.arange(size)
         self.passes = FourierPlan(
-            length, size, points, &self.radices[0], &self.places[0],
+            length, length if dtype.kind == "c" else length // 2 + 1, size, points,
+            &self.radices[0], &self.places[0],
             self.keep(roots_of_unity(np.arange(length), length)),
             self.keep(twiddles_of(radices, points)), NULL, NULL)
         if points > size:
@@ -110,6 +115,16 @@ cdef class Fourier:
     cdef const void *keep(self, table) except NULL:
         self.tables.append(table[np.newaxis].astype(np.promote_types(self.dtype, np.complex64)))
         return stack_of(self.tables[len(self.tables) - 1]).first.data
+
+    cdef const Kernels *slice_kernels(self) noexcept nogil:
+        return kernels_for(self.slice_type)
+
+    cdef Py_ssize_t batch_count(self) noexcept nogil:
+        """For a spectrum that is written in batches."""
+        cdef int lanes = batch_size(self.slice_kernels())
+        if self.passes.size < self.passes.length:
+            return 2 * (self.passes.size // 2 // lanes + 1)
+        return (self.passes.kept + lanes - 1) // lanes
 
     cdef Py_ssize_t block_bytes(self, const Kernels *slices, Py_ssize_t tubes) noexcept nogil:
         """A block fills whole vectors, and whole cache lines of a slice."""
@@ -133,10 +148,9 @@ cdef class Fourier:
 
     cdef int transform(self, tensor, slices, bint forward) except -1:
         cdef Stack tubes = stack_of(tensor, False), rows = stack_of(slices)
-        cdef Py_ssize_t length = self.passes.length
-        kept = length if self.dtype.kind == "c" else length // 2 + 1
-        if ((tensor.dtype, tubes.first.cols, rows.first.rows) != (self.dtype, length, kept)
-                or rows.kernels.type != tubes.kernels.type | 1
+        if (tensor.dtype != self.dtype or tubes.first.cols != self.passes.length
+                or rows.first.rows != self.passes.kept
+                or rows.kernels.type != self.slice_type
                 or rows.first.cols != tubes.count * tubes.first.rows):
             raise ValueError("the tensor and the slices do not fit")
         return execute(self.plan(tubes, rows, forward))

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from ..._equations import Product
 from ..._factorizations.lu import LU
 from ..._iteration.options import default_rtol
-from ..._kernels.small import are_small
+from ..._kernels.short.path import are_plain
 from ..._operands import TensorLike
 from ..._splittings.choices import SplittingLike
 from ..._transform import Domain, TransformLike, deliver, transform_for
@@ -20,12 +20,12 @@ AXB = Recipe(Product, LU, automatic, TwoStep, takes_sparse=True)
 _KAPPAS = {"jacobi": 0.0, "gauss-seidel": 1.0}
 
 
-def _solve_small(
-    domain: Domain, arrays: tuple[Any, Any, Any], method: str, options: dict[str, Any]
+def _take_short_path(
+    domain: Domain, arrays: tuple[Any, Any, Any], method: str, options: dict[str, Any], out: object
 ) -> Array | None:
     """None leaves the call, and any complaint about it, to the general path."""
     if method in ("auto", "direct") and not options:
-        return domain.short_path.solve(*arrays)
+        return domain.short_path.solve(*arrays, out)
     usual = {"alpha": 1.0, "beta": 1.0, "rtol": default_rtol(domain)}
     given = (usual | options).values()
     if method in _KAPPAS and len(given) == 3 and all(type(x) is float and 0 < x < 2 for x in given):
@@ -88,10 +88,9 @@ def solve(
     True
     """
     target: Any = C
-    if isinstance(method, str) and are_small(C, A, B):
+    if isinstance(method, str) and are_plain(C, A, B):
         M = transform_for(M, tubes := target.shape[2:])
-        if (
-            X := _solve_small(M._domain(tubes, target.dtype), (A, B, C), method, options)
-        ) is not None:
+        X = _take_short_path(M._domain(tubes, target.dtype), (A, B, C), method, options, out)
+        if X is not None:
             return deliver(X, out)
     return solve_once(AXB, {"A": A, "B": B}, C, M, method, options, out)

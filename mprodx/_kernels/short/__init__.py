@@ -1,0 +1,1 @@
+"""Whole calls on plain arrays, without the general path's objects."""
