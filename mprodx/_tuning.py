@@ -29,7 +29,7 @@ TINY_PROBLEM = 16  # rows and columns together; up to here, scalar code beats se
 LIKELY_DOUBT = 0.02  # the transform's worst rounding times the order; a try would be wasted
 # Orders, for one slice to a lane. The last is for slices that the DFT writes in that way.
 LARGEST_BATCHED = {"product": 4, "LU": 12, "iteration": 10, "interleaved": 12}
-FEWEST_BATCHES = 4  # for the DFT to write; fewer have too many idle lanes
+FEWEST_BATCHES = 8  # for the DFT to write; fewer do not repay a job for each tensor
 TRANSPOSED_ROWS = 512  # at a time, in a solve from the right: they stay in cache
 SMALLEST_REAL_ORDER = 32  # below it, copying a slice's real parts costs what real arithmetic saves
 LARGEST_PREFETCH_BYTES = 340_000  # more would evict the slice that is being worked on

@@ -61,6 +61,11 @@ cdef inline Matrix load_batch(Worker *worker, Stack stack, Py_ssize_t first) noe
     return batch
 
 
+cdef inline Matrix load_any(Worker *worker, Stack stack, Py_ssize_t first) noexcept nogil:
+    """No data for an absent stack."""
+    return load_batch(worker, stack, first) if stack.count else no_matrix()
+
+
 cdef inline void store_batch(Matrix batch, Stack stack, Py_ssize_t first) noexcept nogil:
     move_batch(stack, first, batch, False)
 

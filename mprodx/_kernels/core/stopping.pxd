@@ -75,4 +75,4 @@ cdef inline bint keeps_best(Status status, Status inner) noexcept nogil:
     return status == STAGNATED or (status == DIVERGED and inner != DIVERGED)
 
 
-cpdef double share_of(double target, double by_size, double by_count) noexcept
+cpdef double share_of(double target, double by_size, double by_count) noexcept nogil

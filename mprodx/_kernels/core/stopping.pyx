@@ -58,7 +58,7 @@ def worst_status(const int[::1] statuses):
     return STATUSES[worst]
 
 
-cpdef double share_of(double target, double by_size, double by_count) noexcept:
+cpdef double share_of(double target, double by_size, double by_count) noexcept nogil:
     """The residual that some slices may leave, given their fractions of C's norm and of the count.
 
     Half of the squared target goes by size, so that no slice needs many more digits than the

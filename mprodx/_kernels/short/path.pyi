@@ -9,5 +9,13 @@ class ShortPath:
     def product(self, A: Any, B: Any, out: Any = None) -> Array | None: ...
     def solve(self, A: Any, B: Any, C: Any, out: Any = None) -> Array | None: ...
     def iterate(
-        self, A: Any, B: Any, C: Any, kappa: float, alpha: float, beta: float, rtol: float
+        self,
+        A: Any,
+        B: Any,
+        C: Any,
+        kappa: float,
+        alpha: float,
+        beta: float,
+        rtol: float,
+        out: Any = None,
     ) -> Array | None: ...

@@ -6,7 +6,6 @@ doubt they return None, and leave the general path to warn, refuse or take more 
 """
 
 from libc.math cimport INFINITY, hypot
-from libc.string cimport memset
 
 from ..core.matrix cimport (
     Kernels, Matrix, Stack, Worker, contiguous, is_complex, matrix_bytes, norm, slice_of, take,
@@ -206,13 +205,19 @@ cdef class ShortPath:
                                                                     kernels.epsilon):
             return self.tensor_of(worker, x, C)
 
-    def iterate(self, A, B, C, double kappa, double alpha, double beta, double rtol):
+    def iterate(self, A, B, C, double kappa, double alpha, double beta, double rtol, out=None):
         """The paper's iteration with F = D + κL. X's true residual has to meet rtol."""
-        cdef const Kernels *kernels = self.kernels_for_equation(C, 4)
-        if not (is_equation(A, B, C) and kernels != NULL and self.count <= MOST_SLICES
-                and self.is_orthogonal):
-            return None
+        cdef Parameters given = Parameters(kappa, alpha, beta, rtol)
         cdef Py_ssize_t s, m = len(A), n = len(B), order = max(m, n)
+        if not (is_equation(A, B, C) and self.is_orthogonal):
+            return None
+        # A bound on the rounding takes the place of the last residual, so it has to be small.
+        if self.interleaves(C, order) and C.dtype.char in "dD" and rtol >= 1e-11:
+            batches = iterate_interleaved(self.fourier, A, B, C, given, self.weights, self.noise)
+            return None if batches is None else self.tensor_of_batches(batches, out)
+        cdef const Kernels *kernels = self.kernels_for_equation(C, 4)
+        if kernels == NULL or self.count > MOST_SLICES:
+            return None
         cdef Scratch stacks = self.scratch_for(kernels, 5 * order * order, 0)
         cdef Worker inner, worker = stacks.worker(0, kernels, 1)
         cdef Stack a = self.take_slices(&worker, tubes_of(A))
@@ -222,18 +227,13 @@ cdef class ShortPath:
         cdef double size = self.norm_of(worker, c), share
         cdef double a_noise = self.noise * greatest_norm(worker, a)
         cdef double b_noise = self.noise * greatest_norm(worker, b)
-        cdef Systems systems
         cdef Factors[2] triangles
-        memset(&systems, 0, sizeof(systems))
-        systems.kernels, systems.count, systems.rows, systems.cols = kernels, self.count, m, n
-        systems.right.a.on_right = True
-        describe_side(&systems.left, &triangles[0], a, kappa, alpha)
-        describe_side(&systems.right, &triangles[1], b, kappa, beta)
+        cdef Systems systems = systems_of(a, b, given, triangles)
         cdef Scratch steps = Scratch(1, recurrence_bytes(&systems) + system_bytes(&systems)
                                      + matrix_bytes(kernels, m, n))
         for s in range(self.count):
             share = norm(worker, slice_of(c, s)) / size
-            share = share_of(0.95 * rtol * size, share * self.weights[s], 1.0 / self.count)
+            share = share_of(SLICES_SHARE * rtol * size, share * self.weights[s], 1.0 / self.count)
             if not (0 < size < INFINITY and smallest_diagonal(kernels, slice_of(a, s)) > a_noise
                     and smallest_diagonal(kernels, slice_of(b, s)) > b_noise
                     and iterate_slice(steps.worker(0, kernels, 1), &systems, s, slice_of(x, s),

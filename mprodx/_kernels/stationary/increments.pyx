@@ -7,11 +7,11 @@ G ← T₁G and E ← ET₂ + G. So a step costs two products, and gives the nor
 from libc.math cimport sqrt
 
 from ..core.batches cimport (
-    Lanes, add_batch_product, add_batches, batch_bytes, batch_size, can_batch, load_batch,
+    Lanes, add_batch_product, add_batches, batch_bytes, batch_size, can_batch, load_any, load_batch,
     multiply_batches, store_batch, take_batch,
 )
 from ..core.matrix cimport (
-    Lookahead, Matrix, Stack, Worker, combine, copy, matrix_bytes, no_matrix, norm, slice_of, take,
+    Lookahead, Matrix, Stack, Worker, combine, copy, matrix_bytes, norm, slice_of, take,
 )
 from ..core.prefetch cimport prefetch, start_prefetching
 from ..core.real_slices cimport (
@@ -104,10 +104,6 @@ cdef class _Steps(Job):
 cdef inline void put_back(Worker worker, Matrix a, Stack stack, Py_ssize_t s) noexcept nogil:
     if stack.count and a.data != slice_of(stack, s).data:
         copy(worker, a, slice_of(stack, s))
-
-
-cdef inline Matrix load_any(Worker *worker, Stack stack, Py_ssize_t first) noexcept nogil:
-    return load_batch(worker, stack, first) if stack.count else no_matrix()
 
 
 def take_steps(left, right, g, e, x, Py_ssize_t count):

@@ -12,6 +12,7 @@ cdef class Fourier:
     cdef const void *keep(self, table) except NULL
     cdef const Kernels *slice_kernels(self) noexcept nogil
     cdef Py_ssize_t batch_count(self) noexcept nogil
+    cdef Py_ssize_t frequency_in(self, Py_ssize_t batch, int lane) noexcept nogil
     cdef Py_ssize_t block_bytes(self, const Kernels *slices, Py_ssize_t tubes) noexcept nogil
     cdef Plan plan(self, Stack tensor, Stack slices, bint forward) noexcept nogil
     cdef int transform(self, tensor, slices, bint forward) except -1

@@ -126,6 +126,13 @@ cdef class Fourier:
             return 2 * (self.passes.size // 2 // lanes + 1)
         return (self.passes.kept + lanes - 1) // lanes
 
+    cdef Py_ssize_t frequency_in(self, Py_ssize_t batch, int lane) noexcept nogil:
+        cdef int lanes = batch_size(self.slice_kernels())
+        if self.passes.size == self.passes.length:
+            return min(batch * lanes + lane, self.passes.kept - 1)
+        cdef Py_ssize_t k = min(batch // 2 * lanes + lane, self.passes.size // 2)
+        return self.passes.size - k if batch % 2 else k
+
     cdef Py_ssize_t block_bytes(self, const Kernels *slices, Py_ssize_t tubes) noexcept nogil:
         """A block fills whole vectors, and whole cache lines of a slice."""
         cdef Py_ssize_t tube_bytes = self.passes.points * slices.itemsize

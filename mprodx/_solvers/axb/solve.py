@@ -29,7 +29,8 @@ def _take_short_path(
     usual = {"alpha": 1.0, "beta": 1.0, "rtol": default_rtol(domain)}
     given = (usual | options).values()
     if method in _KAPPAS and len(given) == 3 and all(type(x) is float and 0 < x < 2 for x in given):
-        return domain.short_path.iterate(*arrays, _KAPPAS[method], *given)
+        alpha, beta, rtol = given
+        return domain.short_path.iterate(*arrays, _KAPPAS[method], alpha, beta, rtol, out)
     return None
 
 

@@ -1,40 +1,24 @@
-# The recurrence on a batch of tiny slices, which take their steps together.
-#
-# It ends in one way only: every lane's true residual has met its tolerance. Whatever else happens,
-# it gives up, and leaves the slices to `recurrence.pyx`.
+"""The recurrence on a batch of tiny slices, which take their steps together.
+
+It ends in one way only: every lane's true residual has met its tolerance. Whatever else happens,
+it gives up, and leaves the slices to `recurrence.pyx`.
+"""
 
 from libc.math cimport frexp, ldexp, pow, sqrt
 
 from ..core.batches cimport (
-    Lanes, add_batch_product, add_batches, batch_bytes, batch_size, can_batch, copy_of_batch,
-    identity_batch, load_batch, multiply_batches, solve_batched_triangle, take_batch,
+    add_batch_product, add_batches, batch_bytes, batch_size, can_batch, copy_of_batch,
+    identity_batch, multiply_batches, solve_batched_triangle, take_batch,
 )
-from ..core.matrix cimport Matrix, Stack, Worker, is_single, measure, no_matrix
+from ..core.matrix cimport is_single, no_matrix
 from ..operands.coefficient cimport are_sparse
 from .side cimport TRIANGULAR_SOLVE, Factors, Sides, is_of_coefficient, value_at
-from .system cimport Systems
 
 from ... import _tuning
 
 cdef Py_ssize_t LARGEST_BATCHED = _tuning.LARGEST_BATCHED["iteration"]
 cdef double MOST_GROWTH = 1e6  # of a squared increment
 cdef int MOST_CHECKS = 4
-
-
-cdef enum:
-    MOST_BATCHED_STEPS = 1024
-
-
-cdef struct BatchRun:
-    # Set by the caller.
-    const double *tolerances  # for each lane
-    const double *weights
-    Py_ssize_t limit
-    # Results.
-    Matrix x
-    Py_ssize_t steps
-    Lanes residuals
-    double[MOST_BATCHED_STEPS] history  # Σ (weight × residual)² after each step
 
 
 # A, N and T; or no data, for an absent side.
@@ -56,15 +40,15 @@ cdef bint can_run_batches(const Systems *systems, Stack c) noexcept nogil:
 
 cdef Py_ssize_t batch_run_bytes(const Systems *systems) noexcept nogil:
     cdef Py_ssize_t order = max(systems.rows, systems.cols)
+    """With room for the caller's three batches."""
     return 13 * batch_bytes(systems.kernels, order, order)
 
 
-cdef BatchedSide open_batched_side(Worker *worker, const Sides *sides,
+cdef BatchedSide open_batched_side(Worker *worker, Matrix a, const Sides *sides,
                                    Py_ssize_t first) noexcept nogil:
     if not sides.a.present:
         return BatchedSide(no_matrix(), no_matrix(), no_matrix())
     cdef const Factors *factor = sides.factors
-    cdef Matrix a = load_batch(worker, sides.a.entries, first)
     cdef Matrix n = identity_batch(worker, a.rows), t = take_batch(worker, a.rows, a.rows)
     cdef Lanes kappas, steps
     cdef int lane
@@ -104,28 +88,27 @@ cdef void ease_history(BatchRun *run, int width) noexcept nogil:
     run.history[run.steps - 1] = last
 
 
-cdef bint run_batch(BatchRun *run, Worker worker, const Systems *systems, Stack given,
+cdef bint run_batch(BatchRun *run, Worker worker, const Systems *systems,
                     Py_ssize_t first) noexcept nogil:
-    """On success, `run.x` is in the worker's scratch."""
+    """With the parameters of the slices from `first` on. `run.x` is in the worker's scratch."""
     cdef int lane, exponent, checks = 0, width = batch_size(worker.kernels)
     cdef int largest = 120 if is_single(worker.kernels) else 1000
     cdef Lanes units, scales, goals, weights, sizes, found, calibrations
-    measure(given, first, first + width, sizes.of, NULL)
     for lane in range(width):
-        frexp(sizes.of[lane], &exponent)
+        frexp(run.norms.of[lane], &exponent)
         units.of[lane] = ldexp(1, max(-largest, min(exponent, largest)))
         scales.of[lane], calibrations.of[lane] = 1 / units.of[lane], 0.9 ** -2
         goals.of[lane] = (run.tolerances[lane] * scales.of[lane]) ** 2
         weights.of[lane] = (run.weights[lane] * units.of[lane]) ** 2
-    cdef Matrix c = load_batch(&worker, given, first)
+    cdef Matrix c = run.c
     worker.kernels.batches.scale(scales.of, &c)
     worker.kernels.batches.squares(&c, sizes.of)
     for lane in range(width):
         if not goals.of[lane] >= worker.kernels.epsilon ** 2 * sizes.of[lane]:
             return False
 
-    cdef BatchedSide left = open_batched_side(&worker, &systems.left, first)
-    cdef BatchedSide right = open_batched_side(&worker, &systems.right, first)
+    cdef BatchedSide left = open_batched_side(&worker, run.a, &systems.left, first)
+    cdef BatchedSide right = open_batched_side(&worker, run.b, &systems.right, first)
     cdef bint is_two_sided = left.a.data != NULL and right.a.data != NULL, is_near, is_met
     cdef Matrix s = copy_of_batch(&worker, c), d = copy_of_batch(&worker, c)
     cdef Matrix total = copy_of_batch(&worker, c), spare = take_batch(&worker, c.rows, c.cols)
