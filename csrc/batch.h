@@ -21,7 +21,7 @@ INLINE batched add_batched_product(bool is_complex, batched sum, batched a, batc
     sum.re = multiply_add(a.re, b.re, sum.re);
     if (is_complex) {
         sum.im = multiply_add(a.re, b.im, sum.im);
-        sum.re = multiply_add(-a.im, b.im, sum.re);
+        sum.re = subtract_from(sum.re, a.im, b.im);
         sum.im = multiply_add(a.im, b.re, sum.im);
     }
     return sum;

@@ -103,16 +103,19 @@ typedef __mmask16 lane_mask;
 #define load_masked(from, mask) X86(_mm512_maskz_loadu)(mask, from)
 #define store_masked(to, v, mask) X86(_mm512_mask_storeu)(to, mask, v)
 #define multiply_add(a, b, c) X86(_mm512_fmadd)(a, b, c)
+#define subtract_from(c, a, b) X86(_mm512_fnmadd)(a, b, c)
 #elif MX_VECTOR_BITS == 256
 typedef __m256i lane_mask;
 #define first_lanes(count) ((lane_mask)(LANE_NUMBERS < (lane_int)(count)))
 #define load_masked(from, mask) X86(_mm256_maskload)((const real *)(from), mask)
 #define store_masked(to, v, mask) X86(_mm256_maskstore)((real *)(to), mask, v)
 #define multiply_add(a, b, c) X86(_mm256_fmadd)(a, b, c)
+#define subtract_from(c, a, b) X86(_mm256_fnmadd)(a, b, c)
 #else
 typedef int lane_mask;
 #define first_lanes(count) ((lane_mask)(count))
 #define multiply_add(a, b, c) ((a) * (b) + (c))
+#define subtract_from(c, a, b) ((c) - (a) * (b))
 
 INLINE vec load_masked(const char *from, lane_mask count)
 {

@@ -21,13 +21,16 @@ import numpy as np
 from .._algebra.products import mprod
 from .._config import set_num_threads
 from .._errors import ConvergenceError, SingularTensorError, warning_handler
+from .._kernels.short.path import are_plain
+from .._solvers.axb.solve import take_short_path
+from .._transform import transform_for
 from .._validation import NotFiniteError
 from .problems import Problem, read_options, sparse_tensor
 
 
 cdef extern from "library/request.h":
     enum:
-        MPRODX_ILL_CONDITIONED, MPRODX_INTERRUPTED, MPRODX_FAILED, MX_MESSAGE_BYTES
+        MPRODX_AXB, MPRODX_ILL_CONDITIONED, MPRODX_INTERRUPTED, MPRODX_FAILED, MX_MESSAGE_BYTES
 
     enum:
         MX_SET_THREADS, MX_MULTIPLY, MX_SOLVE, MX_CREATE_PLAN, MX_USE_PLAN, MX_FREE_PLAN
@@ -129,10 +132,8 @@ cdef coefficient(name, const void *data, size, const mx_request *r):
     return sparse_tensor(name, starts - csr.base, columns - csr.base, values, r.p)
 
 
-cdef problem_of(const mx_request *r):
-    sides = coefficient("A", r.a, r.m, r), coefficient("B", r.b, r.n, r)
-    return Problem(r.equation, sides, (r.m, r.n, r.p), layout_of(r), *options_of(r),
-                   single_use=r.job == MX_SOLVE)
+cdef sides_of(const mx_request *r):
+    return coefficient("A", r.a, r.m, r), coefficient("B", r.b, r.n, r)
 
 
 cdef int solve(problem, mx_request *r) except -1:
@@ -153,6 +154,18 @@ cdef int solve(problem, mx_request *r) except -1:
     return 0
 
 
+cdef int solve_once(mx_request *r) except -1:
+    sides, shape, (dtype, order) = sides_of(r), (r.m, r.n, r.p), layout_of(r)
+    M, method, options = options_of(r)
+    if r.equation == MPRODX_AXB and r.report == NULL and are_plain(*sides):
+        C, X = view("c", r.c, shape, dtype, order), view("x", r.x, shape, dtype, order, PyBUF_WRITE)
+        M = transform_for(M, shape[2:])
+        if are_plain(C) and take_short_path((*sides, C), M, method, options, X) is not None:
+            return 0
+    return solve(Problem(r.equation, sides, shape, (dtype, order), M, method, options,
+                         single_use=True), r)
+
+
 cdef int multiply(const mx_request *r) except -1:
     dtype, order = layout_of(r)
     M, method, options = options_of(r)
@@ -170,9 +183,10 @@ cdef int perform(mx_request *r) except -1:
     elif r.job == MX_MULTIPLY:
         multiply(r)
     elif r.job == MX_SOLVE:
-        solve(problem_of(r), r)
+        solve_once(r)
     elif r.job == MX_CREATE_PLAN:
-        problem = problem_of(r)
+        problem = Problem(r.equation, sides_of(r), (r.m, r.n, r.p), layout_of(r), *options_of(r),
+                          single_use=False)
         Py_INCREF(problem)
         r.plan = <void *>problem
     elif r.job == MX_USE_PLAN:

@@ -141,6 +141,17 @@ def test_failures_have_a_status_and_a_message(capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.parametrize("shape", [(3, 2, 4), (3, 2, 512)])
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("method", [b"auto", b"gauss-seidel"])
+def test_a_solve_with_no_report_takes_the_short_path(monkeypatch, shape, order, method):
+    A, B, C, expected = (x.copy(order) for x in mx.gallery.diagonally_dominant(*shape))
+    monkeypatch.setattr("mprodx._capi.requests.Problem", None)
+    arguments = *form(C), *pointers(A, B, C, C), options(method=method), None
+    assert library.mprodx_solve(*arguments) == 0
+    assert np.allclose(C, expected)
+
+
 def test_options_of_other_versions():
     assert solve(A, B, C, size=8, method=b"not seen")[0] == OK
     longer = (c_size_t * 40)(320)

@@ -6,8 +6,9 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport cgemm, dgemm, sgemm, zgemm
 
 from ..core.matrix cimport (
-    MX_COMPLEX64, MX_FLOAT32, MX_FLOAT64, MX_PORTABLE, col_range, copy, diagonal_block, entry, is_complex,
-    is_single, matrix_bytes, new_worker, no_matrix, row_range, scale, take, transposed, upside_down,
+    MX_COMPLEX64, MX_FLOAT32, MX_FLOAT64, MX_PORTABLE, col_range, copy, diagonal_block, entry,
+    is_complex, is_single, matrix_bytes, new_worker, no_matrix, row_range, scale, take, transposed,
+    upside_down,
 )
 from ..core.runtime cimport smallest_blas_size
 from ..core.team cimport run_parts
@@ -136,7 +137,8 @@ cdef void quick_gemm(Worker worker, Matrix a, Matrix b, double beta, Matrix c,
                      Matrix out) noexcept nogil:
     """out = a b + beta c, where a tiny imaginary part need not be accurate by itself."""
     cdef Routine routine = usual_routine(worker, a, b)
-    if ((routine == TILES or worker.kernels.isa != MX_PORTABLE) and worker.kernels.gauss_gemm != NULL
+    cdef bint blas_is_wider = routine == BLAS and worker.kernels.isa == MX_PORTABLE
+    if (worker.kernels.gauss_gemm != NULL and not blas_is_wider
             and min(a.rows, a.cols, b.cols) >= FEWEST_GAUSS_VECTORS * worker.kernels.lanes):
         routine = GAUSS
     share_gemm(worker, routine, 1, a, b, beta, c, out)

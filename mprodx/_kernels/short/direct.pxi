@@ -31,9 +31,9 @@ cdef inline void include_slice(Extremes *found, double size, double condition) n
 
 cdef bint is_beyond_doubt(const Extremes *sides, double noise, double epsilon) noexcept nogil:
     """For the two sides. `noise` is a transform's worst rounding, over the largest slice's norm."""
-    cdef int k
-    for k in range(2):
-        if not sides[k].worst_condition * noise * sides[k].greatest_norm < 0.1 * sides[k].least_norm:
+    cdef Extremes side
+    for side in sides[:2]:
+        if not side.worst_condition * noise * side.greatest_norm < 0.1 * side.least_norm:
             return False
     return sides[0].worst_condition * sides[1].worst_condition * epsilon <= 0.01
 

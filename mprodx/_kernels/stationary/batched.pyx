@@ -39,8 +39,8 @@ cdef bint can_run_batches(const Systems *systems, Stack c) noexcept nogil:
 
 
 cdef Py_ssize_t batch_run_bytes(const Systems *systems) noexcept nogil:
-    cdef Py_ssize_t order = max(systems.rows, systems.cols)
     """With room for the caller's three batches."""
+    cdef Py_ssize_t order = max(systems.rows, systems.cols)
     return 13 * batch_bytes(systems.kernels, order, order)
 
 
@@ -93,7 +93,7 @@ cdef bint run_batch(BatchRun *run, Worker worker, const Systems *systems,
     """With the parameters of the slices from `first` on. `run.x` is in the worker's scratch."""
     cdef int lane, exponent, checks = 0, width = batch_size(worker.kernels)
     cdef int largest = 120 if is_single(worker.kernels) else 1000
-    cdef Lanes units, scales, goals, weights, sizes, found, calibrations
+    cdef Lanes units, scales = run.norms, goals, weights, sizes, found, calibrations
     for lane in range(width):
         frexp(run.norms.of[lane], &exponent)
         units.of[lane] = ldexp(1, max(-largest, min(exponent, largest)))

@@ -10,7 +10,7 @@ from ..._iteration.options import default_rtol
 from ..._kernels.short.path import are_plain
 from ..._operands import TensorLike
 from ..._splittings.choices import SplittingLike
-from ..._transform import Domain, TransformLike, deliver, transform_for
+from ..._transform import Transform, TransformLike, deliver, transform_for
 from ..._types import Array
 from ..auto.axb import automatic
 from ..iterations.two_step import TwoStep
@@ -20,18 +20,22 @@ AXB = Recipe(Product, LU, automatic, TwoStep, takes_sparse=True)
 _KAPPAS = {"jacobi": 0.0, "gauss-seidel": 1.0}
 
 
-def _take_short_path(
-    domain: Domain, arrays: tuple[Any, Any, Any], method: str, options: dict[str, Any], out: object
+def take_short_path(
+    arrays: tuple[Any, Any, Any], M: Transform, method: object, options: dict[str, Any], out: Any
 ) -> Array | None:
-    """None leaves the call, and any complaint about it, to the general path."""
+    """X, for an A, B and C that `are_plain`. None leaves the call, and any complaint about it, to
+    the general path."""
+    if not isinstance(method, str):
+        return None
+    domain, X = M._domain(arrays[2].shape[2:], arrays[2].dtype), None
     if method in ("auto", "direct") and not options:
-        return domain.short_path.solve(*arrays, out)
-    usual = {"alpha": 1.0, "beta": 1.0, "rtol": default_rtol(domain)}
-    given = (usual | options).values()
-    if method in _KAPPAS and len(given) == 3 and all(type(x) is float and 0 < x < 2 for x in given):
-        alpha, beta, rtol = given
-        return domain.short_path.iterate(*arrays, _KAPPAS[method], alpha, beta, rtol, out)
-    return None
+        X = domain.short_path.solve(*arrays, out)
+    elif method in _KAPPAS:
+        given = ({"alpha": 1.0, "beta": 1.0, "rtol": default_rtol(domain)} | options).values()
+        if len(given) == 3 and all(type(x) is float and 0 < x < 2 for x in given):
+            alpha, beta, rtol = given
+            X = domain.short_path.iterate(*arrays, _KAPPAS[method], alpha, beta, rtol, out)
+    return None if X is None else deliver(X, out)
 
 
 def solve(
@@ -89,9 +93,8 @@ def solve(
     True
     """
     target: Any = C
-    if isinstance(method, str) and are_plain(C, A, B):
-        M = transform_for(M, tubes := target.shape[2:])
-        X = _take_short_path(M._domain(tubes, target.dtype), (A, B, C), method, options, out)
-        if X is not None:
-            return deliver(X, out)
+    if are_plain(C, A, B):
+        M = transform_for(M, target.shape[2:])
+        if (X := take_short_path((A, B, C), M, method, options, out)) is not None:
+            return X
     return solve_once(AXB, {"A": A, "B": B}, C, M, method, options, out)
