@@ -3,11 +3,11 @@
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 
-from ..core.batches cimport Lanes, batch_size, copy_of_batch
+from ..core.batches cimport Lanes, batch_size, copy_of_batch, store_batch
 from ..core.matrix cimport Matrix, Stack, Worker, diagonal_block, is_single, slice_of
 from ..core.runtime cimport Job
 from ..core.stopping cimport CONVERGED, RUNNING, Rule, share_of
-from ..stationary.batched cimport BatchRun, batch_run_bytes, run_batch
+from ..stationary.batched cimport BatchRun, batch_run_bytes, can_run_batches, run_batch, run_slices
 from ..stationary.recurrence cimport Recurrence, advance, begin
 from ..stationary.side cimport TRIANGULAR_SOLVE, Factors, Sides
 from ..stationary.system cimport Systems
@@ -58,6 +58,25 @@ cdef bint iterate_slice(Worker worker, const Systems *systems, Py_ssize_t s, Mat
             return False
         advance(&r)
     return r.status == CONVERGED
+
+
+cdef bint iterate_slices(Worker worker, const Systems *systems, Stack c, const double *tolerances,
+                         const double *weights) noexcept nogil:
+    """In the same batches as `SliceRuns`, so that both take the same steps."""
+    cdef Py_ssize_t s = 0, width = batch_size(worker.kernels)
+    cdef bint has_batches = can_run_batches(systems, c)
+    cdef BatchRun run
+    while s < c.count:
+        run.tolerances, run.weights, run.limit = tolerances + s, weights + s, 20 * PROBATION
+        if (has_batches and s % width == 0 and s + width <= c.count
+                and run_slices(&run, worker, systems, c, s)):
+            store_batch(run.x, c, s)
+            s += width
+        elif iterate_slice(worker, systems, s, slice_of(c, s), tolerances[s]):
+            s += 1
+        else:
+            return False
+    return True
 
 
 cdef Lanes lane_norms(Worker worker, Matrix batch) noexcept nogil:

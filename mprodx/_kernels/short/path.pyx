@@ -14,6 +14,7 @@ from ..core.matrix cimport (
 from ..core.runtime cimport Scratch, smallest_blas_size, stack_of
 from ..core.stopping cimport share_of
 from ..dense.routines cimport gemm, smallest_diagonal
+from ..stationary.batched cimport batch_run_bytes, can_run_batches
 from ..stationary.recurrence cimport recurrence_bytes
 from ..stationary.side cimport Factors
 from ..stationary.system cimport SliceSystem, Systems, apply_operator, open_system, system_bytes
@@ -218,7 +219,7 @@ cdef class ShortPath:
         cdef const Kernels *kernels = self.kernels_for_equation(C, 4)
         if kernels == NULL or self.count > MOST_SLICES:
             return None
-        cdef Scratch stacks = self.scratch_for(kernels, 5 * order * order, 0)
+        cdef Scratch stacks = self.scratch_for(kernels, 5 * order * order, self.count * 8 + 64)
         cdef Worker inner, worker = stacks.worker(0, kernels, 1)
         cdef Stack a = self.take_slices(&worker, tubes_of(A))
         cdef Stack b = self.take_slices(&worker, tubes_of(B))
@@ -230,15 +231,19 @@ cdef class ShortPath:
         cdef Factors[2] triangles
         cdef Systems systems = systems_of(a, b, given, triangles)
         cdef Scratch steps = Scratch(1, recurrence_bytes(&systems) + system_bytes(&systems)
-                                     + matrix_bytes(kernels, m, n))
+                                     + matrix_bytes(kernels, m, n)
+                                     + can_run_batches(&systems, c) * batch_run_bytes(&systems))
+        cdef double *tolerances = <double *>take_bytes(&worker, self.count * sizeof(double))
         for s in range(self.count):
-            share = norm(worker, slice_of(c, s)) / size
-            share = share_of(SLICES_SHARE * rtol * size, share * self.weights[s], 1.0 / self.count)
+            share = self.weights[s] * norm(worker, slice_of(c, s)) / size
+            tolerances[s] = share_of(SLICES_SHARE * rtol * size, share,
+                                     1.0 / self.count) / self.weights[s]
             if not (0 < size < INFINITY and smallest_diagonal(kernels, slice_of(a, s)) > a_noise
-                    and smallest_diagonal(kernels, slice_of(b, s)) > b_noise
-                    and iterate_slice(steps.worker(0, kernels, 1), &systems, s, slice_of(x, s),
-                                      share / self.weights[s])):
+                    and smallest_diagonal(kernels, slice_of(b, s)) > b_noise):
                 return None
+        if not iterate_slices(steps.worker(0, kernels, 1), &systems, x, tolerances,
+                              &self.weights[0]):
+            return None
 
         X = self.tensor_of(worker, x, C)
         self.transform(worker, tubes_of(X), x, True)

@@ -26,3 +26,5 @@ cdef bint can_run_batches(const Systems *systems, Stack c) noexcept nogil
 cdef Py_ssize_t batch_run_bytes(const Systems *systems) noexcept nogil
 cdef bint run_batch(BatchRun *run, Worker worker, const Systems *systems,
                     Py_ssize_t first) noexcept nogil
+cdef bint run_slices(BatchRun *run, Worker worker, const Systems *systems, Stack c,
+                     Py_ssize_t first) noexcept nogil

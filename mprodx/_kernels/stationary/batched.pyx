@@ -8,9 +8,9 @@ from libc.math cimport frexp, ldexp, pow, sqrt
 
 from ..core.batches cimport (
     add_batch_product, add_batches, batch_bytes, batch_size, can_batch, copy_of_batch,
-    identity_batch, multiply_batches, solve_batched_triangle, take_batch,
+    identity_batch, load_any, load_batch, multiply_batches, solve_batched_triangle, take_batch,
 )
-from ..core.matrix cimport is_single, no_matrix
+from ..core.matrix cimport is_single, measure, no_matrix
 from ..operands.coefficient cimport are_sparse
 from .side cimport TRIANGULAR_SOLVE, Factors, Sides, is_of_coefficient, value_at
 
@@ -152,3 +152,13 @@ cdef bint run_batch(BatchRun *run, Worker worker, const Systems *systems,
                 return False
         add_batches(worker, total, 1, d, total)
     return False
+
+
+cdef bint run_slices(BatchRun *run, Worker worker, const Systems *systems, Stack c,
+                     Py_ssize_t first) noexcept nogil:
+    """`run_batch`, with its batches and norms taken from the stacks."""
+    run.a = load_any(&worker, systems.left.a.entries, first)
+    run.b = load_any(&worker, systems.right.a.entries, first)
+    run.c = load_batch(&worker, c, first)
+    measure(c, first, first + batch_size(worker.kernels), run.norms.of, NULL)
+    return run_batch(run, worker, systems, first)

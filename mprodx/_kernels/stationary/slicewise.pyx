@@ -3,13 +3,13 @@
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport log
 
-from ..core.batches cimport batch_size, load_any, load_batch, store_batch
+from ..core.batches cimport batch_size, store_batch
 from ..core.matrix cimport Stack, Worker, is_single, measure, slice_of
 from ..core.real_slices cimport starts_with_light_slice
 from ..core.runtime cimport Scratch, Team, plan_team, smallest_blas_size, stack_of
 from ..core.stopping cimport CONVERGED, RUNNING, Rule
 from ..core.team cimport fetch_add, run_parts
-from .batched cimport BatchRun, batch_run_bytes, can_run_batches, run_batch
+from .batched cimport BatchRun, batch_run_bytes, can_run_batches, run_slices
 from .recurrence cimport Recurrence, advance, begin, recurrence_bytes
 from .system cimport System, Systems, real_system_bytes, system_flops, system_order
 
@@ -111,11 +111,7 @@ cdef class SliceRuns:
         cdef BatchRun run
         run.tolerances, run.weights = &self.tolerances[first], &self.weights[first]
         run.limit = self.rule.limit
-        run.a = load_any(&worker, self.systems.left.a.entries, first)
-        run.b = load_any(&worker, self.systems.right.a.entries, first)
-        run.c = load_batch(&worker, self.c, first)
-        measure(self.c, first, first + self.width, run.norms.of, NULL)
-        if not run_batch(&run, worker, &self.systems, first):
+        if not run_slices(&run, worker, &self.systems, self.c, first):
             return 0
         if run.steps > self.squares.shape[1]:
             cursor.slice, cursor.needs_history = first - 1, True  # it is run again

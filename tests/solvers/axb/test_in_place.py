@@ -142,6 +142,16 @@ def test_the_short_path_against_the_formula(instruction_set, sizes, M, code, ord
             assert np.linalg.norm(found - expected) <= 20 * rtol * np.linalg.norm(expected)
 
 
+@pytest.mark.parametrize("p", [3, 5, 9, 17, 33])
+@pytest.mark.parametrize("code", "df")
+def test_the_short_path_takes_a_solvers_steps(instruction_set, p, code):
+    """With whole batches of every width, whose slices step together."""
+    A, B, C, _ = mx.gallery.diagonally_dominant(4, 3, p, M="dct", dtype=code)
+    X = domain_for("dct", (p,), C.dtype).short_path.iterate(A, B, C, 0, 0.8, 0.9, 1e-4)
+    solver = mx.TwoStepSolver(A, B, M="dct", splitting="jacobi", alpha=0.8, beta=0.9)
+    assert_close(X, solver.solve(C, rtol=1e-4), 10)
+
+
 def test_small_calls_take_the_short_path_unless_in_doubt(monkeypatch):
     A, B, C, _ = mx.gallery.diagonally_dominant(4, 3, 2)
     with pytest.warns(scipy.linalg.LinAlgWarning):
