@@ -24,8 +24,28 @@ static inline double mx_thread_seconds(void)
 
 #define MX_THREAD_TICK 0.016 /* by which that clock may be behind */
 #define mx_after_fork(in_child) ((void)(in_child))
+#define MX_EXPORTED __declspec(dllexport)
+
+/* MinGW's fesetenv leaves out the SSE unit, which does nearly all the arithmetic. */
+typedef struct {
+    unsigned sse;
+    unsigned short x87;
+} mx_float_mode;
+
+#define MX_DEFAULT_FLOAT_MODE (&(mx_float_mode){0x1f80, 0x37f})
+
+static inline void mx_get_float_mode(mx_float_mode *mode)
+{
+    __asm__ volatile("stmxcsr %0; fnstcw %1" : "=m"(mode->sse), "=m"(mode->x87));
+}
+
+static inline void mx_set_float_mode(const mx_float_mode *mode)
+{
+    __asm__ volatile("ldmxcsr %0; fnclex; fldcw %1" : : "m"(mode->sse), "m"(mode->x87) : "memory");
+}
 
 #else
+#include <fenv.h>
 #include <pthread.h>
 #include <time.h>
 
@@ -40,6 +60,12 @@ static inline double mx_read_clock(clockid_t clock)
 #define mx_thread_seconds() mx_read_clock(CLOCK_THREAD_CPUTIME_ID)
 #define MX_THREAD_TICK 0.0
 #define mx_after_fork(in_child) pthread_atfork(NULL, NULL, in_child)
+#define MX_EXPORTED __attribute__((visibility("default")))
+
+typedef fenv_t mx_float_mode;
+#define MX_DEFAULT_FLOAT_MODE FE_DFL_ENV
+#define mx_get_float_mode fegetenv
+#define mx_set_float_mode fesetenv
 
 #endif
 #endif

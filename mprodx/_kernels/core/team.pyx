@@ -11,13 +11,10 @@ cdef extern from "system.h" nogil:
     double thread_seconds "mx_thread_seconds"()
     const double MX_THREAD_TICK
     void after_fork "mx_after_fork"(void (*in_child)() noexcept nogil)
-
-
-cdef extern from "<fenv.h>" nogil:
-    ctypedef struct fenv_t:
+    ctypedef struct fenv_t "mx_float_mode":
         pass
-    int fegetenv(fenv_t *mode)
-    int fesetenv(const fenv_t *mode)
+    void fegetenv "mx_get_float_mode"(fenv_t *mode)
+    void fesetenv "mx_set_float_mode"(const fenv_t *mode)
 
 
 cdef extern from * nogil:
