@@ -21,10 +21,11 @@ from setuptools.errors import CompileError, LinkError
 # For a cross build, the folder of a Python for Windows, of the same version as this one.
 WINDOWS_PYTHON = os.environ.get("MPRODX_WINDOWS_PYTHON")
 IS_FOR_WINDOWS = sys.platform == "win32" or bool(WINDOWS_PYTHON)
-NEEDS_MINGW = (
-    "mprodx: error: no gcc is on the PATH, and MSVC cannot build mprodx. Install MinGW-w64, for "
-    "example by `winget install BrechtSanders.WinLibs.POSIX.UCRT`, and open a new terminal."
+GET_MINGW = (
+    "Install a current MinGW-w64, for example by `winget install "
+    "BrechtSanders.WinLibs.POSIX.UCRT`, and open a new terminal."
 )
+HOMEBREW_OPENMP = ["/opt/homebrew/opt/libomp", "/usr/local/opt/libomp"]  # on no search path
 PORTABLE = {"portable": (128, [])}
 X86 = {"avx2": (256, ["-mavx2", "-mfma"]), "avx512": (512, ["-mavx512f", "-mfma"])}
 # Python's own flags may include -fwrapv, which blocks loop optimisations.
@@ -54,6 +55,12 @@ X86_PROBE = """
 #endif
 int main(void) { return __builtin_cpu_supports("avx512f"); }
 """
+MINGW_PROBE = """
+#if !defined(_WIN64) || (__GNUC__ < 9 && !defined(__clang__))
+#error
+#endif
+int main(void) { return 0; }
+"""
 OPENMP_PROBE = """
 #include <omp.h>
 int main(void) { return _OPENMP + omp_get_max_threads(); }
@@ -67,8 +74,11 @@ def say(news: str) -> None:
 class BuildKernels(build_ext):
     def get_ext_filename(self, fullname: str) -> str:
         if fullname in (LIBRARY, LIBRARY.rpartition(".")[2]):
-            return os.path.join(*fullname.split(".")) + ".so"
+            return os.path.join(*fullname.split(".")) + (".dll" if IS_FOR_WINDOWS else ".so")
         return super().get_ext_filename(fullname)
+
+    def get_export_symbols(self, extension: Extension) -> list[str] | None:
+        return None if extension.name == LIBRARY else super().get_export_symbols(extension)
 
     def run(self) -> None:
         self.is_in_checkout = self.inplace or self.editable_mode  # run() hides the first
@@ -81,6 +91,9 @@ class BuildKernels(build_ext):
         """Each module carries GCC's run-time libraries, and so needs no DLL but Python's."""
         for extension in self.extensions:
             extension.extra_link_args = [*extension.extra_link_args, "-static"]
+            if extension.name == LIBRARY:
+                folder = Path("" if self.is_in_checkout else self.build_lib, "mprodx", "lib")
+                extension.extra_link_args += ["-Xlinker", f"--out-implib={folder}/mprodx.lib"]
         if WINDOWS_PYTHON:
             self.compiler.set_include_dirs([f"{WINDOWS_PYTHON}/include"])
             self.compiler.set_library_dirs([f"{WINDOWS_PYTHON}/libs"])
@@ -100,11 +113,15 @@ class BuildKernels(build_ext):
         return True
 
     def openmp_flags(self) -> tuple[list[str], list[str]]:
-        flags = (["-fopenmp"], ["-fopenmp"])
-        if sys.platform == "darwin":
-            flags = (["-Xpreprocessor", "-fopenmp"], ["-lomp"])
-        if os.environ.get("MPRODX_OPENMP") != "0" and self.builds(OPENMP_PROBE, *flags):
-            return flags
+        choices = [(["-fopenmp"], ["-fopenmp"])]
+        if sys.platform == "darwin":  # Apple's clang knows the pragmas, but has no library
+            choices += [
+                (["-Xpreprocessor", "-fopenmp", f"-I{home}/include"], [f"-L{home}/lib", "-lomp"])
+                for home in HOMEBREW_OPENMP
+            ]
+        for flags in choices:
+            if os.environ.get("MPRODX_OPENMP") != "0" and self.builds(OPENMP_PROBE, *flags):
+                return flags
         self.warn("building without OpenMP: mprodx will use one thread")
         return [], []
 
@@ -170,6 +187,8 @@ class BuildKernels(build_ext):
         return builder
 
     def build_extensions(self) -> None:
+        if IS_FOR_WINDOWS and not self.builds(MINGW_PROBE, FLAGS, []):
+            sys.exit(f"mprodx: error: gcc is too old, or is not for 64-bit Windows. {GET_MINGW}")
         self.translate()
         compile_flags, link_flags = self.openmp_flags()
         is_x86 = self.builds(X86_PROBE, [], [])
@@ -208,15 +227,15 @@ library = Extension(
     ["csrc/library/calls.c", "csrc/library/interpreter.c"],
     include_dirs=INCLUDES,
     define_macros=[("MX_ABI_FLAGS", json.dumps(getattr(sys, "abiflags", "")))],
-    libraries=["dl", "m", "pthread"],
-    extra_link_args=["-Wl,-soname,libmprodx.so", "-Wl,-z,nodelete"],
 )
 extensions.append(Extension(SHARED_MODULE, []))
+if IS_FOR_WINDOWS:
+    extensions.append(library)
+elif sys.platform == "linux":
+    library.libraries = ["dl", "m", "pthread"]
+    library.extra_link_args = ["-Wl,-soname,libmprodx.so", "-Wl,-z,nodelete"]
+    extensions.append(library)
 if __name__ == "__main__":  # Cython's workers may import this file
     if IS_FOR_WINDOWS and not ("CC" in os.environ or shutil.which("gcc")):
-        sys.exit(NEEDS_MINGW)
-    setup(
-        ext_modules=extensions
-        + ([library] if sys.platform == "linux" and not IS_FOR_WINDOWS else []),
-        cmdclass={"build_ext": BuildKernels},
-    )
+        sys.exit(f"mprodx: error: no gcc is on the PATH, and MSVC cannot build it. {GET_MINGW}")
+    setup(ext_modules=extensions, cmdclass={"build_ext": BuildKernels})

@@ -7,7 +7,7 @@ import scipy
 
 from ._kernels.core import runtime, team
 from ._kernels.core.blas import blas_libraries
-from ._system import MOST_THREADS, processor_name
+from ._system import LIBRARY_FILE, MOST_THREADS, processor_name
 from ._validation import as_integer
 from ._version import __version__
 
@@ -59,19 +59,19 @@ def get_include() -> str:
 
 
 def get_library() -> str:
-    """The path of the shared library libmprodx, for linking or for ctypes. Only Linux has it.
+    """The path of the shared library libmprodx, for linking or for ctypes. macOS has none.
 
     Examples
     --------
     >>> import ctypes, sys
-    >>> sys.platform != "linux" or ctypes.CDLL(mx.get_library()).mprodx_start() == 0
+    >>> sys.platform == "darwin" or ctypes.CDLL(mx.get_library()).mprodx_start() == 0
     True
     """
-    path = os.path.join(os.path.dirname(__file__), "lib", "libmprodx.so")
+    path = os.path.join(os.path.dirname(__file__), "lib", LIBRARY_FILE)
     if not os.path.exists(path):
         raise FileNotFoundError(
-            f"{path} is missing; libmprodx is built only on Linux. Elsewhere, call mprodx "
-            "from Python, or from an extension module through mprodx.h"
+            f"{path} is missing; libmprodx is built only on Linux and Windows. Elsewhere, call "
+            "mprodx from Python, or from an extension module through mprodx.h"
         )
     return path
 

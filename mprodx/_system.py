@@ -3,6 +3,8 @@
 import contextlib
 import math
 import os
+import re
+import shlex
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -14,6 +16,8 @@ ENDING_SIGNALS = [
     if hasattr(signal, name)
 ]
 SHELL_EXPANDS_WILDCARDS = sys.platform != "win32"
+LIBRARY_FILE = "libmprodx.dll" if sys.platform == "win32" else "libmprodx.so"
+HAS_RUN_PATHS = sys.platform != "win32"  # folders, named in a program, where its libraries are
 _MEMORY_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 MOST_THREADS = 1024
 _FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC
@@ -24,6 +28,13 @@ def _read(path: Path) -> str:
         return path.read_text(errors="replace")
     except OSError:
         return ""
+
+
+def for_shell(argument: str) -> str:
+    """A shell's $(…) keeps quotes, so letters that only shlex takes for unsafe get none."""
+    if not re.search(r"[^\w@%+=:,./~\-\x80-\U0010ffff]", argument):
+        return argument
+    return f'"{argument}"' if sys.platform == "win32" else shlex.quote(argument)
 
 
 def _physical_memory() -> int:

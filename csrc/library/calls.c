@@ -1,13 +1,10 @@
 /* The functions of libmprodx.h. Each fills in a request, and has the package serve it. */
-#include <fenv.h>
-#include <pthread.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
 
 #include "request.h"
-
-#define EXPORTED __attribute__((visibility("default")))
+#include "system.h"
 
 static __thread char last_error[MX_MESSAGE_BYTES];
 
@@ -22,7 +19,7 @@ static void after_fork(void)
 
 __attribute__((constructor)) static void watch_for_forks(void)
 {
-    pthread_atfork(NULL, NULL, after_fork);
+    mx_after_fork(after_fork);
 }
 
 /* A C++ host loads the system's libstdc++, and Python's packages then get no other. */
@@ -36,7 +33,7 @@ static void add_remedy(char *message)
 }
 
 /* Also for the checks of the Fortran module. */
-EXPORTED int mprodx_internal_refuse(const char *message)
+MX_EXPORTED int mprodx_internal_refuse(const char *message)
 {
     snprintf(last_error, sizeof last_error, "%s", message);
     return MPRODX_BAD_ARGUMENT;
@@ -67,30 +64,30 @@ static int submit(mx_request *request, const mprodx_options *options)
         return MPRODX_NO_PYTHON;
     }
     request->message = last_error;
-    fenv_t hosts;
-    fegetenv(&hosts);
-    fesetenv(FE_DFL_ENV);
+    mx_float_mode hosts;
+    mx_get_float_mode(&hosts);
+    mx_set_float_mode(MX_DEFAULT_FLOAT_MODE);
     calls_under_way++;
     const mx_server serve = mx_find_server(last_error);
     const int status = serve ? serve(request) : MPRODX_NO_PYTHON;
     calls_under_way--;
     if (status != MPRODX_OK)
         add_remedy(last_error);
-    fesetenv(&hosts);
+    mx_set_float_mode(&hosts);
     return status;
 }
 
-EXPORTED int mprodx_start(void)
+MX_EXPORTED int mprodx_start(void)
 {
     return submit(&(mx_request){.job = MX_START}, NULL);
 }
 
-EXPORTED const char *mprodx_last_error(void)
+MX_EXPORTED const char *mprodx_last_error(void)
 {
     return last_error;
 }
 
-EXPORTED int mprodx_set_num_threads(int count)
+MX_EXPORTED int mprodx_set_num_threads(int count)
 {
     return submit(&(mx_request){.job = MX_SET_THREADS, .threads = count}, NULL);
 }
@@ -98,8 +95,9 @@ EXPORTED int mprodx_set_num_threads(int count)
 #define REQUEST(...)                                                                               \
     ((mx_request){.type = type, .order = order, .m = m, .n = n, .p = p, .a = a, .b = b, __VA_ARGS__})
 
-EXPORTED int mprodx_mprod(int type, int order, ptrdiff_t m, ptrdiff_t k, ptrdiff_t n, ptrdiff_t p,
-                          const void *a, const void *b, void *out, const mprodx_options *options)
+MX_EXPORTED int mprodx_mprod(int type, int order, ptrdiff_t m, ptrdiff_t k, ptrdiff_t n,
+                             ptrdiff_t p, const void *a, const void *b, void *out,
+                             const mprodx_options *options)
 {
     return submit(&REQUEST(.job = MX_MULTIPLY, .k = k, .x = out), options);
 }
@@ -113,14 +111,14 @@ EXPORTED int mprodx_mprod(int type, int order, ptrdiff_t m, ptrdiff_t k, ptrdiff
                                .report = report), options);                                        \
     }
 
-EXPORTED SOLVER(mprodx_solve, MPRODX_AXB)
-EXPORTED SOLVER(mprodx_solve_sylvester, MPRODX_SYLVESTER)
-EXPORTED SOLVER(mprodx_solve_stein, MPRODX_STEIN)
+MX_EXPORTED SOLVER(mprodx_solve, MPRODX_AXB)
+MX_EXPORTED SOLVER(mprodx_solve_sylvester, MPRODX_SYLVESTER)
+MX_EXPORTED SOLVER(mprodx_solve_stein, MPRODX_STEIN)
 static SOLVER(solve_lyapunov, MPRODX_LYAPUNOV)
 
-EXPORTED int mprodx_solve_lyapunov(int type, int order, ptrdiff_t n, ptrdiff_t p, const void *a,
-                                   const void *c, void *x, const mprodx_options *options,
-                                   mprodx_report *report)
+MX_EXPORTED int mprodx_solve_lyapunov(int type, int order, ptrdiff_t n, ptrdiff_t p, const void *a,
+                                      const void *c, void *x, const mprodx_options *options,
+                                      mprodx_report *report)
 {
     return solve_lyapunov(type, order, n, n, p, a, NULL, c, x, options, report);
 }
@@ -135,30 +133,30 @@ static int create_plan(mprodx_plan **plan, mx_request *request, const mprodx_opt
     return status;
 }
 
-EXPORTED int mprodx_plan_create(mprodx_plan **plan, int equation, int type, int order, ptrdiff_t m,
-                                ptrdiff_t n, ptrdiff_t p, const void *a, const void *b,
-                                const mprodx_options *options, mprodx_report *report)
+MX_EXPORTED int mprodx_plan_create(mprodx_plan **plan, int equation, int type, int order,
+                                   ptrdiff_t m, ptrdiff_t n, ptrdiff_t p, const void *a, const void *b,
+                                   const mprodx_options *options, mprodx_report *report)
 {
     return create_plan(plan, &REQUEST(.equation = equation, .report = report), options);
 }
 
-EXPORTED int mprodx_plan_create_csr(mprodx_plan **plan, int equation, int type, int order,
-                                    ptrdiff_t m, ptrdiff_t n, ptrdiff_t p, const mprodx_csr *a,
-                                    const mprodx_csr *b, const mprodx_options *options,
-                                    mprodx_report *report)
+MX_EXPORTED int mprodx_plan_create_csr(mprodx_plan **plan, int equation, int type, int order,
+                                       ptrdiff_t m, ptrdiff_t n, ptrdiff_t p, const mprodx_csr *a,
+                                       const mprodx_csr *b, const mprodx_options *options,
+                                       mprodx_report *report)
 {
     return create_plan(plan, &REQUEST(.equation = equation, .report = report, .is_sparse = 1),
                        options);
 }
 
-EXPORTED int mprodx_plan_solve(const mprodx_plan *plan, const void *c, void *x,
-                               mprodx_report *report)
+MX_EXPORTED int mprodx_plan_solve(const mprodx_plan *plan, const void *c, void *x,
+                                  mprodx_report *report)
 {
     mx_request request = {.job = MX_USE_PLAN, .plan = (void *)plan, .c = c, .x = x, .report = report};
     return submit(&request, NULL);
 }
 
-EXPORTED void mprodx_plan_free(mprodx_plan *plan)
+MX_EXPORTED void mprodx_plan_free(mprodx_plan *plan)
 {
     if (plan)
         submit(&(mx_request){.job = MX_FREE_PLAN, .plan = plan}, NULL);

@@ -2,17 +2,23 @@
  * this library does not link libpython. */
 #include <Python.h>
 
-#include <pthread.h>
-#include <signal.h>
 #include <stdarg.h>
 #include <stdatomic.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
 
-#include "installation.h"
 #include "request.h"
 
-#define LOOK_UP(name) ((__typeof__(&name))dlsym(RTLD_DEFAULT, #name))
+#define VERSION Py_STRINGIFY(PY_MAJOR_VERSION) "." Py_STRINGIFY(PY_MINOR_VERSION)
 
-static pthread_mutex_t starting = PTHREAD_MUTEX_INITIALIZER;
+#ifdef _WIN32
+#include "on_windows.h"
+#else
+#include "on_linux.h"
+#endif
+
 static _Atomic(mx_server) server;
 static _Atomic(const char *) lasting_failure; /* Python cannot be started twice */
 
@@ -29,23 +35,26 @@ static bool load_libpython(const char *python, char *message)
 {
     path library;
     if (!find_libpython(python, library))
-        return fail(message, "%s has no " LIBPYTHON "; it needs to be built with --enable-shared",
-                    python);
-    return dlopen(library, RTLD_NOW | RTLD_GLOBAL)
-           || fail(message, "%s; it needs the shared library of %s", dlerror(), python);
+        return fail(message, "%s has no " LIBPYTHON "; " SHARED_LIBRARY_ADVICE, python);
+    const char *reason = open_library(library);
+    return !reason || fail(message, "%s; it needs the shared library of %s", reason, python);
 }
 
 /* Importing Python's signal module takes over Ctrl-C, once, whatever the configuration says. */
 static void keep_hosts_interrupt(void)
 {
-    struct sigaction hosts;
-    sigaction(SIGINT, NULL, &hosts);
+    interrupt_handler hosts;
+    get_interrupt(&hosts);
     LOOK_UP(Py_DecRef)(LOOK_UP(PyImport_ImportModule)("_signal"));
-    sigaction(SIGINT, &hosts, NULL);
+    set_interrupt(&hosts);
 }
 
+/* A copy of the library, as beside a Windows program, has none. */
 static void prefer_own_packages(void)
 {
+    path own;
+    if (!exists(own, packages, "/mprodx/__init__.py"))
+        return;
     PyObject *search = LOOK_UP(PySys_GetObject)("path");
     PyObject *folder = LOOK_UP(PyUnicode_DecodeFSDefault)(packages);
     if (search && folder && LOOK_UP(PySequence_Contains)(search, folder) == 0)
@@ -64,7 +73,7 @@ static bool initialise(const char *python, char *message)
     early.utf8_mode = 1;
     PyStatus status = LOOK_UP(Py_PreInitialize)(&early);
     if (!has_failed(status))
-        status = LOOK_UP(PyConfig_SetBytesString)(&config, &config.program_name, python);
+        status = LOOK_UP(PyConfig_SetBytesString)(&config, &config.INTERPRETER_SETTING, python);
     if (!has_failed(status))
         status = LOOK_UP(PyWideStringList_Append)(&config.warnoptions, L"ignore");
     if (!has_failed(status))
@@ -142,9 +151,9 @@ static void import_server(char *message)
 mx_server mx_find_server(char *message)
 {
     if (server == NULL) {
-        pthread_mutex_lock(&starting);
+        lock_start();
         const bool has_python = start_or_join(message);
-        pthread_mutex_unlock(&starting);
+        unlock_start();
         if (has_python)
             import_server(message);
     }

@@ -1,11 +1,10 @@
 """``mprodx config``: what a C or Fortran build needs to know."""
 
 import argparse
-import os
-import re
-import shlex
+from pathlib import Path
 
 from .._config import get_include, get_library
+from .._system import HAS_RUN_PATHS, for_shell
 from .wording import Summary
 
 SUMMARY = "print the flags and paths for building a C or Fortran program with libmprodx"
@@ -15,14 +14,10 @@ EPILOG = """example:
 _QUESTIONS = {
     "cflags": "the compiler's flags",
     "libs": "the linker's flags",
+    "library-dir": "the library's folder, which on Windows has to be on a program's PATH",
     "cmake-dir": "the value for mprodx_DIR",
     "fortran-source": "the file with the Fortran module, to compile with your program",
 }
-
-
-def _quoted(flag: str) -> str:
-    """A shell's $(…) keeps quotes, so letters that only shlex takes for unsafe get none."""
-    return shlex.quote(flag) if re.search(r"[^\w@%+=:,./\-\x80-\U0010ffff]", flag) else flag
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,12 +26,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> Summary:
-    folder = os.path.dirname(get_library())
+    # Windows takes forward slashes too, and neither CMake nor a POSIX shell there takes any other.
+    library, include = Path(get_library()).parent, Path(get_include()).as_posix()
+    folder = library.as_posix()
+    run_path = [f"-Wl,-rpath,{folder}"] if HAS_RUN_PATHS else []
     answers = {
-        "cflags": _quoted(f"-I{get_include()}"),
-        "libs": " ".join(map(_quoted, [f"-L{folder}", f"-Wl,-rpath,{folder}", "-lmprodx"])),
-        "cmake_dir": os.path.join(folder, "cmake", "mprodx"),
-        "fortran_source": os.path.join(get_include(), "mprodx.f90"),
+        "cflags": for_shell(f"-I{include}"),
+        "libs": " ".join(map(for_shell, [f"-L{folder}", *run_path, "-lmprodx"])),
+        "library_dir": str(library),
+        "cmake_dir": f"{folder}/cmake/mprodx",
+        "fortran_source": f"{include}/mprodx.f90",
     }
     asked = [answer for name, answer in answers.items() if getattr(arguments, name)]
     if not asked and not arguments.json:

@@ -14,8 +14,8 @@ from tests import native, reference
 from tests.native import BAD_ARGUMENT, OK, TYPES, Report
 from tests.reference import assert_close, product, random
 
-if sys.platform != "linux":
-    pytest.skip("libmprodx is built only on Linux", allow_module_level=True)
+if sys.platform not in ("linux", "win32"):
+    pytest.skip("libmprodx is built only on Linux and Windows", allow_module_level=True)
 library = ctypes.CDLL(mx.get_library())
 library.mprodx_last_error.restype = c_char_p
 AXB, SYLVESTER, LYAPUNOV, STEIN = range(4)

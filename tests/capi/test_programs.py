@@ -13,7 +13,7 @@ import mprodx as mx
 from mprodx._cli import main
 from tests.host import on_linux
 
-pytestmark = on_linux("libmprodx")
+pytestmark = on_linux("its compilers; `.ci/platforms windows` builds such programs for Windows")
 HERE = Path(__file__).parent
 EXAMPLES = HERE.parents[1] / "examples"
 STRICT = "-Wall", "-Wextra", "-Werror"

@@ -6,9 +6,16 @@ set(mprodx_FORTRAN_SOURCE "${_mprodx_root}/include/mprodx.f90")
 if(NOT TARGET mprodx::mprodx)
   add_library(mprodx::mprodx SHARED IMPORTED GLOBAL)
   set_target_properties(mprodx::mprodx PROPERTIES
-    IMPORTED_LOCATION "${_mprodx_root}/lib/libmprodx.so"
-    IMPORTED_SONAME libmprodx.so
     INTERFACE_INCLUDE_DIRECTORIES "${_mprodx_root}/include")
+  if(WIN32)
+    set_target_properties(mprodx::mprodx PROPERTIES
+      IMPORTED_LOCATION "${_mprodx_root}/lib/libmprodx.dll"
+      IMPORTED_IMPLIB "${_mprodx_root}/lib/mprodx.lib")
+  else()
+    set_target_properties(mprodx::mprodx PROPERTIES
+      IMPORTED_LOCATION "${_mprodx_root}/lib/libmprodx.so"
+      IMPORTED_SONAME libmprodx.so)
+  endif()
 endif()
 
 if(CMAKE_Fortran_COMPILER_LOADED AND NOT TARGET mprodx::fortran)

@@ -1,16 +1,21 @@
-/* Finding the Python installation that this library belongs to, without running anything. */
+/* What interpreter.c asks of Linux. Above all, that is to find the Python installation that this
+ * library belongs to, without running anything. */
 #include <dlfcn.h>
 #include <limits.h>
-#include <stdbool.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
+#include <pthread.h>
+#include <signal.h>
 #include <unistd.h>
 
-#define VERSION Py_STRINGIFY(PY_MAJOR_VERSION) "." Py_STRINGIFY(PY_MINOR_VERSION)
 #define LIBPYTHON "libpython" VERSION MX_ABI_FLAGS ".so.1.0"
+#define SHARED_LIBRARY_ADVICE "it needs to be built with --enable-shared"
+#define LOOK_UP(name) ((__typeof__(&name))dlsym(RTLD_DEFAULT, #name))
+#define INTERPRETER_SETTING program_name
 
 typedef char path[PATH_MAX];
+
+static pthread_mutex_t starting = PTHREAD_MUTEX_INITIALIZER;
+#define lock_start() pthread_mutex_lock(&starting)
+#define unlock_start() pthread_mutex_unlock(&starting)
 
 static void go_up(path place, int levels)
 {
@@ -83,3 +88,13 @@ static bool find_libpython(const char *python, path found)
     strcpy(found, LIBPYTHON);
     return strcmp(base, "/usr") == 0;
 }
+
+/* NULL, or why not. */
+static const char *open_library(const char *library)
+{
+    return dlopen(library, RTLD_NOW | RTLD_GLOBAL) ? NULL : dlerror();
+}
+
+typedef struct sigaction interrupt_handler;
+#define get_interrupt(handler) sigaction(SIGINT, NULL, handler)
+#define set_interrupt(handler) sigaction(SIGINT, handler, NULL)
