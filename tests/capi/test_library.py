@@ -1,15 +1,18 @@
 """libmprodx through ctypes, inside this process. Compiled programs rely on exactly this layout."""
 
 import ctypes
+import json
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from ctypes import byref, c_char_p, c_double, c_int, c_size_t, c_ssize_t, c_void_p
+from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.sparse
 
 import mprodx as mx
+from mprodx._cli import main
 from tests import native, reference
 from tests.native import BAD_ARGUMENT, OK, TYPES, Report
 from tests.reference import assert_close, product, random
@@ -193,3 +196,12 @@ def test_sparse_slices(rng, base):
     assert (create(), plan.value) == (BAD_ARGUMENT, None) and "columns" in message()
     starts[3] = 0
     assert create() == BAD_ARGUMENT and "starts" in message()
+
+
+def test_config_names_files_that_exist(capsys):
+    main(["config", "--json"])
+    answers = json.loads(capsys.readouterr().out)
+    assert Path(answers["library_dir"]) == Path(mx.get_library()).parent
+    assert Path(answers["cmake_dir"], "mprodxConfig.cmake").is_file()
+    assert Path(answers["fortran_source"]).is_file()
+    assert ("rpath" in answers["libs"]) == (sys.platform != "win32")
