@@ -13,7 +13,7 @@ from .page import DENSE_JOBS, LOW_RANK_JOBS, label, of_jobs
 def _speed(rows: list[dict[str, Any]]) -> Figure:
     figure = Figure(figsize=(8, 1 + 0.21 * len(rows)), layout="constrained")
     ax, ratios = figure.subplots(), np.array([row["ratio"] for row in rows])
-    names = [label(row["name"]) for row in rows]
+    names = [label(row["name"]).replace("`", "") for row in rows]
     ax.barh(names, ratios - 1, left=1, color=np.where(ratios < 1, "#d6836b", "#6ba3d6"))
     ax.axvline(1, color="grey", linewidth=0.8)
     ax.set(xscale="log", xlabel="times as fast as the fastest peer", ylim=(len(rows) - 0.4, -0.6))

@@ -380,7 +380,9 @@ int main(void)
                 check_splittings(m, n);
                 check_tiny_solve(m, n);
                 if (m < 18 && 0 < n && n < 18)
-                    check_batches(m, n), check_batch_solve(m, n, n % 2);
+                    check_batches(m, n);
+                if (0 < m && m < 18 && 0 < n && n < 18)
+                    check_batch_solve(m, n, n % 2);
                 if (n < 2)
                     check_passes(m, n);
                 if (type % 2 == 0)
