@@ -73,6 +73,11 @@ def after_fork(in_child: Callable[[], None]) -> None:
         os.register_at_fork(after_in_child=in_child)
 
 
+def _unescaped(field: str) -> Path:
+    """The list of mounts has a path's spaces and backslashes in octal."""
+    return Path(re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), field))
+
+
 def _cgroup_folders(process: Path) -> Iterator[Path]:
     """The process's own cgroups and their ancestors, in each hierarchy that may limit the CPU."""
     groups = {}
@@ -83,7 +88,7 @@ def _cgroup_folders(process: Path) -> Iterator[Path]:
     for line in _read(process / "mountinfo").splitlines():
         mount, _, source = (part.split() for part in line.partition(" - "))
         if source and (group := groups.get(source[0])) is not None:
-            root, folder = Path(mount[3]), Path(mount[4])
+            root, folder = map(_unescaped, mount[3:5])
             yield folder
             for part in group.relative_to(root).parts if group.is_relative_to(root) else ():
                 yield (folder := folder / part)

@@ -80,7 +80,9 @@ def test_an_absurd_thread_count_is_capped(value):
     ],
 )
 def test_quotas_of_nested_cgroups(tmp_path, line, mount, files, cores):
-    mounts = f"30 20 0:26 {mount.format(tmp_path)} none rw\n"
+    tmp_path /= "with a space"
+    escaped = str(tmp_path).replace("\\", r"\134").replace(" ", r"\040")
+    mounts = f"30 20 0:26 {mount.format(escaped)} none rw\n"
     for name, text in (files | {"cgroup": f"3:memory:/other\n{line}", "mountinfo": mounts}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
