@@ -110,7 +110,7 @@ FIRST_RESIDUAL_CHECK = 24  # steps; a true residual costs about two, and most ru
 LONGEST_STRETCH = 32  # of steps on one slice, under the paper's rule
 MOST_SWEEPS_BEFORE_FORMING = 200  # an iteration matrix that costs more is never formed
 LARGEST_EXACT_ORDER = 512  # above it, Arnoldi's method is cheaper than all the eigenvalues
-LARGEST_DENSE_FALLBACK = 2000  # a sparse slice that Arnoldi fails on is made dense up to here
+LARGEST_DENSE_SPECTRUM = 2000  # a sparse slice that Arnoldi fails on is made dense up to here
 
 # Automatic parameters
 MOST_TRIAL_ROUNDS = 8  # each narrows the interval about fourfold
@@ -139,7 +139,7 @@ JACOBI_SMOOTHING = 2 / 3  # undamped, it does not smooth
 MOST_KEPT_BYTES = 1e9  # of set-ups for the shifted systems of a Sylvester equation
 
 # method="auto". Times are in nanoseconds on one core, and only their ratios matter.
-LARGEST_DENSE_FALLBACK = 600  # the order up to which a failed ADI iteration turns to a dense X
+LARGEST_DENSE_SOLUTION = 600  # the order up to which a failed ADI iteration turns to a dense X
 LARGEST_SPARSE_SVD = 2e7  # rows × columns × the lesser, up to which a sparse side is made dense
 LSMR_TIME = 0.3  # nanoseconds for each entry and column of a step
 LARGEST_DENSIFIED_ORDER = 128  # up to here, a dense LU costs less than calling SuperLU

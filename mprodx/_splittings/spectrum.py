@@ -11,7 +11,7 @@ from .._kernels.stationary.side import Side
 from .._operands import Operand
 from .._operands.scaling import equilibrate
 from .._transform import Domain, SliceRange
-from .._tuning import LARGEST_DENSE_FALLBACK, LARGEST_EXACT_ORDER
+from .._tuning import LARGEST_DENSE_SPECTRUM, LARGEST_EXACT_ORDER
 from .._types import Array
 
 _LONGEST_TRANSIENT = 2000
@@ -141,7 +141,7 @@ def slice_radius(matrices: Preconditioned, s: int, factor: float = 1.0) -> float
     if matrices.order > LARGEST_EXACT_ORDER:
         act, dtype = matrices.action(slice(s, s + 1)), matrices.domain.dtype
         start = np.random.default_rng(0).standard_normal(matrices.order).astype(dtype)
-        persist = not matrices.is_stored_densely and matrices.order > LARGEST_DENSE_FALLBACK
+        persist = not matrices.is_stored_densely and matrices.order > LARGEST_DENSE_SPECTRUM
         estimate = _estimate_radius(lambda x: x - factor * act(x[None])[0], start, persist=persist)
         if estimate is not None:
             return estimate

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 
 import mprodx as mx
+from mprodx._splittings import spectrum
 from tests import reference
 from tests.reference import aor, hat, unhat
 
@@ -146,3 +148,20 @@ def test_real_matrices(matrix, name, jacobi, gauss_seidel, omega, sor):
         report = mx.TwoStepSolver(A, None, splitting=splitting).check()
         assert report.spectral_radius[0] == pytest.approx(radius, abs=last_digit)
         assert report.converges == (radius < 1)
+
+
+def test_a_sparse_slice_that_arnoldi_fails_on_is_made_dense(monkeypatch, rng):
+    # Jacobi's matrix is a weighted cycle, so all of its eigenvalues lie on one circle.
+    order = 610
+    rows, weights = np.arange(order), rng.uniform(0.3, 0.99, order)
+    A = scipy.sparse.eye(order) - scipy.sparse.csr_matrix((weights, (rows, (rows + 1) % order)))
+    estimate, estimates = spectrum._estimate_radius, []
+
+    def recording(*arguments, **options):
+        estimates.append(estimate(*arguments, **options))
+        return estimates[-1]
+
+    monkeypatch.setattr(spectrum, "_estimate_radius", recording)
+    report = mx.TwoStepSolver(A, None, splitting="jacobi").check()
+    assert estimates == [None]
+    assert report.spectral_radius[0] == pytest.approx(np.exp(np.log(weights).mean()), 1e-9)

@@ -88,7 +88,7 @@ def _solve_slice(
     status, history = iterate(left, right, tolerance / 4, maxiter, report)
     allowed = limit if status == "converged" else tolerance
     u, v, residual = _compressed(left, right, tolerance, allowed)
-    may_go_dense = maxiter is None and max(len(u), len(v)) <= _tuning.LARGEST_DENSE_FALLBACK
+    may_go_dense = maxiter is None and max(len(u), len(v)) <= _tuning.LARGEST_DENSE_SOLUTION
     if not residual <= allowed and may_go_dense and _solve_densely(left, right):
         status, allowed = "converged", limit
         u, v, residual = _compressed(left, right, tolerance, allowed)
