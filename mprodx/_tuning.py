@@ -27,6 +27,7 @@ SHORT_PATH_SLICES = 40  # of an iteration; more repay batches
 FOURIER_COST = 8  # for each entry, as the length of a tube whose product with M costs the same
 TINY_PROBLEM = 16  # rows and columns together; up to here, scalar code beats setting up vectors
 LIKELY_DOUBT = 0.02  # the transform's worst rounding times the order; a try would be wasted
+LEAST_BOUNDED_RTOL = 1e-11  # under it, a bound on the rounding would seldom spare the last residual
 # Orders, for one slice to a lane. The last is for slices that the DFT writes in that way.
 LARGEST_BATCHED = {"product": 4, "LU": 12, "iteration": 10, "interleaved": 12}
 FEWEST_BATCHES = 8  # for the DFT to write; fewer do not repay a job for each tensor
@@ -80,6 +81,8 @@ LARGEST_REMEMBERED_M = 256  # checking and inverting such an M costs more than u
 FRESH_PAGES_BYTES = 1 << 20  # a larger new array costs a page fault for each page
 
 # Care for badly scaled input
+WORTHLESS_ERROR = 0.01  # condition × ε above which a warning is due
+CLEAR_OF_NOISE = 0.1  # a transform's rounding over a least singular value; less needs no look
 HARMLESS_CONDITION = 64  # a slice this well-conditioned loses too little to its units to look
 HARMLESS_SPREAD = 16  # of the rows' or columns' sizes; LAPACK equilibrates from 10 on
 HARMLESS_TWO_TERM_SPREAD = 64  # the same for Schur forms, where care costs half as much again

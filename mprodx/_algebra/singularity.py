@@ -6,9 +6,9 @@ from .._errors import SingularTensorError, warn_ill_conditioned
 from .._kernels.dense import stacks
 from .._kernels.lu import lu
 from .._operands import Operand
+from .._tuning import CLEAR_OF_NOISE, WORTHLESS_ERROR
 from .._types import Array
 
-_WORTHLESS = 0.01  # condition × ε above which a warning is due
 WITHIN_ROUNDING = 0.2  # typical rounding moves a singular value by this share of itself
 
 
@@ -92,7 +92,7 @@ def effective_conditions(operand: Operand, estimates: Array) -> Array:
 
 
 def is_worthless(condition: float, epsilon: float) -> bool:
-    return condition * epsilon > _WORTHLESS
+    return condition * epsilon > WORTHLESS_ERROR
 
 
 def warn_if_worthless(subject: str, condition: float, epsilon: float) -> None:
@@ -106,10 +106,10 @@ def is_well_conditioned(*sides: tuple[Operand, Array]) -> bool:
     for operand, estimates in sides:
         worst = stacks.extremes(estimates[1])[1]
         noise = domain.worst_rounding * operand.largest_rounding_bound()
-        if not worst * noise < 0.1 * operand.smallest_norm:
+        if not worst * noise < CLEAR_OF_NOISE * operand.smallest_norm:
             return False
         together *= worst
-    return together * domain.epsilon <= _WORTHLESS
+    return together * domain.epsilon <= WORTHLESS_ERROR
 
 
 def check_conditions(*sides: tuple[Operand, Array]) -> float:

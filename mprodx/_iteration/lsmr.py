@@ -4,7 +4,6 @@ Fong and Saunders, "LSMR: an iterative algorithm for sparse least-squares proble
 names the scalars have.
 """
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,7 +13,8 @@ from .._kernels.core import runtime
 from .._kernels.core.team import get_thread_count
 from .._kernels.krylov import lsmr
 from .._kernels.sparse.csr import Pattern
-from .._types import Array, DType, Shape
+from .._transform.memory import aligned_zeros
+from .._types import Array
 
 
 def _inverse(sizes: Array) -> Array:
@@ -26,12 +26,6 @@ def _rotation(a: Array, b: Array | float) -> tuple[Array, Array, Array]:
     return np.where(r > 0, a * _inverse(r), 1), b * _inverse(r), r
 
 
-def _aligned_zeros(shape: Shape, dtype: DType) -> Array:
-    """Their rows are read at random, and so should not straddle cache lines."""
-    memory = np.zeros(math.prod(shape) * dtype.itemsize + 64, np.uint8)
-    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % 64)
-
-
 class _Bidiagonalization:
     """Golub and Kahan's. u is kept as β u, so that one pass over A gives both products."""
 
@@ -40,8 +34,9 @@ class _Bidiagonalization:
         self._flops = 8.0 * values.size * c.shape[1]
         count = get_thread_count() if self._flops > 1e6 else 1
         self._cuts = np.linspace(0, len(c), count + 1).astype(int)
-        self._parts = _aligned_zeros((count, pattern.shape[1], c.shape[1]), c.dtype)
-        self.v = _aligned_zeros(self._parts.shape[1:], c.dtype)
+        # Their rows are read at random, and so should not straddle cache lines.
+        self._parts = aligned_zeros((count, pattern.shape[1], c.shape[1]), c.dtype)
+        self.v = aligned_zeros(self._parts.shape[1:], c.dtype)
 
     def step(self, ratios: Array) -> tuple[Array, Array]:
         """β u ← A v − α u, and α v ← Aᴴ u − β v, given α/β. It leaves v unscaled."""

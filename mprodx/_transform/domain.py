@@ -85,21 +85,14 @@ class Domain:
             self.weights = self.weights[self.slice_numbers] * np.sqrt(self.multiplicities)
         self.count = len(self.slice_numbers)
 
-        self._fourier: fourier.Fourier | None = None
-        self._matrices: tuple[Array, Array] | tuple[None, None] | None = None
-        if all(type(axis) is Axis for axis in axes):
-            self._matrices = None, None
-        elif len(axes) == 1 and axes[0].prefers_fourier_kernel(self.tensor_dtype):
-            self._fourier = fourier.Fourier(self.size, self.tensor_dtype)
-        elif axes[0].prefers_matrix() if len(axes) == 1 else self.size <= LONGEST_KRONECKER_TUBE:
-            self._matrices = self._build_matrices()
+        self._transformer = self._choose_transformer()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Domain, (self.axes, self.tube_shape, self.tensor_dtype)
 
     @functools.cached_property
     def short_path(self) -> ShortPath:
-        return ShortPath(self, self._matrices, self._fourier)
+        return ShortPath(self, self._transformer)
 
     @property
     def real_slices(self) -> Array:
@@ -113,6 +106,17 @@ class Domain:
                 return None
             numbers = np.add.outer(numbers * axis.size, conjugates).ravel()
         return numbers
+
+    def _choose_transformer(self) -> mode3.Transformer | None:
+        """None where the axes' own functions are faster."""
+        if self.is_identity:
+            return mode3.Matrices(self.size)
+        first, *others = self.axes
+        if not others and first.prefers_fourier_kernel(self.tensor_dtype):
+            return fourier.Fourier(self.size, self.tensor_dtype)
+        if self.size <= LONGEST_KRONECKER_TUBE if others else first.prefers_matrix():
+            return mode3.Matrices(self.size, *self._build_matrices())
+        return None
 
     def _build_matrices(self) -> tuple[Array, Array]:
         forward, inverse = map(kron, zip(*(axis.matrices() for axis in self.axes), strict=True))
@@ -136,11 +140,8 @@ class Domain:
             tensor = tensor.astype(self.tensor_dtype, copy=False).reshape(rows, cols, self.size)
         stack = allocator.get()((self.count, rows, cols), self.dtype) if out is None else out
         flat = stack.reshape(self.count, rows * cols)
-        if self._matrices is not None:
-            mode3.to_slices(tensor, self._matrices[0], flat)
-            return stack
-        if self._fourier is not None:
-            self._fourier.to_slices(tensor, flat)
+        if self._transformer is not None:
+            self._transformer.to_slices(tensor, flat)
             return stack
         tubes = tensor.reshape(1, rows * cols, self.size)
 
@@ -171,11 +172,8 @@ class Domain:
         else:
             tensor = allocator.get()(shape, self.tensor_dtype)
         tubes = tensor if len(shape) == 3 else np.asarray(tensor).reshape(rows, cols, self.size)
-        if self._matrices is not None:
-            mode3.from_slices(flat, self._matrices[1], tubes)
-            return tensor
-        if self._fourier is not None:
-            self._fourier.from_slices(flat, tubes)
+        if self._transformer is not None:
+            self._transformer.from_slices(flat, tubes)
             return tensor
         tubes = np.asarray(tubes).reshape(1, rows * cols, self.size)
 
@@ -190,7 +188,7 @@ class Domain:
 
     def _can_write_into(self, out: Array) -> bool:
         """The kernels take any strides. A caller's function may fail halfway."""
-        if self._matrices is None and self._fourier is None:
+        if self._transformer is None:
             is_safe = not any(isinstance(axis, Functions) for axis in self.axes)
             return is_safe and out.flags.aligned and out.flags.c_contiguous
         return out.flags.aligned and (out.ndim <= 3 or out.flags.c_contiguous)

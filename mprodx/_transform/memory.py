@@ -40,6 +40,11 @@ def _on_cache_line(block: Array, shape: Shape, dtype: DType) -> Array:
     return np.ndarray(shape, dtype, block, -block.__array_interface__["data"][0] % _LINE)
 
 
+def aligned_zeros(shape: Shape, dtype: DType) -> Array:
+    size = math.prod(shape) * dtype.itemsize
+    return _on_cache_line(np.zeros(size + _LINE, np.uint8), shape, dtype)
+
+
 def _new_array(shape: Shape, dtype: DType) -> Array:
     size = math.prod(shape) * dtype.itemsize
     if size <= FRESH_PAGES_BYTES:

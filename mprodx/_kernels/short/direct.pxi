@@ -12,6 +12,7 @@ from ..lu.expert_lu cimport (
 from ... import _tuning
 
 cdef Py_ssize_t TINY_PROBLEM = _tuning.TINY_PROBLEM
+cdef double CLEAR_OF_NOISE = _tuning.CLEAR_OF_NOISE, WORTHLESS_ERROR = _tuning.WORTHLESS_ERROR
 
 
 # Over one side's slices. What is not a number counts as infinite.
@@ -33,9 +34,9 @@ cdef bint is_beyond_doubt(const Extremes *sides, double noise, double epsilon) n
     """For the two sides. `noise` is a transform's worst rounding, over the largest slice's norm."""
     cdef Extremes side
     for side in sides[:2]:
-        if not side.worst_condition * noise * side.greatest_norm < 0.1 * side.least_norm:
+        if not side.worst_condition * noise * side.greatest_norm < CLEAR_OF_NOISE * side.least_norm:
             return False
-    return sides[0].worst_condition * sides[1].worst_condition * epsilon <= 0.01
+    return sides[0].worst_condition * sides[1].worst_condition * epsilon <= WORTHLESS_ERROR
 
 
 cdef double solve_slice(Worker worker, Matrix a, Matrix x) noexcept nogil:

@@ -19,6 +19,7 @@ from ..dense.stacks import frobenius_norm
 
 cdef Py_ssize_t PROBATION = 20  # steps; an iteration that has not gained a digit is handed back
 cdef double SLICES_SHARE = 0.95  # of the tolerance; the rest is for rounding in the transform back
+cdef double SAFE_NORM = 1e100  # between its reciprocal and this, sums of squares are accurate
 
 
 cdef struct Parameters:
@@ -147,7 +148,7 @@ cdef Batches iterate_interleaved(Fourier fourier, A, B, C, Parameters given, wei
     """None unless each slice has met its share of the tolerance, with room left for rounding."""
     cdef _Iterate job = _Iterate()
     job.c_norm = frobenius_norm(C)
-    if not 1e-100 < job.c_norm < 1e100:  # for squares to be accurate
+    if not 1 / SAFE_NORM < job.c_norm < SAFE_NORM:
         return None
     cdef Batches a = batches_of(fourier, A), b = batches_of(fourier, B), x = batches_of(fourier, C)
     job.fourier, job.weights, job.x = fourier, weights, x.stack
@@ -165,5 +166,5 @@ cdef Batches iterate_interleaved(Fourier fourier, A, B, C, Parameters given, wei
     cdef double x_norm = sqrt(findings[5].sum())
     cdef double rounding = 2 * job.kernels.epsilon * (job.c_norm + norm_bound * x_norm)
     if (not job.has_failed and a_diagonal > noise * a_norm and b_diagonal > noise * b_norm
-            and 1e-100 < x_norm and job.target + rounding <= given.rtol * job.c_norm):
+            and 1 / SAFE_NORM < x_norm and job.target + rounding <= given.rtol * job.c_norm):
         return x

@@ -19,7 +19,7 @@ from ..stationary.recurrence cimport recurrence_bytes
 from ..stationary.side cimport Factors
 from ..stationary.system cimport SliceSystem, Systems, apply_operator, open_system, system_bytes
 from ..transform.fourier cimport Fourier
-from ..transform.mode3 cimport Plan, plan_transform
+from ..transform.mode3 cimport Plan, Transformer
 
 import numpy as np
 
@@ -31,9 +31,9 @@ include "iteration.pxi"
 
 cdef double MOST_FLOPS = _tuning.SHORT_PATH_FLOPS
 cdef Py_ssize_t MOST_SLICES = _tuning.SHORT_PATH_SLICES, MOST_ENTRIES = _tuning.SHORT_PATH_ENTRIES
-cdef Py_ssize_t FOURIER_COST = _tuning.FOURIER_COST, FEWEST_BATCHES = _tuning.FEWEST_BATCHES
+cdef Py_ssize_t FEWEST_BATCHES = _tuning.FEWEST_BATCHES
 cdef Py_ssize_t LARGEST_INTERLEAVED = _tuning.LARGEST_BATCHED["interleaved"]
-cdef double LIKELY_DOUBT = _tuning.LIKELY_DOUBT
+cdef double LIKELY_DOUBT = _tuning.LIKELY_DOUBT, LEAST_BOUNDED_RTOL = _tuning.LEAST_BOUNDED_RTOL
 cdef object ndarray = np.ndarray, empty = np.empty
 cdef tuple NATIVE = tuple(map(np.dtype, "dDfF"))
 
@@ -72,19 +72,20 @@ cdef double greatest_norm(Worker worker, Stack a) noexcept nogil:
 
 
 cdef class ShortPath:
-    """For one domain, whose M is applied as these matrices or by this kernel, if either. Its
-    methods take tensors that have passed `are_plain`. The result may be put in `out`, or not."""
+    """For one domain; with no transformer it takes nothing. Its methods take tensors that have
+    passed `are_plain`. The result may be put in `out`, or not."""
 
-    cdef Stack forward, inverse
-    cdef Fourier fourier
-    cdef object matrices, dtype, stack_like
+    cdef Transformer transformer
+    cdef Fourier fourier  # the same, if it can write batches
+    cdef object dtype, stack_like
     cdef const double[::1] weights
     cdef Py_ssize_t count, length
     cdef double noise  # a transform's worst rounding, over the largest slice's norm
     cdef bint is_orthogonal
 
-    def __init__(self, domain, matrices, fourier):
-        self.matrices, self.fourier, self.dtype = matrices, fourier, domain.tensor_dtype
+    def __init__(self, domain, Transformer transformer):
+        self.transformer, self.dtype = transformer, domain.tensor_dtype
+        self.fourier = transformer if isinstance(transformer, Fourier) else None
         self.stack_like = np.empty((1, 1), domain.dtype)
         self.count, self.length = domain.count, domain.size
         self.weights, self.is_orthogonal = domain.weights, domain.is_orthogonal
@@ -93,36 +94,26 @@ cdef class ShortPath:
     cdef const Kernels *kernels_for(self, tensor, Py_ssize_t entries, Py_ssize_t order,
                                     double flops) except? NULL:
         """NULL if the general path is better. `entries` and `flops` are for one slice."""
-        if (self.matrices is None and self.fourier is None) or tensor.dtype is not self.dtype:
+        if self.transformer is None or tensor.dtype is not self.dtype:
             return NULL
         cdef const Kernels *kernels = stack_of(self.stack_like).kernels
-        cdef Py_ssize_t depth = self.length if self.fourier is None else FOURIER_COST
+        cdef Py_ssize_t depth = self.transformer.depth
         flops = (1 + is_complex(kernels)) * flops + entries * depth
         flops *= self.count * kernels.itemsize / 4.0
         if (flops > MOST_FLOPS or entries * self.length > MOST_ENTRIES
                 or max(order, depth) >= smallest_blas_size(kernels)):
             return NULL
-        if self.fourier is None:
-            self.forward = stack_of(self.matrices[0], False)
-            self.inverse = stack_of(self.matrices[1], False)
         return kernels
 
     cdef Scratch scratch_for(self, const Kernels *kernels, Py_ssize_t entries, Py_ssize_t more):
         """For stacks whose slices have this many entries together, and for transforming them."""
         more += self.count * entries * kernels.itemsize + 6 * 64
-        if self.fourier is None:
-            return Scratch(1, more + matrix_bytes(kernels, 4 * self.length + 4, entries + 64))
-        return Scratch(1, more + self.fourier.block_bytes(kernels, entries))
+        return Scratch(1, more + self.transformer.block_bytes(kernels, entries))
 
     cdef void transform(self, Worker worker, Stack tensor, Stack slices, bint forward) noexcept:
         slices = contiguous(slices.kernels, slices.first.data, 1, self.count,
                             slices.first.rows * slices.first.cols)
-        cdef Plan plan
-        if self.fourier is None:
-            plan = plan_transform(tensor, slices, self.forward if forward else self.inverse,
-                                  forward)
-        else:
-            plan = self.fourier.plan(tensor, slices, forward)
+        cdef Plan plan = self.transformer.plan(tensor, slices, forward)
         worker.kernels = tensor.kernels
         for b in range(plan.count):
             plan.transform_block(&plan, b, worker)
@@ -213,7 +204,7 @@ cdef class ShortPath:
         if not (is_equation(A, B, C) and self.is_orthogonal):
             return None
         # A bound on the rounding takes the place of the last residual, so it has to be small.
-        if self.interleaves(C, order) and C.dtype.char in "dD" and rtol >= 1e-11:
+        if self.interleaves(C, order) and C.dtype.char in "dD" and rtol >= LEAST_BOUNDED_RTOL:
             batches = iterate_interleaved(self.fourier, A, B, C, given, self.weights, self.noise)
             return None if batches is None else self.tensor_of_batches(batches, out)
         cdef const Kernels *kernels = self.kernels_for_equation(C, 4)

@@ -1,8 +1,8 @@
-from ..core.matrix cimport FourierPlan, Kernels, NumberType, Stack
-from .mode3 cimport Plan
+from ..core.matrix cimport FourierPlan, Kernels, NumberType
+from .mode3 cimport Transformer
 
 
-cdef class Fourier:
+cdef class Fourier(Transformer):
     cdef FourierPlan passes
     cdef NumberType slice_type
     cdef int[::1] radices
@@ -13,6 +13,3 @@ cdef class Fourier:
     cdef const Kernels *slice_kernels(self) noexcept nogil
     cdef Py_ssize_t batch_count(self) noexcept nogil
     cdef Py_ssize_t frequency_in(self, Py_ssize_t batch, int lane) noexcept nogil
-    cdef Py_ssize_t block_bytes(self, const Kernels *slices, Py_ssize_t tubes) noexcept nogil
-    cdef Plan plan(self, Stack tensor, Stack slices, bint forward) noexcept nogil
-    cdef int transform(self, tensor, slices, bint forward) except -1

@@ -4,11 +4,11 @@ from libc.string cimport memset
 
 from ..core.batches cimport batch_size
 from ..core.matrix cimport (
-    MX_COMPLEX64, MX_COMPLEX128, Matrix, Worker, col_range, is_complex, take_bytes,
+    MX_COMPLEX64, MX_COMPLEX128, Matrix, Stack, Worker, col_range, is_complex, take_bytes,
 )
 from ..core.real_slices cimport real_kernels
 from ..core.runtime cimport kernels_for, stack_of
-from .mode3 cimport execute, merge_runs, move_tubes
+from .mode3 cimport Plan, execute, merge_runs, move_tubes
 
 from itertools import count
 
@@ -87,11 +87,11 @@ cdef void transform_block(const Plan *plan, Py_ssize_t b, Worker worker) noexcep
         move_strips(plan, strips, start, stop)
 
 
-cdef class Fourier:
+cdef class Fourier(Transformer):
     """For tensors of one length and number type. Real ones have the half spectrum."""
 
     def __init__(self, Py_ssize_t length, dtype):
-        self.dtype, self.tables = dtype, []
+        self.depth, self.dtype, self.tables = _tuning.FOURIER_COST, dtype, []
         self.slice_type = MX_COMPLEX64 if dtype.char in "fF" else MX_COMPLEX128
         size = points = length // 2 if dtype.kind == "f" and length % 2 == 0 else length
         if radices_of(size) is None:
@@ -161,11 +161,3 @@ cdef class Fourier:
                 or rows.first.cols != tubes.count * tubes.first.rows):
             raise ValueError("the tensor and the slices do not fit")
         return execute(self.plan(tubes, rows, forward))
-
-    def to_slices(self, tensor, slices):
-        """slices[:, i n + j] = the DFT of tensor[i, j]."""
-        self.transform(tensor, slices, True)
-
-    def from_slices(self, slices, tensor):
-        """The reverse."""
-        self.transform(tensor, slices, False)

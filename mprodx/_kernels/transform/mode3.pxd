@@ -1,4 +1,4 @@
-from ..core.matrix cimport FourierPlan, Matrix, Stack, Worker
+from ..core.matrix cimport FourierPlan, Kernels, Matrix, Stack, Worker
 
 
 cdef struct Plan:
@@ -12,6 +12,14 @@ cdef struct Plan:
     # As for a Job over the blocks.
     Py_ssize_t count, order, scratch_bytes
     double flops
+
+
+cdef class Transformer:
+    cdef Py_ssize_t depth  # the length of a tube whose product with M costs as much for each entry
+
+    cdef Py_ssize_t block_bytes(self, const Kernels *slices, Py_ssize_t tubes) noexcept nogil
+    cdef Plan plan(self, Stack tensor, Stack slices, bint forward) noexcept nogil
+    cdef int transform(self, tensor, slices, bint forward) except -1
 
 
 cdef void merge_runs(Stack *tensor) noexcept nogil

@@ -8,7 +8,7 @@ from ..core.matrix cimport (
     Kernels, Lookahead, col_range, is_complex, matrix_bytes, row_range, slice_of, take, transposed,
 )
 from ..core.prefetch cimport prefetch, start_prefetching
-from ..core.runtime cimport Job, stack_of
+from ..core.runtime cimport Job, kernels_for, stack_of
 from ..dense.routines cimport gemm, product_flops
 
 from ... import _tuning
@@ -161,3 +161,49 @@ def to_slices(tensor, matrix, slices):
 def from_slices(slices, matrix, tensor):
     """tensor[i, j] = matrix @ slices[:, i n + j]: the reverse of `to_slices`."""
     transform(tensor, slices, matrix, False)
+
+
+cdef class Transformer:
+    """A compiled way to apply one M and its inverse. Its plans check nothing."""
+
+    cdef Py_ssize_t block_bytes(self, const Kernels *slices, Py_ssize_t tubes) noexcept nogil:
+        """Enough scratch for any plan with up to this many tubes."""
+
+    cdef Plan plan(self, Stack tensor, Stack slices, bint forward) noexcept nogil:
+        cdef Plan nothing
+        nothing.count = 0
+        return nothing
+
+    cdef int transform(self, tensor, slices, bint forward) except -1:
+        raise NotImplementedError
+
+    def to_slices(self, tensor, slices):
+        """slices[:, i n + j] = M @ tensor[i, j]."""
+        self.transform(tensor, slices, True)
+
+    def from_slices(self, slices, tensor):
+        """The reverse."""
+        self.transform(tensor, slices, False)
+
+
+cdef class Matrices(Transformer):
+    """As `to_slices` and `from_slices` take them."""
+
+    cdef object forward, inverse
+    cdef Stack forward_view, inverse_view
+
+    def __init__(self, Py_ssize_t length, forward=None, inverse=None):
+        self.depth, self.forward, self.inverse = length, forward, inverse
+        self.forward_view, self.inverse_view = stack_of(forward, False), stack_of(inverse, False)
+
+    cdef Py_ssize_t block_bytes(self, const Kernels *slices, Py_ssize_t tubes) noexcept nogil:
+        return matrix_bytes(slices, 4 * self.depth + 4, tubes + 64)
+
+    cdef Plan plan(self, Stack tensor, Stack slices, bint forward) noexcept nogil:
+        cdef Stack matrix = self.forward_view if forward else self.inverse_view
+        if matrix.kernels != NULL:  # the instruction set may have been changed since
+            matrix.kernels = kernels_for(matrix.kernels.type)
+        return plan_transform(tensor, slices, matrix, forward)
+
+    cdef int transform(self, tensor, slices, bint forward) except -1:
+        return transform(tensor, slices, self.forward if forward else self.inverse, forward)
