@@ -75,6 +75,10 @@ def test_a_workspace_with_objects(data):
     assert_allclose(solved("mixed.mat"), [[1], [1]])
     assert run("solve plain.mat -o mixed.mat") == 0
     assert Path("mixed.old.mat").read_bytes() == both
+
+
+def test_cells_of_different_shapes_are_refused(data):
+    pytest.importorskip("h5py")
     with pytest.raises(ValueError, match="matrices of one shape"):
         read_array(data / "kernels/Levin09.mat", "K")
 
