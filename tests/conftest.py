@@ -1,4 +1,5 @@
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -58,8 +59,18 @@ def data():
 
 
 @pytest.fixture
-def matrix(data):
-    return lambda name: scipy.io.mmread(str(data / "matrices" / f"{name}.mtx")).toarray()
+def sparse_matrix(data):
+    def read(name):
+        with warnings.catch_warnings():  # SciPy's notice that it will return arrays
+            warnings.filterwarnings("ignore", "The default value for `spmatrix`")
+            return scipy.io.mmread(str(data / "matrices" / f"{name}.mtx"))
+
+    return read
+
+
+@pytest.fixture
+def matrix(sparse_matrix):
+    return lambda name: sparse_matrix(name).toarray()
 
 
 @pytest.fixture(params=list(reference.every_kind_of_m(4)))

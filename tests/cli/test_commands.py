@@ -193,9 +193,9 @@ def test_an_unbuilt_checkout_says_how_to_build():
     assert "Run `make`" in done.stderr
 
 
-def test_real_matrices(data, rng):
+def test_real_matrices(data, sparse_matrix, rng):
     files = [data / "matrices" / f"{name}.mtx" for name in ("jpwh_991", "gr_30_30")]
-    a, b = (scipy.io.mmread(str(file)).tocsr() for file in files)
+    a, b = (sparse_matrix(file.stem).tocsr() for file in files)
     c = a @ rng.standard_normal((991, 900)) @ b
     np.save("c.npy", c)
     options = ["c.npy", "-o", "x.npy", "--method", "sor", "--omega", "1.7", "1.8"]

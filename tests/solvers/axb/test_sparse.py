@@ -6,7 +6,6 @@ from itertools import islice
 
 import numpy as np
 import pytest
-import scipy.io
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
@@ -160,17 +159,14 @@ def test_singular_and_nearly_singular_slices(rng):
     assert mx.DirectSolver(sp.identity(10**5), None).condition == pytest.approx(1)
 
 
-def test_public_matrices(data, rng):
-    def read(name):
-        return scipy.io.mmread(str(data / "matrices" / f"{name}.mtx"))
-
-    A, B = read("jpwh_991"), read("gr_30_30")
+def test_public_matrices(sparse_matrix, rng):
+    A, B = sparse_matrix("jpwh_991"), sparse_matrix("gr_30_30")
     solver = mx.TwoStepSolver(A, B, splitting=(mx.SOR(1.7), mx.SOR(1.8)))
     assert solver.check().spectral_radius == pytest.approx((0.7169, 0.8365), abs=2e-4)
     C = rng.standard_normal((991, 900))
     assert np.linalg.norm(A @ solver.solve(C) @ B - C) <= 1e-10 * np.linalg.norm(C)
     for name in "orsirr_1", "bcsstk03", "494_bus", "young1c", "west0067":
-        A = read(name)
+        A = sparse_matrix(name)
         C = A @ np.ones((A.shape[0], 2))
         assert np.linalg.norm(A @ mx.solve(A, None, C) - C) <= 1e-10 * np.linalg.norm(C)
 
