@@ -7,7 +7,7 @@ from libc.string cimport memcpy
 
 from .._kernels.core.matrix cimport (
     Kernels, Matrix, Stack, Worker, combine, contiguous, copy, is_single, matrix_bytes, norm,
-    slice_of, take, transposed,
+    scale, slice_of, take, transposed,
 )
 from .._kernels.core.stopping cimport (
     DIVERGED, MAXITER, RUNNING, STAGNATED, Rule, Status, judge, judge_correction, keeps_best,
@@ -16,6 +16,7 @@ from .._kernels.dense.routines cimport set_zero, smallest_diagonal
 from .._kernels.lu.expert_lu cimport (
     Factored, factor_and_estimate, factoring_bytes, solve_with_factors, solving_bytes,
 )
+from .._kernels.lu.halfway cimport are_opposed, halfway_scale
 from .._kernels.stationary.recurrence cimport Recurrence, advance, begin, recurrence_bytes
 from .._kernels.stationary.side cimport TRIANGULAR_SOLVE, Factors, Sides
 from .._kernels.stationary.system cimport (
@@ -30,7 +31,7 @@ from ..capi cimport (
 
 cdef struct Solver:
     Systems systems
-    bint is_direct
+    bint is_direct, has_opposed_sides
     Factors triangles[2]
     Stack factors[2]  # if direct
     int *records[2]  # for each slice, its `pivots` and then its `care`
@@ -91,6 +92,12 @@ cdef Factored factored(Solver *solver, int i, Py_ssize_t s) noexcept nogil:
                     pivots + a.rows + 1, False)
 
 
+cdef inline double side_norm(Solver *solver, int i, Py_ssize_t s, Worker worker) noexcept nogil:
+    if not side_of(solver, i).a.present:
+        return 1
+    return norm(worker, slice_of(side_of(solver, i).a.entries, s))
+
+
 cdef int prepare_side(Solver *solver, int i, Py_ssize_t s, Worker worker) noexcept nogil:
     cdef Matrix a = slice_of(side_of(solver, i).a.entries, s)
     if not isfinite(norm(worker, a)):
@@ -111,6 +118,9 @@ cdef void prepare_slice(void *context, Py_ssize_t s, Worker worker) noexcept nog
     for i in range(2):
         if side_of(call.solver, i).a.present and call.outcomes[s].status == MPRODX_OK:
             call.outcomes[s].status = prepare_side(call.solver, i, s, worker)
+    if are_opposed(worker.kernels, side_norm(call.solver, 0, s, worker),
+                   side_norm(call.solver, 1, s, worker)):
+        call.solver.has_opposed_sides = True
 
 
 cdef inline bint is_valid(const mprodx_splitting *splitting) noexcept nogil:
@@ -205,10 +215,17 @@ cdef void solve_directly(void *context, Py_ssize_t s, Worker worker) noexcept no
     cdef Call *call = <Call *>context
     cdef Matrix x = slice_of(call.x, s)
     cdef int i
+    cdef double factor = 1
     copy(worker, slice_of(call.c, s), x)
+    if call.solver.has_opposed_sides:
+        factor = halfway_scale(worker.kernels, side_norm(call.solver, 0, s, worker),
+                               norm(worker, x))
+        scale(worker, factor, x, x)
     for i in range(2):
         if side_of(call.solver, i).a.present:
             solve_with_factors(worker, factored(call.solver, i, s), transposed(x) if i else x)
+    if factor != 1:
+        scale(worker, 1 / factor, x, x)
     call.outcomes[s] = SliceReport(MPRODX_OK if isfinite(norm(worker, x)) else MPRODX_NOT_FINITE,
                                    0, 0)
 

@@ -2,10 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+
+import numpy as np
 
 from .._equations import Equation
 from .._errors import SingularTensorError
 from .._kernels.dense import stacks
+from .._kernels.lu import lu
 from .._types import Array
 from .._validation import NotFiniteError, require_finite
 
@@ -40,6 +44,21 @@ class Factorization(ABC):
         """X, for a tensor that fits the equation."""
         x = self.solve_slices(self.domain.to_slices(C))
         return finish(self.equation, x, C, out, single_use=self.single_use)
+
+
+def solve_within_range(
+    equation: Equation, sides: Iterable[str], solve: Callable[[Array], Array], c: Array
+) -> Array:
+    """solve(c), which divides by these sides in turn, with c so scaled that what lies between the
+    two stays in range. It may overwrite c."""
+    norms = [equation.operands[name].norms for name in sides]
+    scales = lu.halfway_scales(norms[0], norms[1], c) if len(norms) == 2 else None
+    if scales is None:
+        return solve(c)
+    with np.errstate(over="ignore", invalid="ignore"):  # `finish` says what is not finite
+        x = solve(c * scales)
+        x *= 1 / scales
+    return x
 
 
 def finish(

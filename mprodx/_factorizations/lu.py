@@ -1,11 +1,13 @@
 """A∗X∗B = C by LU with partial pivoting, of each side."""
 
+from functools import partial
+
 from .._algebra.singularity import check_conditions, is_well_conditioned
 from .._equations import Equation
 from .._kernels.lu import lu
 from .._operands import Operand
 from .._types import Array
-from .base import Factorization
+from .base import Factorization, solve_within_range
 from .sparse.slices import SparseFactors
 
 
@@ -35,6 +37,9 @@ class LU(Factorization):
         return self._condition
 
     def solve_slices(self, c: Array) -> Array:
+        return solve_within_range(self.equation, [*self._sparse, *self._dense], self._divide, c)
+
+    def _divide(self, c: Array) -> Array:
         for name, factors in self._sparse.items():
             factors.solve(c, name == "B")
         lu.solve(self._dense.get("A"), self._dense.get("B"), c)
@@ -45,4 +50,5 @@ class LU(Factorization):
     def solve_exchanged(self, c: Array) -> Array | None:
         if self._sparse or self.single_use:
             return None
-        return lu.solve(self._dense.get("B"), self._dense.get("A"), c)
+        divide = partial(lu.solve, self._dense.get("B"), self._dense.get("A"))
+        return solve_within_range(self.equation, reversed(self._dense), divide, c)

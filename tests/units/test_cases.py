@@ -198,3 +198,38 @@ def test_a_row_of_rounding_errors_is_not_scaled_into_a_regular_one(rng):
             mx.solve(tensor, None, A)
     ranks = np.linalg.matrix_rank(ref.hat(mx.lstsq(A, None, A)), 1e-8)
     assert ranks.tolist() == [5] + 6 * [4]
+
+
+@pytest.mark.parametrize(("order", "p"), [(4, 1), (4, 256), (40, 3)])
+@pytest.mark.parametrize(
+    ("code", "a", "c"),
+    [("f", 1e13, 1e-33), ("F", 1e-13, 1e28), ("D", 1e100, 1e-230), ("d", 1e-100, 1e230)],
+)
+def test_sides_of_opposite_sizes_with_nothing_in_range_between(rng, order, p, code, a, c):
+    A, B, X = ref.dominant(rng, order, p), ref.dominant(rng, 3, p), rng.random((order, 3, p))
+    A[0] *= 100  # so that it is equilibrated
+    C = ref.product(A, X, B).real
+    A, B, C = ((x * size).astype(code) for x, size in ((A, a), (B, 1 / a), (C, c)))
+    S, T = (mx.SparseTensor(map(sp.csr_array, np.moveaxis(x, 2, 0))) for x in (A, B))
+    found = [
+        mx.solve(A, B, C),
+        mx.DirectSolver(A, B).solve(C),
+        *(mx.solve(*sides, C, method="direct") for sides in ((S, B), (A, T), (S, T))),
+        mx.lstsq(A, B, C),
+        mx.lstsq(S, T, C),
+        mx.tikhonov(A, B, C, 0, 0),
+    ]
+    if p == 1:
+        status, _, x = native.solve(*(np.moveaxis(x, 2, 0).copy() for x in (A, B, C)))
+        assert status == native.OK
+        found.append(np.moveaxis(x, 0, 2))
+    for Y in found:
+        assert_allclose(Y.astype(complex) / c, X, atol=1e4 * np.finfo(code).eps)
+
+
+def test_a_subnormal_residual_does_not_pass_for_a_small_one():
+    rng, A = np.random.default_rng(2), np.eye(1, 3, dtype="f")[np.newaxis]
+    B = 1e-20 * (0.1 * rng.standard_normal((2, 2, 3)) + mx.eye(2, 3)).astype("f")
+    C = (1e-44 * rng.standard_normal((1, 2, 3))).astype("f")
+    with pytest.raises(mx.ConvergenceError):
+        mx.solve(A, B, C, method="jacobi")

@@ -11,7 +11,7 @@ from ..._kernels.dense import stacks
 from ..._operands import Operand
 from ..._operands.scaling import Scales, equilibrate_short_side
 from ..._types import Array
-from ..base import Factorization
+from ..base import Factorization, solve_within_range
 
 Bases: TypeAlias = tuple[Array | None, Array | None]
 
@@ -65,16 +65,16 @@ class SVD(Factorization):
         values = dict.fromkeys("AB", np.ones((self.domain.count, 1)))
         outer: dict[str, Array] = {}
         inner: dict[str, Array] = {}
-        self._c_factors: list[Array] = []
+        self._c_factors: dict[str, Array] = {}
         self._x_factors: list[Array] = []
         for name, operand in equation.operands.items():
             scales = equilibrate_short_side(operand) if equilibrates and rcond is None else None
             u, values[name], vh = _decompose(operand, scales, rcond, most_ulps)
             if scales is not None and name == "A":
-                self._c_factors.append(scales.rows[:, :, np.newaxis])
+                self._c_factors[name] = scales.rows[:, :, np.newaxis]
                 self._x_factors.append(scales.columns[:, :, np.newaxis])
             elif scales is not None:
-                self._c_factors.append(scales.columns[:, np.newaxis])
+                self._c_factors[name] = scales.columns[:, np.newaxis]
                 self._x_factors.append(scales.rows[:, np.newaxis])
             outer[name], inner[name] = (u, hermitian(vh)) if name == "A" else (vh, hermitian(u))
         self.sigma, self.tau = values["A"][:, :, np.newaxis], values["B"][:, np.newaxis]
@@ -110,8 +110,12 @@ class SVD(Factorization):
             return self.expand(core, self.x_bases)
 
     def solve_slices(self, c: Array) -> Array:
+        sides = dict.fromkeys([*self._c_factors, *self.equation.operands])  # the scaled ones first
+        return solve_within_range(self.equation, sides, self._divide, c)
+
+    def _divide(self, c: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
-            for factors in self._c_factors:
+            for factors in self._c_factors.values():
                 c *= factors
             x = self.solve_core(self.coordinates(c, self.c_bases))
             for factors in self._x_factors:

@@ -17,10 +17,12 @@ from .expert_lu cimport (
     Estimates, Factored, factor_and_estimate, factoring_bytes, plain_limit, solve_with_factors,
     solving_bytes, usual_growth,
 )
+from .halfway cimport are_opposed, halfway_scale
 
 import numpy as np
 
 from ... import _tuning
+from ..dense.stacks import slice_norms
 
 cdef Py_ssize_t TINY_PROBLEM = _tuning.TINY_PROBLEM, LARGEST_BATCHED = _tuning.LARGEST_BATCHED["LU"]
 
@@ -185,6 +187,20 @@ def solve(Factors left, Factors right, c):
     if left is not None or right is not None:
         execute(left, right, c)
     return c
+
+
+def halfway_scales(const double[::1] first_norms, const double[::1] second_norms, c):
+    """Factors that keep c's slices in range between their two solves. None if all would be 1."""
+    cdef const Kernels *kernels = stack_of(c, False).kernels
+    cdef Py_ssize_t s
+    cdef double[::1] c_norms
+    scales = None
+    for s in range(first_norms.shape[0]):
+        if are_opposed(kernels, first_norms[s], second_norms[s]):
+            if scales is None:
+                scales, c_norms = np.ones((len(c), 1, 1), c.real.dtype), slice_norms(c)
+            scales[s] = halfway_scale(kernels, first_norms[s], c_norms[s])
+    return None if scales is None or (scales == 1).all() else scales
 
 
 def invert(matrices):

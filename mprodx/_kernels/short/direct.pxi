@@ -8,6 +8,7 @@ from ..core.matrix cimport (
 from ..lu.expert_lu cimport (
     Factored, factor_and_estimate, factoring_bytes, plain_limit, solve_with_factors, solving_bytes,
 )
+from ..lu.halfway cimport are_opposed
 
 from ... import _tuning
 
@@ -30,13 +31,17 @@ cdef inline void include_slice(Extremes *found, double size, double condition) n
                                 condition if condition < INFINITY else INFINITY)
 
 
-cdef bint is_beyond_doubt(const Extremes *sides, double noise, double epsilon) noexcept nogil:
+cdef bint is_beyond_doubt(const Kernels *kernels, const Extremes *sides,
+                          double noise) noexcept nogil:
     """For the two sides. `noise` is a transform's worst rounding, over the largest slice's norm."""
     cdef Extremes side
     for side in sides[:2]:
         if not side.worst_condition * noise * side.greatest_norm < CLEAR_OF_NOISE * side.least_norm:
             return False
-    return sides[0].worst_condition * sides[1].worst_condition * epsilon <= WORTHLESS_ERROR
+    if (are_opposed(kernels, sides[0].greatest_norm, sides[1].least_norm)
+            or are_opposed(kernels, sides[0].least_norm, sides[1].greatest_norm)):
+        return False
+    return sides[0].worst_condition * sides[1].worst_condition * kernels.epsilon <= WORTHLESS_ERROR
 
 
 cdef double solve_slice(Worker worker, Matrix a, Matrix x) noexcept nogil:

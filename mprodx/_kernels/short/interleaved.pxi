@@ -127,4 +127,4 @@ cdef Batches solve_interleaved(Fourier fourier, A, B, C, double noise):
     for k in range(2, 2 * job.count):
         include_slice(&job.sides[k % 2], job.sides[k].least_norm, job.sides[k].worst_condition)
         include_slice(&job.sides[k % 2], job.sides[k].greatest_norm, 0)
-    return x if is_beyond_doubt(job.sides, noise, job.kernels.epsilon) else None
+    return x if is_beyond_doubt(job.kernels, job.sides, noise) else None

@@ -8,8 +8,8 @@ doubt they return None, and leave the general path to warn, refuse or take more 
 from libc.math cimport INFINITY, hypot
 
 from ..core.matrix cimport (
-    Kernels, Matrix, Stack, Worker, contiguous, is_complex, matrix_bytes, norm, slice_of, take,
-    take_bytes,
+    Kernels, Matrix, Stack, Worker, contiguous, is_complex, is_single, matrix_bytes, norm, slice_of,
+    take, take_bytes,
 )
 from ..core.runtime cimport Scratch, smallest_blas_size, stack_of
 from ..core.stopping cimport share_of
@@ -193,8 +193,7 @@ cdef class ShortPath:
         cdef Stack b = self.take_slices(&worker, tubes_of(B))
         cdef Stack x = self.take_slices(&worker, tubes_of(C))
         cdef Extremes[2] sides = [NO_SLICES, NO_SLICES]
-        if solve_slices(worker, a, b, x, sides) and is_beyond_doubt(sides, self.noise,
-                                                                    kernels.epsilon):
+        if solve_slices(worker, a, b, x, sides) and is_beyond_doubt(kernels, sides, self.noise):
             return self.tensor_of(worker, x, C)
 
     def iterate(self, A, B, C, double kappa, double alpha, double beta, double rtol, out=None):
@@ -217,6 +216,8 @@ cdef class ShortPath:
         cdef Stack c = self.take_slices(&worker, tubes_of(C))
         cdef Stack x = self.take_slices(&worker, tubes_of(C))
         cdef double size = self.norm_of(worker, c), share
+        if not (1e-30 if is_single(kernels) else 1e-290) < size < INFINITY:
+            return None  # a residual might underflow, and so seem small
         cdef double a_noise = self.noise * greatest_norm(worker, a)
         cdef double b_noise = self.noise * greatest_norm(worker, b)
         cdef Factors[2] triangles
@@ -229,7 +230,7 @@ cdef class ShortPath:
             share = self.weights[s] * norm(worker, slice_of(c, s)) / size
             tolerances[s] = share_of(SLICES_SHARE * rtol * size, share,
                                      1.0 / self.count) / self.weights[s]
-            if not (0 < size < INFINITY and smallest_diagonal(kernels, slice_of(a, s)) > a_noise
+            if not (smallest_diagonal(kernels, slice_of(a, s)) > a_noise
                     and smallest_diagonal(kernels, slice_of(b, s)) > b_noise):
                 return None
         if not iterate_slices(steps.worker(0, kernels, 1), &systems, x, tolerances,

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._algebra.slices import reciprocals
 from ..._equations import Equation, Product
-from ..._factorizations.base import Factorization, finish
+from ..._factorizations.base import Factorization, finish, solve_within_range
 from ..._factorizations.dense.svd import SVD
 from ..._operands import Operand
 from ..._types import Array
@@ -127,12 +127,8 @@ class _Spectral(Problem):
         return domain.norm(self.outside + self.svd.expand(rest, self.svd.c_bases))
 
     def solution(self, passed: Array) -> Array:
-        return finish(
-            self.svd.equation,
-            self.svd.solve_core(self.core * passed),
-            self.C,
-            single_use=self.svd.single_use,
-        )
+        x = solve_within_range(self.equation, self.sides, self.svd.solve_core, self.core * passed)
+        return finish(self.equation, x, self.C, single_use=self.svd.single_use)
 
     def level_by_gcv(self) -> float:
         from scipy.optimize import minimize_scalar

@@ -14,7 +14,7 @@ from ..._algebra.singularity import is_worthless
 from ..._algebra.slices import rank_cutoffs
 from ..._equations import Equation, Product
 from ..._errors import ConvergenceError
-from ..._factorizations.base import Factorization
+from ..._factorizations.base import Factorization, solve_within_range
 from ..._factorizations.sparse.cost import FactoringCost
 from ..._factorizations.sparse.scaled import ScaledSlice, analyse
 from ..._factorizations.sparse.slice_lu import SliceLU
@@ -190,6 +190,9 @@ class SideBySide(Factorization):
     def solve_slices(self, c: Array) -> Array:
         if not np.isfinite(c).all():
             return c  # `finish` names the entry
+        return solve_within_range(self.equation, self.equation.operands, self._divide, c)
+
+    def _divide(self, c: Array) -> Array:
         for name, operand in self.equation.operands.items():
             if not is_large(operand):
                 c = self._dense(
