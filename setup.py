@@ -91,6 +91,8 @@ class BuildKernels(build_ext):
         """Each module carries GCC's run-time libraries, and so needs no DLL but Python's."""
         for extension in self.extensions:
             extension.extra_link_args = [*extension.extra_link_args, "-static"]
+            if "-fopenmp" in extension.extra_link_args:  # csrc/system.h says why
+                extension.extra_link_args.append("-Wl,--wrap=__mingwthr_key_dtor")
             if extension.name == LIBRARY:
                 folder = Path("" if self.is_in_checkout else self.build_lib, "mprodx", "lib")
                 extension.extra_link_args += ["-Xlinker", f"--out-implib={folder}/mprodx.lib"]

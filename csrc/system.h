@@ -44,6 +44,29 @@ static inline void mx_set_float_mode(const mx_float_mode *mode)
     __asm__ volatile("ldmxcsr %0; fnclex; fldcw %1" : : "m"(mode->sse), "m"(mode->x87) : "memory");
 }
 
+#ifdef _OPENMP
+/* With Win32 threads, GCC frees an ending thread's variables before libgomp has done with them.
+   setup.py has the linker send that here, where it is put off until the next thread ends. Windows
+   lets only one end at a time. */
+static void (*mx_free_variables)(void *);
+
+static void mx_free_variables_later(void *variables)
+{
+    static void *previous;
+    if (previous)
+        mx_free_variables(previous);
+    previous = variables;
+}
+
+int __real___mingwthr_key_dtor(DWORD key, void (*destructor)(void *));
+
+int __wrap___mingwthr_key_dtor(DWORD key, void (*destructor)(void *))
+{
+    mx_free_variables = destructor;
+    return __real___mingwthr_key_dtor(key, mx_free_variables_later);
+}
+#endif
+
 #else
 #include <fenv.h>
 #include <pthread.h>

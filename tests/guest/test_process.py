@@ -35,6 +35,25 @@ def test_eight_threads_share_a_solver(kind, instruction_set):
         ref.assert_close(answer, expected[k % 2] * (k + 1) / (k % 2 + 1), 1e6)
 
 
+COMING_AND_GOING = """
+import faulthandler, sys, threading, mprodx as mx
+faulthandler.enable(sys.stdout)  # Windows may swallow a fault in a thread that is ending
+mx.set_num_threads(2)
+A, B, C, X = mx.gallery.diagonally_dominant(40, 40, 16)
+errors = []
+for _ in range(60):
+    callers = [threading.Thread(target=lambda: errors.append(abs(mx.solve(A, B, C) - X).max()))
+               for _ in range(8)]
+    [caller.start() for caller in callers]
+    [caller.join() for caller in callers]
+print(sum(error < 1e-10 for error in errors))
+"""
+
+
+def test_threads_end_cleanly_after_leading_a_team():
+    assert run_python("-c", COMING_AND_GOING).strip() == "480"
+
+
 def solve_here_and_in_a_child(start):
     solvers = [kind(A, B) for kind in SOLVERS]
     expected = [solver.solve(C) for solver in solvers]
