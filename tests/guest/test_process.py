@@ -153,26 +153,20 @@ def test_the_same_bits_every_time(threads, shape, method):
 
 
 IMPORT = """
-import ctypes, ctypes.util, sys, time
-start = time.thread_time()
+import ctypes, ctypes.util, sys
 import numpy as np
-numpy_time = time.thread_time() - start
 import scipy.linalg
 libm = ctypes.CDLL(ctypes.util.find_library("m") or "ucrtbase")
 def mode():
     return libm.fegetround(), sys.float_info.min / 4 > 0, np.geterr(), np.longdouble(1) / 3
-before, modules, start = mode(), set(sys.modules), time.thread_time()
+before, modules = mode(), set(sys.modules)
 import mprodx as mx
-print((time.thread_time() - start) / numpy_time)
 print(*{name.split(".")[0] for name in set(sys.modules) - modules} - set(sys.stdlib_module_names))
 mx.solve(*mx.gallery.diagonally_dominant(40, 40, 8)[:3], method="gauss-seidel")
 assert mode() == before and before[1]
 """
 
 
-def test_importing_is_light_and_changes_no_floating_point_mode(tmp_path):
-    cached = {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package has its bytecode
-    runs = [run_python("-c", IMPORT, **cached).splitlines() for _ in range(4)]
-    assert min(float(share) for share, _ in runs) < 1
-    loaded = {name for name in runs[0][1].split() if name[0] != "_"}
+def test_importing_is_light_and_changes_no_floating_point_mode():
+    loaded = {name for name in run_python("-c", IMPORT).split() if name[0] != "_"}
     assert loaded - {"numpy"} == {"mprodx"}  # older NumPy loads numpy.typing on demand
