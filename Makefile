@@ -61,7 +61,7 @@ sanitize:
 	.ci/platforms sanitizers
 
 platforms:
-	.ci/platforms sdist wheel no-avx serial clang oldest newest mkl manylinux aarch64 windows
+	.ci/platforms sdist wheel no-avx serial clang oldest newest mkl manylinux aarch64 windows windows-source
 
 wheels:
 	.ci/wheels dist

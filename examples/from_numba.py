@@ -26,4 +26,4 @@ def solve_repeatedly(A, B, C, times):
 A, B, C, _ = mx.gallery.diagonally_dominant(20, 10, 6)
 X = solve_repeatedly(A, B, C, 2)
 assert np.allclose(mx.mprod(A, A, X, B, B), C)
-print("A∗A∗X∗B∗B = C holds")
+print("A*A*X*B*B = C holds")

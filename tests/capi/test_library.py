@@ -14,6 +14,7 @@ import scipy.sparse
 import mprodx as mx
 from mprodx._cli import main
 from tests import native, reference
+from tests.host import run_python
 from tests.native import BAD_ARGUMENT, OK, TYPES, Report
 from tests.reference import assert_close, product, random
 
@@ -216,3 +217,8 @@ def test_config_names_files_that_exist(capsys):
     assert Path(answers["cmake_dir"], "mprodxConfig.cmake").is_file()
     assert Path(answers["fortran_source"]).is_file()
     assert ("rpath" in answers["libs"]) == (sys.platform != "win32")
+
+
+def test_from_numba():
+    pytest.importorskip("numba")
+    assert "holds" in run_python(Path(__file__).parents[2] / "examples/from_numba.py")

@@ -143,8 +143,3 @@ def test_both_headers_in_one_file(names):
             "-I",
             sysconfig.get_path("include"),
         )
-
-
-def test_from_numba():
-    pytest.importorskip("numba")
-    assert "holds" in run(sys.executable, EXAMPLES / "from_numba.py")

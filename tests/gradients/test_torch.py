@@ -1,5 +1,7 @@
 import gc
 import runpy
+import shutil
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -92,6 +94,9 @@ def test_vmap(rng, name):
     [("inductor", True, "direct"), ("aot_eager", True, "jacobi"), ("aot_eager", False, mx.SOR(1))],
 )
 def test_compile(rng, backend, is_whole, method):
+    if backend == "inductor" and sys.platform == "win32" and not shutil.which("cl"):
+        pytest.skip("PyTorch's inductor needs MSVC here")
+
     def function(M, A, B, C):
         X = mxt.solve(A, B, 2 * C, M=M, method=method, progress=False)
         return mxt.solve_lyapunov(A, mxt.mprod(A, A, M="dct"))[:, :2] + X
