@@ -25,6 +25,7 @@ PARTS = {
     "sparse_growth": "sparse.growth",
     "sparse_sweeps": "sparse.sweeps",
     "matrices": "sparse.matrices",
+    "automatic": "sparse.automatic",
     "equations": "sparse.equations",
     "deblurring": "applications.deblurring",
     "light": "applications.light",
@@ -79,7 +80,7 @@ def main() -> None:
         for record in import_module(f"bench.{PARTS[part]}").run(effort):
             print(part, shown(record)[1:-1], flush=True)
             results[part].append(record)
-        if arguments.pattern and part in ("table", "assembled", "equations", "gaps"):
+        if arguments.pattern and part in ("table", "assembled", "automatic", "equations", "gaps"):
             results[part] = [*{row["name"]: row for row in earlier + results[part]}.values()]
         file.write_text(json.dumps(results, indent=1, ensure_ascii=False) + "\n", "utf-8")
     figures.draw(results, arguments.output)

@@ -15,9 +15,9 @@ from ._operands import SparseTensor
 from ._result import Result
 from ._solvers.axb.auto_solver import AutoSolver
 from ._solvers.axb.direct import DirectSolver
-from ._solvers.axb.operators import as_operator
 from ._solvers.axb.solve import solve
 from ._solvers.axb.twostep import TwoStepSolver
+from ._solvers.operators import as_operator
 from ._splittings.aor import AOR, SOR
 from ._splittings.approximate_inverse import ApproximateInverse
 from ._splittings.ilu import ILU

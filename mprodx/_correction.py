@@ -1,12 +1,10 @@
-"""The correction loop: find the residual, solve for it, and add.
+"""The bookkeeping of a correction loop: find the residual, solve for it, and add.
 
 Wilkinson, "Rounding errors in algebraic processes" (1963), chapter 3. It makes up for whatever a
 solve leaves, be that rounding, a transform's distortion or a recurrence's drift.
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,37 +14,40 @@ from ._types import Array
 _RUNNING = Status.RUNNING  # an enum is slow to look into
 
 
-class Correction(NamedTuple):
-    change: Array  # a new array
-    status: Status = _RUNNING  # how its solve ended
-    steps: int = 0  # that count towards the rule's limit, so far
-    size: float | None = None  # of the new residual, if it is known and will end the loop
+class Corrections:
+    """Judges each corrected x, and keeps the one to return. None stands for zero.
 
+    That is the last x, or the best one if rounding errors ended the loop.
 
-def correct(
-    x: Array | None,
-    r: Array,
-    size: float,
-    solve: Callable[[Array, float], Correction],
-    find_residual: Callable[[Array], tuple[Array, float]],
-    rule: StoppingRule,
-) -> tuple[Array | None, float, Status]:
-    """From x, whose residual r has this size. None stands for zero. It solves at least once.
-
-    Returns the last x, or the best one if rounding errors ended the loop; its size; and the status.
+    Attributes
+    ----------
+    x, size : that x, and the size of its residual.
+    status : how the loop stands.
     """
-    start, before, status = (x, size), math.inf, _RUNNING
-    while status == _RUNNING:
-        trial, inner, steps, new = solve(r, size)
-        if x is not None:
+
+    def __init__(self, x: Array | None, size: float, rule: StoppingRule) -> None:
+        self.x, self.size, self.status = x, size, _RUNNING
+        self._start, self._rule, self._before = (x, size), rule, math.inf
+
+    @property
+    def is_running(self) -> bool:
+        return self.status == _RUNNING
+
+    def corrected(self, change: Array) -> Array:
+        """x plus the change, in the memory of the change."""
+        if self.x is not None:
             with np.errstate(over="ignore", invalid="ignore"):
-                trial += x  # x ← x + A⁻¹r
-        if new is None:
-            r, new = find_residual(trial)  # r ← c − Ax
-        status = rule.judge_correction(before, new, steps, inner)
-        if new < size or (math.isfinite(new) and not rule.keeps_best(status, inner)):
-            x, size = trial, new
-        before = math.inf if rule.counts_steps else size
-    if size > start[1] and rule.keeps_best(status, inner):
-        x, size = start
-    return x, size, status
+                change += self.x
+        return change
+
+    def judge(self, trial: Array, size: float, steps: int, inner: Status = _RUNNING) -> None:
+        """Take a corrected x with the size of its residual. Its solve ended as `inner`, and `steps`
+        count towards the rule's limit so far."""
+        rule = self._rule
+        self.status = rule.judge_correction(self._before, size, steps, inner)
+        keeps_best = rule.keeps_best(self.status, inner)
+        if size < self.size or (math.isfinite(size) and not keeps_best):
+            self.x, self.size = trial, size
+        if keeps_best and self.size > self._start[1]:
+            self.x, self.size = self._start
+        self._before = math.inf if rule.counts_steps else self.size

@@ -94,3 +94,12 @@ def spy(monkeypatch):
         return results
 
     return watch
+
+
+@pytest.fixture
+def iterating(monkeypatch):
+    """Makes "auto" try its iterations on every large sparse slice, whatever they cost."""
+    monkeypatch.setattr(
+        "mprodx._solvers.auto.policy.SparsePolicy.to_factor",
+        lambda self: (np.zeros(len(self.forecasts), bool), ""),
+    )

@@ -17,11 +17,12 @@ distributed imaging lowrank plot gallery _gradients _config
 _solvers.factored
 _solvers.axb _solvers.sylvester _solvers.least_squares
 _solvers.auto
-_solvers.iterations
 _solvers
+_solvers.iterations
 _iteration
 _splittings
 _factorizations
+_inverses
 _equations
 _algebra
 _operands
@@ -35,7 +36,7 @@ _kernels.dense
 _kernels.core
 _kernels _errors _validation _optional capi
 _result
-_types _tuning _version _signals _caching
+_types _tuning _costs _version _signals _caching
 _system
 """
 DEPTHS = {part: depth for depth, line in enumerate(LAYERS.split("\n")) for part in line.split()}

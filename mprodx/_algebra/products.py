@@ -13,6 +13,7 @@ from .._kernels.short.path import are_plain
 from .._kernels.sparse.csr import SparseStack
 from .._kernels.sparse.products import multiply
 from .._operands import SparseTensor, Tensor, TensorLike, as_coefficient
+from .._operands.opposed import are_opposed, precise_slices, unseen_residual
 from .._operands.sparse_tensor import from_sparse_slices, to_slices
 from .._transform import Domain, TransformLike, deliver, domain_for, transform_for
 from .._types import Array
@@ -118,6 +119,18 @@ def relative(size: float, reference: float) -> float:
     return size / reference if reference else size
 
 
+def _between_sides(domain: Domain, A: Tensor, X: Any, B: Tensor) -> tuple[Array, float]:
+    """A∗X∗B; and the norm of what the transform's rounding hides, if A and B `are_opposed`."""
+    sides, x, unseen = [to_slices(domain, side) for side in (A, B)], domain.to_slices(X), 0.0
+    entries = (a.values[:, np.newaxis] if isinstance(a, SparseStack) else a for a in sides)
+    left_norms, right_norms = map(stacks.slice_norms, entries)
+    if x.size and are_opposed(left_norms, right_norms):
+        sides = [precise_slices(domain, side) for side in (A, B)]
+        unseen = unseen_residual(domain, left_norms, right_norms, x)
+    product = multiply(sides[0], multiply(x, sides[1]), overwrite_b=True)
+    return domain.from_slices(product), unseen
+
+
 def residual(
     A: TensorLike | None,
     B: TensorLike | None,
@@ -151,7 +164,11 @@ def residual(
     tensors = list(factors.values())
     shape = (tensors[0].shape[0], tensors[-1].shape[1], *domain.tube_shape)
     require_shape("C", target, shape, "∗".join(factors))
-    difference = _chain_product(domain, tensors)
+    if len(tensors) < 3 or domain.is_exact:
+        difference, unseen = _chain_product(domain, tensors), 0.0
+    else:
+        difference, unseen = _between_sides(domain, *tensors)
     with np.errstate(invalid="ignore", over="ignore"):
         difference -= target
-    return relative(stacks.frobenius_norm(difference), stacks.frobenius_norm(target))
+    size = math.hypot(stacks.frobenius_norm(difference), unseen)
+    return relative(size, stacks.frobenius_norm(target))

@@ -10,6 +10,7 @@ from .._iteration.options import read_run_options
 from .._iteration.statuses import require_success
 from .._kernels.sparse.csr import csr_array
 from .._operands import SparseTensor, Tensor
+from .._solvers import driver
 from .._solvers.axb.solve import AXB
 from .._solvers.plan import ITERATION, make_operands, make_plan, method_words
 from .._solvers.sylvester.lyapunov import LYAPUNOV
@@ -88,9 +89,9 @@ class Problem:
         self.shape, self.layout, self._M, self._tensors = shape, layout, M, recipe.read(given)
         self._plan = make_plan(recipe, self._tensors, method, options)
         self._options, self._starts_from_x = read_run_options(options), "x0" in options
-        self._solver, self._workspace = None, Workspace()
+        self._inverse, self._workspace = None, Workspace()
         if not single_use or self._plan.method == ITERATION:
-            self._solver = self._plan.prepare(make_operands(self._tensors, M))
+            self._inverse = self._plan.prepare(make_operands(self._tensors, M))
             self._tensors.clear()  # they are the caller's memory
 
     def solve(self, C: Array, X: Array, *, wants_residual: bool) -> tuple[int, float]:
@@ -101,18 +102,18 @@ class Problem:
             x0=X if self._starts_from_x else None, out=X if is_free else None
         )
         steps, residual = 0, 0.0
-        if self._solver is None:
+        if self._inverse is None:
             found = self._plan.solve(make_operands(self._tensors, self._M), C, options)
             if wants_residual:  # solving has used the operands up
                 equation = self._plan.recipe.equation(make_operands(self._tensors, self._M))
                 residual = relative(equation.residual(C, found)[1], finite_norm("C", C))
         elif wants_residual:
             with self._workspace.in_use():
-                result = self._solver.run(C, options)
+                result = driver.run(self._inverse, C, options)
             require_success(result, options)
             found, steps, residual = result.x, result.iterations, result.residual
         else:
             with self._workspace.in_use():
-                found = self._solver.solve(C, options)
+                found = driver.solve(self._inverse, C, options)
         deliver(found, X)
         return steps, residual

@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 
 from .._errors import ConvergenceError
+from .._solvers.iterations.iteration import as_iteration
 from .._solvers.plan import make_operands, make_plan
 from .equations import RECIPES, refuse_unused
 from .problem import SPLITTINGS, add_problem_arguments, read_method, read_problem
@@ -32,6 +33,6 @@ def run(arguments: argparse.Namespace) -> Summary:
     problem = read_problem(arguments, recipe, needs_right_hand_side=False)
     tensors = recipe.read({name: problem[name] for name in recipe.equation.names})
     plan = make_plan(recipe, tensors, method, options)
-    report = plan.prepare(make_operands(tensors, problem["M"])).check(arguments.rtol)
+    report = as_iteration(plan.prepare(make_operands(tensors, problem["M"]))).check(arguments.rtol)
     failure = ConvergenceError(f"{arguments.method} does not converge with these parameters")
     return Summary(str(report), dataclasses.asdict(report), None if report.converges else failure)

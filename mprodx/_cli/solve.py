@@ -10,6 +10,7 @@ from .._files.writers import EXTENSIONS, array_writer
 from .._iteration.options import read_run_options
 from .._iteration.statuses import require_success
 from .._kernels.core import runtime
+from .._solvers import driver
 from .._solvers.least_squares.tikhonov import TikhonovSolver
 from .._solvers.plan import ITERATION, make_operands, make_plan, method_words
 from .._splittings.choices import ACCELERATIONS
@@ -83,13 +84,13 @@ def _solve(
     operands = make_operands(tensors, problem["M"], C)
     equation.require_fit(C, tensors)
     with progress(arguments):
-        result = (solver := plan.prepare(operands)).run(C, run_options)
+        result = driver.run(inverse := plan.prepare(operands), C, run_options)
     facts = {
         "method": arguments.method,
         "iterations": result.iterations,
         "residual": result.residual,
     }
-    facts |= {"explanation": [*map(str, solver.explain())]} if arguments.explain else {}
+    facts |= {"explanation": [*map(str, inverse.explain())]} if arguments.explain else {}
     require_success(result, run_options, "acceleration" in options)
     details = "" if recipe.iteration is None else f"method {arguments.method}, "
     if plan.method == ITERATION:

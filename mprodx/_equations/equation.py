@@ -1,25 +1,31 @@
 """The interface of an equation: a sum of terms L∗X∗R."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from .._caching import pinned_property
 from .._kernels.dense import stacks
 from .._kernels.operands.terms import apply_terms
-from .._operands import Operand, operand_from_slices
-from .._transform import SliceRange
+from .._operands import Operand, Operator
+from .._operands.opposed import are_opposed, unseen_residual
+from .._transform import Domain, SliceRange
+from .._tuning import LEAST_OPPOSITION
 from .._types import Array, Shape
 from .._validation import require_shape, require_square
 
 ADJOINT = "ᴴ"
+WHOLE_EQUATION = "the equation"
+Term: TypeAlias = tuple[Operator | None, Operator | None]
 
 
 class Equation:
     """A linear equation for X, on the transformed slices of its coefficients.
 
-    A subclass declares its `terms`, and everything else follows from them. The class methods need
-    only shapes, so they serve tensors that are not transformed, or not even computed.
+    A subclass declares its `terms`, any number of them, and everything else follows. The class
+    methods need only shapes, so they serve tensors that are not transformed, or not even computed.
+    Products, residuals and the adjoint need only an `Operator` for each coefficient.
 
     Attributes
     ----------
@@ -99,53 +105,61 @@ class Equation:
     def is_adjoint(name: str | None) -> bool:
         return name is not None and name.endswith(ADJOINT)
 
-    def __init__(self, operands: Mapping[str, Operand]) -> None:
-        """Operands that are not its coefficients are passed over."""
+    def __init__(self, operands: Mapping[str, Any]) -> None:
+        """Take the coefficients from these operators, by name. Any others are passed over."""
         self.operands: dict[str, Operand] = {}
         for name in self.names:
             if name in operands:
                 operand = self.operands[name] = operands[name]
-        self.domain = operand.domain
+        self.domain: Domain = operand.domain
         self._adjoints: dict[str, Operand] = {}
+
+    @property
+    def subject(self) -> str:
+        """What a warning calls it: by its coefficient, if that is all there is."""
+        is_one_side = self.may_omit_a_side and len(self.operands) == 1
+        return next(iter(self.operands)) if is_one_side else WHOLE_EQUATION
+
+    @pinned_property
+    def adjoint(self) -> "Equation":
+        """Σ Lᴴ∗X∗Rᴴ, which is an equation of the same kind."""
+        return type(self)({name: each.adjoint() for name, each in self.operands.items()})
 
     def coefficient(self, name: str | None) -> Operand | None:
         """What a name in `terms` stands for. An adjoint is formed when it is first asked for."""
         if name is None or not self.is_adjoint(name):
             return self.operands.get(name or "")
         if name not in self._adjoints:
-            self._adjoints.setdefault(name, self.operands[name[:-1]].adjoint())
+            adjoint = self.operands[name[:-1]].adjoint()
+            adjoint.name = name
+            self._adjoints.setdefault(name, adjoint)
         return self._adjoints[name]
+
+    def left_and_right(self) -> tuple[Operand, Operand]:
+        """The first coefficient on X's left, and the first on its right. It has to have both."""
+        left, right = (self.coefficient(names[0]) for names in self.names_by_side())
+        assert left is not None and right is not None
+        return left, right
 
     def source(self, name: str | None) -> Operand | None:
         """Like `coefficient`, but an adjoint's original, which has its norms and its errors."""
         return self.operands.get((name or "").removesuffix(ADJOINT))
 
-    def _slices(self) -> list[tuple[Any, ...]]:
-        pairs = (map(self.coefficient, term) for term in self.terms)
-        return [tuple(None if each is None else each.slices for each in pair) for pair in pairs]
+    def _operators(self) -> list[Term]:
+        return [(self.coefficient(left), self.coefficient(right)) for left, right in self.terms]
 
     def apply(self, x: Array, out: Array | None = None) -> Array:
-        """The left-hand side for a stack. `out` may be x."""
-        return _apply(self._slices(), x, out)
+        """The left-hand side for a stack. It may be put in `out`, which may be x."""
+        return _sum_of_terms(self._operators(), x, out)
 
     def apply_adjoint(self, y: Array) -> Array:
         """Σ Lᴴ Y Rᴴ for a stack, found as (Σ R Yᴴ L)ᴴ so that no coefficient is copied."""
-        exchanged = [term[::-1] for term in self._slices()]
-        return stacks.adjoints(_apply(exchanged, stacks.adjoints(y), None))
-
-    def exchanged_operands(self) -> dict[str, Operand]:
-        """Dense copies, which give the equation Σ R Z L of the same kind. Its Z is the adjoint of
-        the adjoint equation's solution."""
-        left, right = self.names_by_side()
-        return {
-            name: operand_from_slices(name, operand.densified().entries.copy(), self.domain)
-            for name, other in zip(left + right, right + left, strict=True)
-            if name in self.names and (operand := self.coefficient(other)) is not None
-        }
+        exchanged = [(right, left) for left, right in self._operators()]
+        return stacks.adjoints(_sum_of_terms(exchanged, stacks.adjoints(y)))
 
     def slice_residuals(self, c: Array, x: Array) -> Array:
         """c minus the left-hand side, for stacks."""
-        return apply_terms(self._slices(), x, np.empty_like(c), subtract_from=c)
+        return _sum_of_terms(self._operators(), x, np.empty_like(c), subtract_from=c)
 
     def residual(self, C: Array, X: Array, workspace: Array | None = None) -> tuple[Array, float]:
         """C minus the left-hand side, and its norm, just as the caller would find them.
@@ -182,13 +196,24 @@ class Equation:
                     total += errors(one) * (1 if other is None else other.norms)
         return total
 
+    def unseen_residual(self, X: Array) -> float:
+        """About the norm of what `residual` misses, if the sides of a product `are_opposed`."""
+        left, right, domain = self.operands.get("A"), self.operands.get("B"), self.domain
+        if ("A", "B") not in self.terms or left is None or right is None or domain.is_exact:
+            return 0.0
+        is_uneven = left.largest_norm > LEAST_OPPOSITION * left.smallest_norm
+        if not (is_uneven and X.size and are_opposed(left.norms, right.norms)):
+            return 0.0
+        return unseen_residual(domain, left.norms, right.norms, domain.to_slices(X))
+
     def of_slices(self, places: Array) -> "Equation":
         """Some slices, which keep their numbers and their rounding errors."""
         domain = SliceRange(self.domain, places)
         return type(self)({name: a.of_slices(places, domain) for name, a in self.operands.items()})
 
+    @pinned_property
     def norm_bound(self) -> float:
-        """No X grows by more than this under the left-hand side."""
+        """A bound on the factor by which the left-hand side makes any X grow."""
         total = 0.0
         for term in self.terms:
             left, right = self.source(term[0]), self.source(term[1])
@@ -206,9 +231,21 @@ class Equation:
         return None
 
 
-def _apply(terms: list[tuple[Any, ...]], x: Array, out: Array | None) -> Array:
+def _product(left: Operator | None, x: Array, right: Operator | None) -> Array:
+    x = x if right is None else right.apply(x, on_right=True)
+    return x if left is None else left.apply(x)
+
+
+def _sum_of_terms(
+    terms: list[Term], x: Array, out: Array | None = None, subtract_from: Array | None = None
+) -> Array:
+    """Σ L x R, or `subtract_from` minus that. One kernel does it all if all have entries."""
+    if any(each is not None and each.slices is None for term in terms for each in term):
+        total = np.sum([_product(left, x, right) for left, right in terms], axis=0)
+        return np.asarray(total if subtract_from is None else subtract_from - total)
     if out is None:
         left, right = terms[0]
-        rows = x.shape[1] if left is None else left.shape[1]
-        out = np.empty((len(x), rows, x.shape[2] if right is None else right.shape[2]), x.dtype)
-    return apply_terms(terms, x, out)
+        rows = x.shape[1] if left is None else left.shape[0]
+        out = np.empty((len(x), rows, x.shape[2] if right is None else right.shape[1]), x.dtype)
+    slices: Any = [(left and left.slices, right and right.slices) for left, right in terms]
+    return apply_terms(slices, x, out, subtract_from=subtract_from)

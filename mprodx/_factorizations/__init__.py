@@ -1,1 +1,1 @@
-"""Direct methods. `base.Factorization` is their contract."""
+"""Direct methods. Each is an `Inverse`."""

@@ -15,10 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._equations import Equation, GeneralizedSylvester, Stein, Sylvester
+from .._inverses.fixed import FixedInverse
+from .._inverses.inverse import Inverse
 from .._operands import Operand, operand_from_slices
 from .._transform import Domain, domain_for
 from .._types import Array
-from .base import Factorization
 
 _WIDEST_GROUP = math.log(1e4)  # the range of its rows' sizes
 
@@ -56,7 +57,8 @@ def _levels(matrices: Sequence[Array]) -> tuple[Array, int]:
 
 
 def _groups(levels: Array, rows: Array) -> list[Array]:
-    """From the largest rows down. Each cut is at a wide gap near the middle of the range."""
+    """The groups of these rows, from the largest down. Each cut is at a wide gap near the middle of
+    the range."""
     rising = np.sort(levels[rows])
     if rising[-1] - rising[0] <= _WIDEST_GROUP:
         return [rows]
@@ -66,7 +68,8 @@ def _groups(levels: Array, rows: Array) -> list[Array]:
 
 
 def _parts(side: Sequence[Operand]) -> list[_Part]:
-    """Of one slice's dense coefficients. Their bases make the larger one block diagonal."""
+    """The groups of one slice's dense coefficients, in bases that make the larger block
+    diagonal."""
     matrices = [operand.entries[0] for operand in side]
     levels, larger = _levels(matrices)
     groups = _groups(levels, np.arange(len(levels)))
@@ -110,10 +113,10 @@ def _between(left: Array | None, x: Array, right: Array | None) -> Array:
 
 
 class _Sweep:
-    """For one slice's equation, given the parts of its two sides."""
+    """Block Gauss-Seidel on one slice's equation, given the parts of its two sides."""
 
     def __init__(
-        self, method: Callable[[Equation], Factorization], whole: Equation, sides: list[list[_Part]]
+        self, method: Callable[[Equation], Inverse], whole: Equation, sides: list[list[_Part]]
     ) -> None:
         self._whole = whole
         self._blocks = [
@@ -125,13 +128,31 @@ class _Sweep:
         x = np.zeros_like(c)
         for left, right, factors in self._blocks + self._blocks[-2::-1]:  # there and back
             r = _between(left.w, self._whole.slice_residuals(c, x), right.v)
-            x += _between(left.v, factors.solve_slices(r), right.w)
+            x += _between(left.v, factors.apply(r), right.w)
         return x
 
 
+class _Sweeps(FixedInverse):
+    """A sweep for each slice, since each has groups of its own."""
+
+    def __init__(
+        self, equation: Equation, sweeps: list[_Sweep], make_adjoint: Callable[[], Inverse | None]
+    ) -> None:
+        super().__init__(equation)
+        self._sweeps, self._make_adjoint = sweeps, make_adjoint
+
+    def apply(self, c: Array) -> Array:
+        return np.concatenate([each.solve(c[s : s + 1]) for s, each in enumerate(self._sweeps)])
+
+    def _adjoint(self) -> Inverse:
+        adjoint = self._make_adjoint()
+        assert adjoint is not None  # its rows have the same sizes
+        return adjoint
+
+
 def decoupled(
-    method: Callable[[Equation], Factorization], equation: Equation, are_split: Sequence[bool]
-) -> Callable[[Array], Array] | None:
+    method: Callable[[Equation], Inverse], equation: Equation, are_split: Sequence[bool]
+) -> Inverse | None:
     """The sweep for a stack, with each block factored by `method`. The sides that `are_split` have
     to be dense. None if their rows make only one group."""
 
@@ -148,4 +169,4 @@ def decoupled(
     if all(len(left) == len(right) == 1 for left, right in parts):
         return None
     sweeps = [_Sweep(method, *each) for each in zip(slices, parts, strict=True)]
-    return lambda c: np.concatenate([each.solve(c[s : s + 1]) for s, each in enumerate(sweeps)])
+    return _Sweeps(equation, sweeps, lambda: decoupled(method, equation.adjoint, are_split))

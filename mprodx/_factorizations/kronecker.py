@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from .._algebra.singularity import check_conditions
-from .._equations import Equation
+from .._equations import Equation, Product
 from .._errors import SingularTensorError
+from .._inverses.fixed import FixedInverse
 from .._kernels.sparse.csr import SparseStack, csr_array, unite
 from .._operands import KnownRounding, Operand, SparseOperand
 from .._tuning import KRONECKER_MOST_ENTRIES, KRONECKER_MOST_TIME
 from .._types import Array
-from .base import Factorization, singular_equation
+from .singular import place_of, singular_equation
 from .sparse.cost import FactoringCost
-from .sparse.slices import SparseFactors
+from .sparse.slices import SparseLU
 
 
 def _parts(operand: Operand | None, order: int, count: int) -> list[tuple[Any, Any, Any]]:
@@ -56,24 +56,24 @@ def kronecker_matrices(equation: Equation) -> Operand | None:
     pattern, entries = unite(both)
     slices = SparseStack(pattern, entries[: domain.count].astype(domain.dtype))
     rounding = KnownRounding(entries[domain.count :, np.newaxis].real)
-    matrices = SparseOperand("the equation", slices, domain, rounding)
+    matrices = SparseOperand(equation.subject, slices, domain, rounding)
     return matrices if FactoringCost(matrices).is_within(KRONECKER_MOST_TIME) else None
 
 
-class KroneckerLU(Factorization):
+class KroneckerLU(FixedInverse):
+    """The sparse LU of the `kronecker_matrices`."""
+
     def __init__(self, equation: Equation, matrices: Operand) -> None:
         super().__init__(equation)
         try:
-            self._factors = SparseFactors(matrices)
+            self._lu = SparseLU(Product({"A": matrices})).factor()
         except SingularTensorError as error:
-            s = np.flatnonzero(self.domain.slice_numbers == error.slice)[0]
-            raise singular_equation(equation, s) from None
-        self._condition = check_conditions((matrices, self._factors.conditions))
+            raise singular_equation(equation, place_of(error, self.domain)) from None
+        self.conditions = {equation.subject: self._lu.conditions["A"]}
 
-    @property
-    def condition(self) -> float:
-        return self._condition
+    def apply(self, c: Array) -> Array:
+        return self._lu.apply(np.ascontiguousarray(c).reshape(len(c), -1, 1)).reshape(c.shape)
 
-    def solve_slices(self, c: Array) -> Array:
-        self._factors.solve(vectors := np.ascontiguousarray(c).reshape(len(c), -1, 1))
-        return vectors.reshape(c.shape)
+    def apply_adjoint(self, c: Array) -> Array:
+        vectors = np.ascontiguousarray(c).reshape(len(c), -1, 1)
+        return self._lu.adjoint.apply(vectors).reshape(c.shape)

@@ -1,54 +1,81 @@
 """A∗X∗B = C by LU with partial pivoting, of each side."""
 
+from collections.abc import Mapping
 from functools import partial
 
-from .._algebra.singularity import check_conditions, is_well_conditioned
-from .._equations import Equation
+from .._algebra.singularity import conditions_of
+from .._caching import pinned_property
+from .._equations import Equation, Product
+from .._inverses.fixed import FixedInverse
+from .._inverses.in_turn import InTurn, solve_within_range
+from .._inverses.inverse import NOTHING, Conditions, Goal, Inverse, Solution
+from .._kernels.dense import stacks
 from .._kernels.lu import lu
-from .._operands import Operand
 from .._types import Array
-from .base import Factorization, solve_within_range
-from .sparse.slices import SparseFactors
+from .sparse.slices import SparseLU
 
 
-class LU(Factorization):
-    """For single use, each slice is factored, used and dropped in turn."""
+class DenseLU(FixedInverse):
+    """The factors of dense sides. For single use, each slice is factored, used and dropped."""
 
-    def __init__(self, equation: Equation, *, single_use: bool = False) -> None:
+    def __init__(
+        self,
+        equation: Equation,
+        *,
+        single_use: bool = False,
+        sides: Mapping[str, lu.Factors] = NOTHING,
+    ) -> None:
+        """`sides` has any factors that are known already."""
         super().__init__(equation, single_use=single_use)
-        self._dense: dict[str, lu.Factors] = {}
-        self._sparse: dict[str, SparseFactors] = {}
-        self._estimates: list[tuple[Operand, Array]] = []
-        factors: lu.Factors | SparseFactors
+        self._sides: dict[str, lu.Factors] = {}
         for name, operand in equation.operands.items():
-            if operand.is_sparse:
-                is_alone = len(equation.operands) == 1
-                self._sparse[name] = factors = SparseFactors(
-                    operand, keep=not single_use, is_alone=is_alone
-                )
-            else:
+            if (factors := sides.get(name)) is None:
                 factors = lu.Factors(operand.entries, on_right=name == "B", keep=not single_use)
-                self._dense[name] = factors if single_use else factors.factor()
-            self._estimates.append((operand, factors.conditions))
-        self._condition = float("nan") if single_use else check_conditions(*self._estimates)
+                factors = factors if single_use else factors.factor()
+            self._sides[name] = factors
+        if not single_use:
+            self.conditions = self._examine()
 
-    @property
-    def condition(self) -> float:
-        return self._condition
+    def _examine(self) -> Conditions:
+        """The sides' condition numbers, once they are factored. It raises for a singular slice."""
+        conditions = {}
+        for name, operand in self.equation.operands.items():
+            conditions[name] = conditions_of(operand, self._sides[name].conditions)
+        return conditions
 
-    def solve_slices(self, c: Array) -> Array:
-        return solve_within_range(self.equation, [*self._sparse, *self._dense], self._divide, c)
+    def solve(self, c: Array, goal: Goal) -> Solution:
+        x = self.apply(c if goal.may_overwrite else c.copy())
+        return Solution(x, conditions=self.conditions or self._examine())
 
-    def _divide(self, c: Array) -> Array:
-        for name, factors in self._sparse.items():
-            factors.solve(c, name == "B")
-        lu.solve(self._dense.get("A"), self._dense.get("B"), c)
-        if self.single_use and not is_well_conditioned(*self._estimates):
-            self._condition = check_conditions(*self._estimates)
-        return c
+    def apply(self, c: Array) -> Array:
+        divide = partial(lu.solve, self._sides.get("A"), self._sides.get("B"))
+        return solve_within_range(self.equation, self._sides, divide, c)
 
-    def solve_exchanged(self, c: Array) -> Array | None:
-        if self._sparse or self.single_use:
-            return None
-        divide = partial(lu.solve, self._dense.get("B"), self._dense.get("A"))
-        return solve_within_range(self.equation, reversed(self._dense), divide, c)
+    def of_side(self, name: str) -> Inverse:
+        return self._by_side[name]
+
+    @pinned_property
+    def _by_side(self) -> dict[str, Inverse]:
+        pairs = self.equation.operands.items()
+        return {name: DenseLU(Product({name: a}), sides=self._sides) for name, a in pairs}
+
+    def apply_adjoint(self, c: Array) -> Array:
+        """Aᴴ Y Bᴴ = c is B Yᴴ A = cᴴ, for which the stored factors change sides."""
+        divide = partial(lu.solve, self._sides.get("B"), self._sides.get("A"))
+        sides = reversed(self._sides)
+        return stacks.adjoints(solve_within_range(self.equation, sides, divide, stacks.adjoints(c)))
+
+
+def factor_product(equation: Equation, *, single_use: bool = False) -> Inverse:
+    """The LU factors of each side, dense or sparse. Unless for single use, they are found now."""
+    sparse: list[Inverse] = []
+    for name, operand in equation.operands.items():
+        if operand.is_sparse:
+            is_alone = len(equation.operands) == 1
+            side = SparseLU(Product({name: operand}), single_use=single_use, is_alone=is_alone)
+            sparse.append(side if single_use else side.factor())
+    if not sparse:
+        return DenseLU(equation, single_use=single_use)
+    dense = {name: each for name, each in equation.operands.items() if not each.is_sparse}
+    sides = [*sparse, DenseLU(Product(dense), single_use=single_use)] if dense else sparse
+    return sides[0] if len(sides) == 1 else InTurn(equation, sides[0], sides[1])

@@ -9,11 +9,9 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from .. import _tuning
-from .._kernels.sparse.csr import Pattern, SparseStack, unite
+from .._kernels.sparse.csr import Pattern, unite
 from .._operands import Operand
-from .._operands.sparse_slice import SparseSlice
 from .._types import Array, DType
-from .sparse.scaled import ScaledSlice, analyse
 from .sparse.slice_lu import SliceLU
 
 # For a matrix of columns: the solution, and the condition, which is infinite if it is singular.
@@ -37,7 +35,7 @@ class Pencil(ABC):
 
     @abstractmethod
     def solver(self, values: Array) -> Solve:
-        """For the matrix with such values."""
+        """The solver for the matrix with such values."""
 
     @abstractmethod
     def mixed(self, first: tuple[float, float], second: tuple[float, float]) -> "Pencil":
@@ -45,7 +43,7 @@ class Pencil(ABC):
 
     @abstractmethod
     def scaled(self, rows: Array, columns: Array) -> "Pencil":
-        """With a factor on each row and on each column."""
+        """The pencil with a factor on each row and on each column."""
 
     @abstractmethod
     def astype(self, dtype: DType) -> "Pencil": ...
@@ -55,7 +53,7 @@ class Pencil(ABC):
 
 
 def _combination(alpha: complex, a: Array, beta: complex, e: Array) -> Array:
-    """In their precision, and real if it can be."""
+    """αa + βe in their precision, and real if it can be."""
     weights = np.array([alpha, beta], np.result_type(a, np.complex64))
     weights = weights if weights.imag.any() else weights.real
     return np.asarray(weights[:1] * a + weights[1:] * e)
@@ -96,7 +94,8 @@ class _DensePencil(Pencil):
 
 
 class _SparsePencil(Pencil):
-    """`repeats` is as for `analyse`, whose result the pattern keeps for all shifts and slices."""
+    """A sparse pencil, whose pattern keeps one analysis for all shifts and slices. `repeats` is as
+    for `analyse`."""
 
     def __init__(self, pattern: Pattern, a: Array, e: Array, repeats: float) -> None:
         self._pattern, self._repeats = pattern, repeats
@@ -106,9 +105,7 @@ class _SparsePencil(Pencil):
         return _combination(alpha, self.a.data, beta, self.e.data)
 
     def solver(self, values: Array) -> Solve:
-        scaled = ScaledSlice.of(SparseSlice.of(self._pattern, values))
-        analysis = analyse(self._pattern, lambda: scaled, self._repeats)
-        lu = SliceLU(scaled, analysis, is_thorough=False)
+        lu = SliceLU.of(self._pattern, values, self._repeats, is_thorough=False)
         return lambda c: (lu.solve(c), lu.condition)
 
     def mixed(self, first: tuple[float, float], second: tuple[float, float]) -> Pencil:
@@ -135,12 +132,17 @@ def is_large_and_sparse(*operands: Operand | None) -> bool:
     )
 
 
-def _marks(pattern: Pattern) -> Any:
-    return pattern.matrix(np.arange(1, len(pattern.indices) + 1))
+def on_one_pattern(a: Operand, e: Operand | None) -> tuple[Pattern, Array]:
+    """The union of two patterns, and for each operand the place of each entry among its own,
+    counted from 1, or 0 where it has none. None is the identity."""
+    order = a.shape[0]
+    diagonal = Pattern((order, order), np.arange(order + 1), np.arange(order))
+    patterns = a.sparse_slices().pattern, diagonal if e is None else e.sparse_slices().pattern
+    return unite([each.matrix(np.arange(1, len(each.indices) + 1)) for each in patterns])
 
 
 def pencils_of(a: Operand, e: Operand | None, repeats: float) -> Callable[[int], Pencil]:
-    """Each slice's, with real matrices if the slice is real. None is the identity."""
+    """The pencil of each slice, with real matrices if the slice is real. None is the identity."""
     domain, order = a.domain, a.shape[0]
 
     def own(s: int, values: Array) -> Array:
@@ -152,12 +154,11 @@ def pencils_of(a: Operand, e: Operand | None, repeats: float) -> Callable[[int],
         seconds = identities if e is None else e.densified().entries
         return lambda s: _DensePencil(own(s, firsts[s]), own(s, seconds[s]))
 
-    diagonal = Pattern((order, order), np.arange(order + 1), np.arange(order))
-    ones = np.broadcast_to(np.ones(order, domain.dtype), (domain.count, order))
-    stacks = a.sparse_slices(), SparseStack(diagonal, ones) if e is None else e.sparse_slices()
-    pattern, sources = unite([_marks(stack.pattern) for stack in stacks])
+    pattern, sources = on_one_pattern(a, e)
+    stacks = a.sparse_slices(), None if e is None else e.sparse_slices()
 
     def values(s: int, i: int) -> Array:
-        return own(s, np.append(domain.dtype.type(0), stacks[i].row(s)).take(sources[i]))
+        row = np.ones(order, domain.dtype) if (stack := stacks[i]) is None else stack.row(s)
+        return own(s, np.append(domain.dtype.type(0), row).take(sources[i]))
 
     return lambda s: _SparsePencil(pattern, values(s, 0), values(s, 1), repeats)

@@ -2,7 +2,7 @@
 
 A gradient G of X is such that a loss changes by Re⟨G, dX⟩. The adjoint of M⁻¹ takes it to the
 slices Ǧ = M⁻ᴴG, and Z = Ǧᴴ turns every rule into a plain product: in L̂ X̂ R̂, the adjoint of L̂'s
-gradient is X̂ R̂ Z. Likewise the adjoint equation becomes one with its sides exchanged.
+gradient is X̂ R̂ Z. For a solution, the adjoint equation first takes Ǧ to C's gradient.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -13,11 +13,12 @@ import numpy as np
 
 from .._equations import Equation
 from .._equations.equation import ADJOINT
+from .._inverses.inverse import Goal, Inverse
 from .._iteration.options import NO_OPTIONS, read_run_options
 from .._kernels.dense import stacks
+from .._solvers import driver
 from .._solvers.axb.solve import AXB
 from .._solvers.plan import AUTO, DIRECT, Plan, Recipe, make_operands, make_plan
-from .._solvers.solver import Solver
 from .._solvers.sylvester.lyapunov import GENERALIZED_LYAPUNOV, LYAPUNOV
 from .._solvers.sylvester.stein import STEIN
 from .._solvers.sylvester.sylvester import SYLVESTER
@@ -45,7 +46,7 @@ def _chain(*factors: Array | None) -> Array:
 def product_gradients(
     tensors: Sequence[Array], M: TransformLike, G: Array, wanted: Collection[int]
 ) -> dict[int, Array]:
-    """Those of a chain's factors, by their places."""
+    """The gradients of a chain's factors, by their places."""
     domain, dual = domain_for(M, *common_form({"G": G})), _dual_domain(M, G)
     z = stacks.adjoints(dual.to_slices(G))
     slices = [domain.to_slices(x) if set(wanted) != {i} else None for i, x in enumerate(tensors)]
@@ -53,7 +54,7 @@ def product_gradients(
     return {i: dual.from_slices(stacks.adjoints(_chain(*chains[i]))) for i in wanted}
 
 
-class Factored:
+class Solved:
     """An equation, with the factors that solving it leaves. All arrays have one number type."""
 
     def __init__(
@@ -62,7 +63,7 @@ class Factored:
         self._recipe, self._M = recipe, M
         self._tensors = recipe.read(coefficients, as_tensor)
         self._equation: Equation | None = None
-        self._solver: Solver | None = None
+        self._inverse: Inverse | None = None
 
     def solve(self, C: Array, method: object, options: dict[str, Any], *, keep: bool) -> Array:
         recipe, tensors = self._recipe, dict(self._tensors)
@@ -73,9 +74,9 @@ class Factored:
         has_factors = plan.method == DIRECT or (plan.method == AUTO and recipe.doubling is None)
         if not (keep and has_factors) or run.progress:
             return plan.solve(operands, C, run)
-        self._solver = plan.prepare(operands)
-        self._equation = self._solver.equation
-        return self._solver.solve(C, run)
+        self._inverse = plan.prepare(operands)
+        self._equation = self._inverse.equation
+        return driver.solve(self._inverse, C, run)
 
     @property
     def equation(self) -> Equation:
@@ -87,36 +88,35 @@ class Factored:
         """The exact solution for another right-hand side."""
         if not np.isfinite(stacks.frobenius_norm(R)):
             return np.full_like(R, np.nan)
-        if self._solver is None:
+        if self._inverse is None:
             return self.solve(R, AUTO, {}, keep=False)
-        return self._solver.solve(R, NO_OPTIONS)
+        return driver.solve(self._inverse, R, NO_OPTIONS)
 
-    def _solve_exchanged(self, G: Array, dual: Domain) -> Array:
-        z, domain = stacks.adjoints(dual.to_slices(G)), self.equation.domain
-        if not np.isfinite(stacks.slice_norms(z)).all():
-            return np.full_like(z, np.nan)  # both libraries pass a NaN on; loss scaling needs that
-        if self._solver is not None and (found := self._solver.solve_exchanged(z)) is not None:
-            return found
-        operands = self.equation.exchanged_operands()
-        solved = Plan(self._recipe, AUTO).solve(operands, domain.from_slices(z), NO_OPTIONS)
-        return domain.to_slices(solved)
+    def _solve_adjoint(self, g: Array) -> Array:
+        if not np.isfinite(stacks.slice_norms(g)).all():
+            return np.full_like(g, np.nan)  # both libraries pass a NaN on; loss scaling needs that
+        if self._inverse is not None:
+            return self._inverse.adjoint.apply(g)
+        inverse = Plan(self._recipe, AUTO).prepare(self.equation.adjoint.operands, single_use=True)
+        return inverse.solve(g, Goal.relative(inverse.aim or 0.0, g, inverse.domain)).x
 
     def gradients(self, G: Array, X: Array | None, wanted: Collection[str]) -> dict[str, Array]:
-        """Those of C and of the coefficients, by name. C's is the adjoint equation's solution, and
-        needs no X."""
+        """The gradients of C and of the coefficients, by name. C's is the adjoint equation's
+        solution Y, and needs no X. In L X R, that of L is −Y (X R)ᴴ, and that of R is −(L X)ᴴ Y."""
         equation, dual = self.equation, _dual_domain(self._M, G)
-        z = self._solve_exchanged(G, dual)
-        found = {"C": stacks.adjoints(z)} if "C" in wanted else {}
-        x = None if X is None or not set(wanted) - {"C"} else equation.domain.to_slices(X)
-        for term in equation.terms:
-            left, right = (
-                None if a is None else a.entries for a in map(equation.coefficient, term)
-            )
-            for name, chain in zip(term, [(x, right, z), (z, left, x)], strict=True):
+        y = self._solve_adjoint(dual.to_slices(G))
+        found = {"C": y} if "C" in wanted else {}
+        if X is None or not set(wanted) - {"C"}:
+            return {name: dual.from_slices(stack) for name, stack in found.items()}
+        x = equation.domain.to_slices(X)
+        for left_name, right_name in equation.terms:
+            left, right = equation.coefficient(left_name), equation.coefficient(right_name)
+            for name, on_right, other in (left_name, False, right), (right_name, True, left):
                 if name is None or (source := name.removesuffix(ADJOINT)) not in wanted:
                     continue
-                part = _chain(*chain)
-                part = stacks.adjoints(part, -1) if name == source else np.negative(part, out=part)
+                rest = stacks.adjoints(x if other is None else other.apply(x, not on_right), -1)
+                part = stacks.multiply(rest, y) if on_right else stacks.multiply(y, rest)
+                part = part if name == source else stacks.adjoints(part)
                 found[source] = found[source] + part if source in found else part
         return {name: dual.from_slices(stack) for name, stack in found.items()}
 

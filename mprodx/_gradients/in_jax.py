@@ -16,7 +16,7 @@ from .._system import has_one_core
 from .._transform import domain_for, transform_for
 from .._types import Array
 from .._validation import as_numbers, as_tensor, common_form
-from .adjoints import RECIPES, Factored, refuse_learned_list
+from .adjoints import RECIPES, Solved, refuse_learned_list
 from .transposable import call_transposably
 
 jax = require("jax", "jax")
@@ -29,7 +29,7 @@ if has_one_core():
 
 # Factors wait here, under a random ticket, for the transposed solve. Without them it factors again.
 _MOST_WAITING = 4
-_waiting: dict[bytes, Factored] = {}
+_waiting: dict[bytes, Solved] = {}
 
 
 def _on_host(function: Callable[..., Any], like: Any, *arguments: Any) -> Any:
@@ -109,8 +109,8 @@ class _Solver:
         rest = iter(extras)
         return self._tree.unflatten([next(rest) if x is None else x for x in self._leaves])
 
-    def _factored(self, sides: Mapping[str, Array], matrix: Array | None) -> Factored:
-        return Factored(self._recipe, sides, self._M if matrix is None else matrix)
+    def _factored(self, sides: Mapping[str, Array], matrix: Array | None) -> Solved:
+        return Solved(self._recipe, sides, self._M if matrix is None else matrix)
 
     def _solve(self, keep: bool, sides: Any, matrix: Any, C: Array, extras: Any) -> Any:
         ticket = np.frombuffer(os.urandom(8), np.uint32)

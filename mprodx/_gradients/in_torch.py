@@ -20,10 +20,10 @@ from .._optional import require
 from .._transform import domain_for
 from .._types import Array
 from .._validation import as_numbers
-from .adjoints import RECIPES, Factored, product_gradients, refuse_learned_list
+from .adjoints import RECIPES, Solved, product_gradients, refuse_learned_list
 
 torch = require("torch", "torch")
-_factors: "weakref.WeakValueDictionary[int, Factored]" = weakref.WeakValueDictionary()
+_factors: "weakref.WeakValueDictionary[int, Solved]" = weakref.WeakValueDictionary()
 _settings: "weakref.WeakValueDictionary[str, _Settings]" = weakref.WeakValueDictionary()
 
 
@@ -36,10 +36,10 @@ class _Settings:
 
 
 class _Ticket(np.ndarray[Any, Any]):
-    factored: Factored
+    factored: Solved
 
 
-def _ticket_for(factored: Factored | None) -> Any:
+def _ticket_for(factored: Solved | None) -> Any:
     ticket = np.frombuffer(bytearray(os.urandom(8)), np.int64).view(_Ticket)
     if factored is not None:
         ticket.factored = _factors[int(ticket[0])] = factored
@@ -64,9 +64,9 @@ def _is_product(text: str) -> bool:
     return text.startswith("('mprod'")
 
 
-def _factored(name: str, arrays: dict[int, Array], M: Any) -> Factored:
+def _factored(name: str, arrays: dict[int, Array], M: Any) -> Solved:
     names = RECIPES[name].equation.names
-    return Factored(RECIPES[name], {key: arrays.get(i) for i, key in enumerate(names)}, M)
+    return Solved(RECIPES[name], {key: arrays.get(i) for i, key in enumerate(names)}, M)
 
 
 def _evaluate(text: str, keep: bool, matrix: Any, *tensors: Any) -> tuple[Any, Any]:

@@ -1,1 +1,1 @@
-"""Running an iteration: slice by slice, in step, accelerated, or as a refinement."""
+"""Iterations, as wrappers round an inverse; and the options and the loops of a run."""

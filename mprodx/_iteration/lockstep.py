@@ -10,12 +10,13 @@ import numpy as np
 from .._algebra.products import relative
 from .._kernels.core.stopping import Status, StoppingRule
 from .._kernels.dense import stacks
+from .._kernels.stationary.system import System
 from .._result import State
 from .._types import Array
 from .task import Outcome, Task
 
 
-class _Plateau:
+class Plateau:
     """Notices when a norm has stopped falling for a while."""
 
     def __init__(self) -> None:
@@ -33,15 +34,15 @@ class _Plateau:
 class _Run(ABC):
     """What the two rules share. X is `base` plus the slices `x`, which solve for `c`."""
 
-    def __init__(self, task: Task, rule: StoppingRule, start: Array) -> None:
-        self.task, self.rule, self.equation = task, rule, task.scheme.equation
-        self.domain, self.system = self.equation.domain, task.scheme.system
+    def __init__(self, system: System, task: Task, rule: StoppingRule, start: Array) -> None:
+        self.task, self.rule, self.equation = task, rule, task.equation
+        self.domain, self.system = self.equation.domain, system
         self.base: Array | None = None
         self.c = self._first_c = self.domain.to_slices(task.C)
         self.x = np.zeros_like(self.c) if task.x0 is None else self.domain.to_slices(start)
         self.y, self.change = self.system.start(self.x), np.empty_like(self.x)
         self.history: list[float] = []
-        self.plateau = _Plateau()
+        self.plateau = Plateau()
         self.best: Callable[[], Array] | None = None  # set if it is to be returned
 
     def tensor(self, base: Array | None, x: Array) -> Array:
@@ -76,6 +77,10 @@ class _Run(ABC):
             return by_steps
         return max(by_steps, math.log(last / first) / math.log(tolerance / first))
 
+    def _is_stopped(self, state: State) -> bool:
+        options = self.task.options
+        return options.is_stopped_at(state.iteration, lambda: state.x, lambda: state.residual)
+
     def iterate(self) -> tuple[Array, Status]:
         options, report, status = self.task.options, self.task.report, Status.RUNNING
         while status == Status.RUNNING:
@@ -87,8 +92,9 @@ class _Run(ABC):
             if report is not None:
                 unit = 1.0 if options.by_step else self.task.c_norm or 1.0
                 report(self.fraction_done(self.rule.tolerance / unit))
-            finding = Status.STOPPED if options.is_stopped_at(state) else Status.RUNNING
-            status = self.judge(state, finding)
+            status = self.judge(
+                state, Status.STOPPED if self._is_stopped(state) else Status.RUNNING
+            )
         return self.best() if self.best else self.tensor(self.base, self.x), status
 
 
@@ -99,8 +105,8 @@ class _ByResidual(_Run):
     whether a correction that was solved has lowered the true residual.
     """
 
-    def __init__(self, task: Task, rule: StoppingRule, start: Array) -> None:
-        super().__init__(task, rule, start)
+    def __init__(self, system: System, task: Task, rule: StoppingRule, start: Array) -> None:
+        super().__init__(system, task, rule, start)
         self._least, self._least_x = rule.start, start
         self._before = self._target = math.inf
 
@@ -114,7 +120,7 @@ class _ByResidual(_Run):
             self.y -= self.system.start(self.x)
         self.base, self.c, self.x = X, self.domain.to_slices(R), np.zeros_like(self.x)
         self._before, self._target = size, max(0.5 * self.rule.tolerance, 0.01 * size)
-        self.plateau = _Plateau()
+        self.plateau = Plateau()
 
     def judge(self, state: State, finding: Status) -> Status:
         rule, steps = self.rule, state.iteration
@@ -142,8 +148,8 @@ class _ByResidual(_Run):
 class _ByStep(_Run):
     """The paper's rule."""
 
-    def __init__(self, task: Task, rule: StoppingRule, start: Array) -> None:
-        super().__init__(task, rule, start)
+    def __init__(self, system: System, task: Task, rule: StoppingRule, start: Array) -> None:
+        super().__init__(system, task, rule, start)
         self._start_residual, self._least, self._least_x = rule.start, math.inf, self.x
         rule.start = 0.0
 
@@ -187,8 +193,8 @@ class _ByStep(_Run):
         return status
 
 
-def iterate_in_lockstep(task: Task) -> Outcome:
-    C, x0, options, equation = task.C, task.x0, task.options, task.scheme.equation
+def iterate_in_lockstep(system: System, task: Task) -> Outcome:
+    C, x0, options, equation = task.C, task.x0, task.options, task.equation
     start = np.zeros(C.shape, equation.domain.tensor_dtype) if x0 is None else x0
     size = task.c_norm if x0 is None else equation.residual(C, x0)[1]
     rule = options.rule(equation.domain, C.shape, task.c_norm, size)
@@ -196,7 +202,7 @@ def iterate_in_lockstep(task: Task) -> Outcome:
         rule.tolerance = 0.0
     if (status := rule.judge(size, 0)) != Status.RUNNING:
         return Outcome(start, status, size, np.empty(0))
-    run = (_ByStep if options.by_step else _ByResidual)(task, rule, start)
+    run = (_ByStep if options.by_step else _ByResidual)(system, task, rule, start)
     X, status = run.iterate()
     if not math.isfinite(stacks.frobenius_norm(X)):
         X, status = start, Status.DIVERGED

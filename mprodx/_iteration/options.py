@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._algebra.products import finite_norm
+from .._inverses.inverse import DEFAULT_MAXITER
 from .._kernels.core.stopping import StoppingRule
 from .._result import State
 from .._transform import Domain
 from .._types import Array, Shape
 from .._validation import as_choice, as_integer, as_numbers, as_real, require_shape
 
-DEFAULT_MAXITER = 10_000
 RUN_OPTIONS = ("x0", "rtol", "atol", "maxiter", "stop", "callback", "progress")
 TOLERANCES = ("rtol", "atol")
 
@@ -32,10 +32,12 @@ class RunOptions(NamedTuple):
     progress: bool = False
     has_tolerance: bool = False  # the caller named one, so a direct solution has to meet it too
     out: Array | None = None  # a last step that cannot fail may put X here; else the caller copies
+    names_tolerance: bool = False  # the caller chose its value, and so asks only for that residual
+    is_vector: bool = False  # the caller's C was one, and so is every X that the caller sees
 
     @property
     def counts_steps(self) -> bool:
-        """Exactly the iterate number `maxiter` is asked for."""
+        """Whether exactly the iterate number `maxiter` is asked for."""
         return self.rtol == self.atol == 0 and self.maxiter is not None
 
     def tolerance(self, domain: Domain, reference: float) -> float:
@@ -53,12 +55,19 @@ class RunOptions(NamedTuple):
         is_trivial = c_norm == 0 and self.atol == 0 and not self.counts_steps
         return None if is_trivial else np.array(self.x0, domain.tensor_dtype, order="C")
 
-    def is_stopped_at(self, state: State) -> bool:
-        answer = None if self.callback is None else self.callback(state)
+    def is_stopped_at(
+        self, steps: int, x: Callable[[], Array], residual: Callable[[], float]
+    ) -> bool:
+        """Whether the callback, if there is one, ends the run after this step."""
+        if self.callback is None:
+            return False
+        state = State(steps, (lambda: x().ravel()) if self.is_vector else x, residual)
+        answer = self.callback(state)
         return isinstance(answer, (bool, np.bool_)) and bool(answer)
 
     def rule(self, domain: Domain, shape: Shape, c_norm: float, start: float) -> StoppingRule:
-        """For the residual of an X of this shape, which is `start` before the first step."""
+        """The rule for the residual of an X of this shape, which is `start` before the first
+        step."""
         return StoppingRule(
             self.tolerance(domain, c_norm),
             start,
@@ -74,7 +83,7 @@ NO_OPTIONS = RunOptions()
 
 
 def read_run_options(given: dict[str, Any]) -> RunOptions:
-    """From a call's keywords. Those that are not in `RUN_OPTIONS` are passed over."""
+    """The options among a call's keywords. Those that are not in `RUN_OPTIONS` are passed over."""
     x0, rtol, maxiter, callback = map(given.get, ("x0", "rtol", "maxiter", "callback"))
     if callback is not None and not callable(callback):
         raise TypeError(f"callback is {callback!r}; it needs to be callable")
@@ -89,4 +98,6 @@ def read_run_options(given: dict[str, Any]) -> RunOptions:
         callback,
         given.get("progress", False),
         "rtol" in given or "atol" in given,
+        None,
+        rtol is not None or bool(given.get("atol")),
     )

@@ -12,6 +12,7 @@ from .. import _tuning
 from .._kernels.core.stopping import Status
 from .._kernels.dense import stacks
 from .._kernels.stationary.increments import take_steps
+from .._kernels.stationary.system import System
 from .._types import Array
 from .task import Outcome, Task
 
@@ -19,8 +20,8 @@ _MOST_GROWTH = 1e3  # of a step. Nothing here corrects the rounding errors that 
 _SUDDEN = 1e-3  # such a drop may be only a pause, in which the two sides' changes cancel
 
 
-def _suits(task: Task) -> bool:
-    system, options, domain = task.scheme.system, task.options, task.scheme.equation.domain
+def _suits(system: System, task: Task) -> bool:
+    options, domain = task.options, task.equation.domain
     if options.callback or options.counts_steps or not domain.is_orthogonal or not task.C.size:
         return False
     return system.has_cheap_propagators(*task.C.shape[:2])
@@ -34,11 +35,12 @@ def _stretch(history: list[float], tolerance: float) -> int:
     return int(max(1, min(0.75 * (left + 1), _tuning.LONGEST_STRETCH)))
 
 
-def iterate_by_stretches(task: Task, stop_at: int | None = None) -> Outcome | None:
-    """None for a run that needs `lockstep.py`: one that grows, pauses, or comes near rounding."""
-    if not _suits(task):
+def iterate_by_stretches(system: System, task: Task, stop_at: int | None = None) -> Outcome | None:
+    """The run's outcome; None if it needs `lockstep.py`, since it grows, pauses, or comes near
+    rounding."""
+    if not _suits(system, task):
         return None
-    equation, system, options = task.scheme.equation, task.scheme.system, task.options
+    equation, options = task.equation, task.options
     domain = equation.domain
     R = task.C if task.x0 is None else equation.residual(task.C, task.x0)[0]
     e = system.precondition(domain.to_slices(R))
@@ -69,7 +71,7 @@ def iterate_by_stretches(task: Task, stop_at: int | None = None) -> Outcome | No
             # Step k may have met the rule already, since ‖X‖ has changed by no more than this.
             if size <= options.tolerance(domain, x_norm + sum(history[k:])):
                 del x, e, g, left, right
-                return None if stop_at else iterate_by_stretches(task, k)
+                return None if stop_at else iterate_by_stretches(system, task, k)
         if not math.isfinite(x_norm):
             return None
         if task.report is not None and tolerance < history[-1] < history[0]:

@@ -1,13 +1,17 @@
 """Coefficients as transformed slices. Dense or sparse is decided here, once."""
 
 import math
+from collections.abc import Mapping
 
 from .._kernels.sparse.csr import Slices, SparseStack
 from .._transform import Domain
+from .._tuning import LEAST_OPPOSITION
 from .._validation import overflow_error, require_shape
 from .combined import combined_operand
 from .dense import DenseOperand
 from .operand import Operand
+from .operator import Operator
+from .opposed import are_opposed, precise_slices
 from .rounding import FROM_OWN_TUBES, KnownRounding, Rounding
 from .sparse import SparseOperand
 from .sparse_tensor import (
@@ -25,6 +29,7 @@ __all__ = [
     "DenseOperand",
     "KnownRounding",
     "Operand",
+    "Operator",
     "SparseOperand",
     "SparseTensor",
     "Tensor",
@@ -34,6 +39,7 @@ __all__ = [
     "make_operand",
     "on_pattern_of",
     "operand_from_slices",
+    "operands_of",
     "snapshot",
 ]
 
@@ -41,7 +47,7 @@ __all__ = [
 def operand_from_slices(
     name: str, slices: Slices, domain: Domain, rounding: Rounding = FROM_OWN_TUBES
 ) -> Operand:
-    """It takes the slices over."""
+    """The operand that takes these slices over."""
     if isinstance(slices, SparseStack):
         return SparseOperand(name, slices, domain, rounding)
     return DenseOperand(name, slices, domain, rounding)
@@ -59,6 +65,26 @@ def make_operand(name: str, tensor: Tensor, domain: Domain) -> Operand:
         require_finite_entries(name, tensor)
         tensor = tensor._tubes
     raise overflow_error(name, tensor)
+
+
+def operands_of(tensors: Mapping[str, Tensor], domain: Domain) -> dict[str, Operand]:
+    """Transform an equation's tensors: in a higher precision, if its sides `are_opposed`."""
+    operands = {}
+    for name, tensor in tensors.items():
+        operands[name] = make_operand(name, tensor, domain)
+    left, right = operands.get("A"), operands.get("B")
+    if (
+        left is None
+        or right is None
+        or not left.largest_norm > LEAST_OPPOSITION * left.smallest_norm
+    ):
+        return operands
+    if not domain.is_exact and are_opposed(left.norms, right.norms):
+        for name in "AB":
+            operands[name] = operand_from_slices(
+                name, precise_slices(domain, tensors[name]), domain
+            )
+    return operands
 
 
 def on_pattern_of(operand: Operand, tensor: Tensor) -> Tensor:

@@ -27,7 +27,7 @@ class DenseOperand(Operand):
         return DenseOperand(self.name, entries, domain or self.domain, rounding)
 
     def adjoint(self) -> Operand:
-        return DenseOperand(f"{self.name}ᴴ", stacks.adjoints(self.entries), self.domain)
+        return DenseOperand(self.name, stacks.adjoints(self.entries), self.domain)
 
     def _transposed(self) -> Operand:
         return self.with_entries(np.ascontiguousarray(self.entries.swapaxes(1, 2)))

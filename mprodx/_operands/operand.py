@@ -1,7 +1,8 @@
 """The interface of a coefficient, whatever its storage."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,15 +11,17 @@ from .._caching import pinned_property
 from .._kernels.dense import stacks
 from .._kernels.operands import equilibration
 from .._kernels.sparse.csr import Pattern, Slices, SparseStack
+from .._kernels.sparse.products import multiply
 from .._transform import Domain
 from .._types import Array
+from .operator import Operator
 from .rounding import FROM_OWN_TUBES, KnownRounding, Rounding
 from .sparse_slice import SparseSlice
 from .sparse_tensor import Tensor
 
 
-class Operand(ABC):
-    """A tensor's transformed slices, and what the layers above ask of them.
+class Operand(Operator):
+    """An operator that has entries: a tensor's transformed slices.
 
     It never changes, and later changes to the caller's array do not reach it. Every array that it
     gives has the slices along its first axis. No method makes a sparse operand dense, except
@@ -26,8 +29,6 @@ class Operand(ABC):
 
     Attributes
     ----------
-    name : what error messages call it.
-    shape : the tensor's.
     slices : for the kernels, which take either kind of stack.
     entries : the stored entries of each slice, as a dense stack with the same norms.
     norms, smallest_diagonals : each slice's Frobenius norm, and least magnitude on its diagonal.
@@ -55,9 +56,11 @@ class Operand(ABC):
     ) -> "Operand":
         """Another operand with these entries in the same places."""
 
+    def apply(self, x: Array, on_right: bool = False) -> Array:
+        return np.asarray(multiply(x, self.slices) if on_right else multiply(self.slices, x))
+
     @abstractmethod
-    def adjoint(self) -> "Operand":
-        """The conjugate transposes."""
+    def adjoint(self) -> "Operand": ...
 
     @abstractmethod
     def densified(self) -> "Operand":
@@ -107,6 +110,11 @@ class Operand(ABC):
     def _tensor_of(self, tubes: Array) -> Tensor:
         """The tensor that has these tubes in the places of `entries`."""
 
+    @property
+    def entry_count(self) -> int:
+        """How many entries a slice stores."""
+        return int(self.shape[0] * self.shape[1])
+
     def diagonals(self) -> Array:
         return self.diagonals_of(self.entries)
 
@@ -146,11 +154,7 @@ class Operand(ABC):
 
     def scaled(self, rows: Array, columns: Array) -> "Operand":
         """Dense slices and their errors, with a power of two on each row and on each column."""
-
-        def times(stack: Array) -> Array:
-            # In turn: where an entry is zero, the product of its two factors may overflow.
-            return np.asarray(stack * rows[:, :, np.newaxis] * columns[:, np.newaxis])
-
+        times = partial(scaled_lines, rows=rows, columns=columns)
         entries = times(self.entries).astype(self.entries.dtype)
         if self.is_exact or not entries.size:
             return self.with_entries(entries)
@@ -230,8 +234,14 @@ class Operand(ABC):
         return self.with_entries(self.domain.unfold(self.entries).astype(domain.dtype), domain)
 
 
+def scaled_lines(stack: Array, rows: Array, columns: Array) -> Array:
+    """Dense slices, with a factor on each row and on each column."""
+    # In turn: where an entry is zero, the product of its two factors may overflow.
+    return np.asarray(stack * rows[:, :, np.newaxis] * columns[:, np.newaxis])
+
+
 def real_if_possible(values: Array) -> Array:
-    """A copy."""
+    """A copy, which is real if no value has an imaginary part."""
     return np.array(values if values.imag.any() else values.real)
 
 

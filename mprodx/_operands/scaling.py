@@ -8,7 +8,7 @@ from .._kernels.operands import equilibration
 from .._kernels.operands.equilibration import Start
 from .._tuning import HARMLESS_SPREAD
 from .._types import Array
-from .operand import Operand
+from .operand import Operand, scaled_lines
 
 
 class Scales(NamedTuple):
@@ -68,7 +68,7 @@ def equilibrate_pencil(first: Operand, second: Operand) -> Scales:
         together = pair.sum(axis=0)
         chosen = equilibration.spreads(together) > HARMLESS_SPREAD
         more = Scales(*equilibration.equilibrate(together, chosen))
-        pair = pair * more.rows[:, :, np.newaxis] * more.columns[:, np.newaxis]
+        pair = scaled_lines(pair, *more)
         scales = Scales(scales.rows * more.rows, scales.columns * more.columns)
         sizes = pair.max(axis=(2, 3))
     return scales

@@ -38,9 +38,8 @@ class SparseOperand(Operand):
         return SparseOperand(self.name, slices, domain or self.domain, rounding)
 
     def adjoint(self) -> Operand:
-        transposed = self.slices.transposed
-        slices = SparseStack(transposed.pattern, transposed.values.conj())
-        return SparseOperand(f"{self.name}ᴴ", slices, self.domain)
+        transposed = self._transposed()
+        return transposed.with_entries(transposed.entries.conj(), rounding=transposed.rounding)
 
     def mapped(self, pattern: Pattern, function: Callable[[Array], Array]) -> Operand:
         rounding = self.rounding
@@ -68,6 +67,10 @@ class SparseOperand(Operand):
         kind = np.intc if len(self.pattern.indices) <= MOST_ENTRIES else np.intp  # as PyAMG needs
         places = self.pattern.indices.astype(kind), self.pattern.indptr.astype(kind)
         return csr_array((real_if_possible(self.slices.row(s)), *places), self.pattern.shape)
+
+    @property
+    def entry_count(self) -> int:
+        return len(self.pattern.indices)
 
     def diagonals(self) -> Array:
         return self.slices.diagonals

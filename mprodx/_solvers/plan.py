@@ -2,30 +2,32 @@
 through here."""
 
 from collections.abc import Callable, Collection, Mapping
-from functools import partial
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._equations import Equation
-from .._factorizations.base import Factorization
+from .._inverses.inverse import Inverse
+from .._inverses.verdict import judge_set_up
 from .._iteration.options import NO_OPTIONS, RUN_OPTIONS, TOLERANCES, RunOptions, read_run_options
 from .._iteration.progress import progress_bar
-from .._operands import Operand, as_coefficient, is_sparse, make_operand
+from .._operands import Operand, as_coefficient, is_sparse, operands_of
 from .._splittings.choices import FAMILIES, OTHER_SPLITTINGS, Choices, read_choices
 from .._splittings.multigrid.near_nullspace import near_nullspaces_of
 from .._splittings.splitting import NAMED
 from .._transform import TransformLike, deliver, domain_for, require_out
 from .._types import Array
 from .._validation import as_choice, as_numbers, as_tensor, common_form
-from .solver import Direct, Iterative, Solver
-from .symmetry import keeping_hermitian
-from .vectors import call_on
+from . import driver
+from .iterations.iteration import Iteration
+from .vectors import as_matrices
 
 AUTO, DIRECT, DOUBLING, ITERATION = "auto", "direct", "doubling", "iteration"
 _METHODS = (AUTO, DIRECT, DOUBLING)
 _ALWAYS = ("progress",)  # the options that every method takes
 _ASKED = "it was asked for"
+_NO_BAR = nullcontext()
 
 
 class Recipe(NamedTuple):
@@ -33,23 +35,23 @@ class Recipe(NamedTuple):
 
     Attributes
     ----------
-    factorization : the direct method, called as a `Factorization` is built.
+    factorization : the direct method, called with the equation and `single_use`.
     automatic : the policy of "auto", called likewise. Without one, "auto" is direct.
     iteration : what a splitting as the method means.
     doubling : the method of that name, called like the direct one.
     """
 
     equation: type[Equation]
-    factorization: Callable[..., Factorization]
-    automatic: Callable[..., Solver] | None = None
-    iteration: type[Iterative] | None = None
+    factorization: Callable[..., Inverse]
+    automatic: Callable[..., Inverse] | None = None
+    iteration: type[Iteration] | None = None
     takes_sparse: bool = False
     is_square: bool = True
-    doubling: Callable[..., Factorization] | None = None
+    doubling: Callable[..., Inverse] | None = None
 
     @property
     def options(self) -> tuple[str, ...]:
-        """All that some method can use."""
+        """The options that some method can use."""
         return _ALWAYS if self.iteration is None else self.iteration.set_up_options + RUN_OPTIONS
 
     def read(
@@ -67,30 +69,36 @@ class Plan(NamedTuple):
     choices: Choices | None = None  # of an iteration
     hints: dict[str, Any] | None = None  # more keywords for the policy of "auto"
 
-    def prepare(self, operands: Mapping[str, Operand], *, single_use: bool = False) -> Solver:
+    def prepare(self, operands: Mapping[str, Operand], *, single_use: bool = False) -> Inverse:
+        """The method, set up for these operands. `single_use` is as for a `FixedInverse`."""
         recipe, equation = self.recipe, self.recipe.equation(operands)
         if self.choices is not None and recipe.iteration is not None:
-            return recipe.iteration(equation, self.choices, operands, single_use)
+            return recipe.iteration(equation, self.choices, operands)
         if self.method == AUTO and recipe.automatic is not None:
-            return recipe.automatic(equation, single_use=single_use, **self.hints or {})
-        if self.method == DOUBLING and recipe.doubling is not None:
-            return Direct(recipe.doubling(equation, single_use=single_use), DOUBLING, _ASKED)
-        factorization = recipe.factorization(equation, single_use=single_use)
-        return Direct(factorization, reason=_ASKED)
+            inverse = recipe.automatic(equation, single_use=single_use, **self.hints or {})
+        elif self.method == DOUBLING and recipe.doubling is not None:
+            inverse = recipe.doubling(equation, single_use=single_use).labelled(DOUBLING, _ASKED)
+        else:
+            inverse = recipe.factorization(equation, single_use=single_use)
+            inverse.labelled("the direct method", _ASKED)
+        return judge_set_up(inverse) if inverse.conditions else inverse
+
+    def is_single_use(self, options: RunOptions) -> bool:
+        """Whether one C takes only one solve. A residual may call for corrections."""
+        return self.choices is not None or not (options.has_tolerance or options.x0 is not None)
+
+    def progress(self, options: RunOptions) -> tuple[AbstractContextManager[None], RunOptions]:
+        """What draws any progress bar, and the options within it. An iteration draws its own."""
+        if options.progress and self.choices is None:
+            return progress_bar(), options._replace(progress=False)
+        return _NO_BAR, options
 
     def solve(self, operands: Mapping[str, Operand], C: Array, options: RunOptions) -> Array:
-        """For one C. It uses the operands up."""
-        refines = (options.has_tolerance or options.x0 is not None) and self.choices is None
-        if options.progress and self.choices is None:  # an iteration draws its own
-            with progress_bar():
-                return self.solve(operands, C, options._replace(progress=False))
-
-        def solve() -> Array:
-            return self.prepare(operands, single_use=not refines).solve(C, options)
-
-        if not self.recipe.equation.adjoint_signs:
-            return solve()
-        return keeping_hermitian(self.recipe.equation(operands), C, options, solve)
+        """X for one C. It uses the operands up."""
+        (bar, options), single_use = self.progress(options), self.is_single_use(options)
+        with bar:
+            inverse = self.prepare(operands, single_use=single_use)
+            return driver.solve(inverse, C, options, single_use=single_use)
 
     def promises_tolerance(self, options: RunOptions) -> bool:
         """Whether the caller is owed a residual, or an error."""
@@ -98,7 +106,7 @@ class Plan(NamedTuple):
 
 
 def method_words() -> tuple[str, ...]:
-    """For the command line and C, which have no objects."""
+    """The methods' names for the command line and C, which have no objects."""
     return (*_METHODS, *NAMED, *FAMILIES)
 
 
@@ -135,7 +143,7 @@ def plan_iteration(
     options: Mapping[str, Any],
     read_tensor: Callable[[str, Any], Any] = as_coefficient,
 ) -> Plan:
-    """Any tensors among the options are added to the coefficients in `tensors`."""
+    """The plan for a splitting. Any tensors among the options are added to `tensors`."""
     if (iteration := recipe.iteration) is None:
         raise ValueError(
             f"method is {splitting!r}, but this equation has no iteration; it needs to be 'auto' "
@@ -181,24 +189,12 @@ def make_plan(
 
 
 def make_operands(tensors: Mapping[str, Any], M: TransformLike, *more: Array) -> dict[str, Operand]:
-    """In a number type that also holds the further arrays."""
+    """The transformed tensors, in a number type that also holds the further arrays."""
     tube_shape, dtype = common_form(tensors)
     for array in more:
         dtype = dtype if array.dtype is dtype else np.promote_types(dtype, array.dtype)
     domain = domain_for(M, tube_shape, dtype)
-    return {name: make_operand(name, tensor, domain) for name, tensor in tensors.items()}
-
-
-def _solve_tensor(
-    plan: Plan, tensors: dict[str, Any], M: TransformLike, C: Array, run: RunOptions
-) -> Array:
-    operands = (
-        make_operands(tensors, M, C) if run.x0 is None else make_operands(tensors, M, C, run.x0)
-    )
-    plan.recipe.equation.require_fit(C, tensors)
-    if run.out is not None:
-        require_out(run.out, C.shape, next(iter(operands.values())).domain.tensor_dtype)
-    return plan.solve(operands, C, run)
+    return operands_of(tensors, domain)
 
 
 def solve_once(
@@ -214,7 +210,10 @@ def solve_once(
     plan = make_plan(recipe, tensors, method, options or {})
     run = read_run_options(options) if options else NO_OPTIONS
     run = run if out is None else run._replace(out=out)
-    if target.ndim > 1 and target.size:
-        return deliver(_solve_tensor(plan, tensors, M, target, run), out)
-    solve = partial(_solve_tensor, plan, tensors, M)
-    return deliver(call_on(solve, recipe.equation, tensors, target, run), out)
+    if target.ndim < 2 or not target.size:
+        target, run = as_matrices(recipe.equation, tensors, target, run)
+    operands = make_operands(tensors, M, *([target] if run.x0 is None else [target, run.x0]))
+    recipe.equation.require_fit(target, tensors)
+    if run.out is not None:
+        require_out(run.out, target.shape, next(iter(operands.values())).domain.tensor_dtype)
+    return deliver(plan.solve(operands, target, run), out)

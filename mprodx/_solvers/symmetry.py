@@ -4,14 +4,13 @@ An ill-conditioned equation magnifies rounding errors until `eigh` and `cholesky
 The Hermitian part of X has no larger a residual.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._algebra.slices import is_adjoint_of
 from .._equations import Equation
 from .._iteration.options import RunOptions
 from .._operands import make_operand
+from .._transform import Domain
 from .._types import Array
 
 
@@ -26,16 +25,19 @@ def _is_own_adjoint(equation: Equation) -> bool:
     return any(is_adjoint_of(left, right, sign) for sign in equation.adjoint_signs)
 
 
-def keeping_hermitian(
-    equation: Equation, C: Array, options: RunOptions, solve: Callable[[], Array]
-) -> Array:
-    """What `solve` returns, or its Hermitian part if that is due. It may use the operands up."""
-    domain = equation.domain
+def has_hermitian_solution(equation: Equation, C: Array, options: RunOptions) -> bool:
+    """Whether the X that the caller asks for is Hermitian in exact arithmetic."""
     wants_iterate = options.counts_steps or options.by_step or options.callback is not None
     if wants_iterate or not C.size or not _is_own_adjoint(equation):
-        return solve()
-    parts = (make_operand("C", part, domain) for part in (C[:2, :2], C))  # the first is cheap
-    if not all(is_adjoint_of(part, part) for part in parts):
-        return solve()
-    X = solve() / 2
-    return np.asarray(np.add(X, domain.adjoint(X), out=X))
+        return False
+    for part in C[:2, :2], C:  # the first is cheap
+        operand = make_operand(equation.right_hand_side, part, equation.domain)
+        if not is_adjoint_of(operand, operand):
+            return False
+    return True
+
+
+def hermitian_part(domain: Domain, X: Array) -> Array:
+    """(X + Xᴴ) / 2."""
+    half = X / 2
+    return np.asarray(np.add(half, domain.adjoint(half), out=half))

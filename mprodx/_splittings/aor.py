@@ -49,6 +49,8 @@ class AOR(SplittingOption):
     omega: Given | Auto
     kappa: Given
 
+    _has_triangles = True
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "omega", as_step("omega", self.omega))
         object.__setattr__(self, "kappa", as_values("kappa", self.kappa))
@@ -75,6 +77,8 @@ class SOR(SplittingOption):
     """
 
     omega: Given | Auto = "auto"
+
+    _has_triangles = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "omega", as_relaxation("SOR", self.omega))

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._algebra.slices import by_parts
+from .._caching import pinned_property
+from .._kernels.dense.stacks import frobenius_norm
 from .._kernels.stationary.factors import Factor, PerSlice, functions
 from .._operands import Operand
 from .._types import Array
@@ -62,7 +64,20 @@ class FunctionSplitting(Splitting):
     def __init__(self, operand: Operand, build: Callable[[Any], Any]) -> None:
         self.operand, lock = operand, threading.RLock()
         count = operand.domain.count
-        self._factor = functions([_SliceInverse(build, operand, s, lock) for s in range(count)])
+        self._functions = [_SliceInverse(build, operand, s, lock) for s in range(count)]
+        self._factor = functions([*self._functions])
+
+    @pinned_property
+    def is_linear(self) -> bool:
+        """Whether the first slice's function is additive, as neither a random sweep nor a few steps
+        of a Krylov method are."""
+        domain, function = self.operand.domain, self._functions[0]
+        a, b = np.random.default_rng(0).standard_normal((2, self.operand.shape[0], 1))
+        if not a.size:
+            return True
+        first, second, both = (function(r.astype(domain.dtype), False) for r in (a, b, a + b))
+        sizes = [frobenius_norm(x) for x in (first + second - both, first, second)]
+        return bool(sizes[0] <= domain.epsilon**0.75 * (sizes[1] + sizes[2]))
 
     def inverse(self) -> tuple[PerSlice, list[Factor]]:
         return 1.0, [self._factor]
@@ -70,7 +85,7 @@ class FunctionSplitting(Splitting):
 
 @dataclass(frozen=True)
 class ApproximateInverse(SplittingOption):
-    """Any linear map R ↦ F⁻¹R as the splitting.
+    """Any map R ↦ F⁻¹R as the splitting.
 
     Parameters
     ----------
@@ -78,7 +93,8 @@ class ApproximateInverse(SplittingOption):
         It gets a copy of each transformed slice once: an array, or a SciPy CSR array for a sparse
         side, and real if the slice is. A B side hands over its slice's transpose. It returns a
         callable or a ``LinearOperator``, which maps a matrix R to one of the same shape. A side's
-        functions are called one at a time, though perhaps from different threads.
+        functions are called one at a time, though perhaps from different threads. One that is
+        not a fixed linear map, such as a randomized sweep, gets slower loops that allow for that.
 
     Raises
     ------

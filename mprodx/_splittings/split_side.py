@@ -27,7 +27,7 @@ class SplitSide(NamedTuple):
 
     def preconditioner(self) -> Preconditioner:
         if self.is_preconditioned:
-            return preconditioner_of(self.kernel)
+            return preconditioner_of(self.kernel, is_linear=self.splitting.is_linear)
         return self.splitting.preconditioner(self.kernel.on_right and not self.is_transposed)
 
 

@@ -50,21 +50,26 @@ def symmetry_of(a: SparseSlice) -> Symmetry:
 
 
 def system_preconditioner(
-    system: System, order: int, dtype: Any, symmetry: Symmetry
+    system: System, order: int, dtype: Any, symmetry: Symmetry, is_linear: bool = True
 ) -> Preconditioner:
-    """`order` is the length of one independent system's vector."""
+    """A system's slices for a Krylov method. `order` is the length of one independent vector."""
 
     def prepare(s: int, threads: int) -> Preconditioned:
         layout = RowLayout(np.arange(order, dtype=np.intc), np.ones(order, dtype))
-        return SystemSlice(system, s, layout, symmetry, threads)
+        return SystemSlice(system, s, layout, symmetry, threads, is_linear)
 
     return prepare
 
 
-def preconditioner_of(side: Side, symmetry: Symmetry = Symmetry.GENERAL) -> Preconditioner:
-    """A side on the right is transposed, as its residuals will be."""
+def preconditioner_of(
+    side: Side, symmetry: Symmetry = Symmetry.GENERAL, is_linear: bool = True
+) -> Preconditioner:
+    """A side's slices for a Krylov method. One on the right is transposed, as its residuals will
+    be."""
     system = System(side.transposed() if side.on_right else side, None)
-    return system_preconditioner(system, side.matrices.shape[1], side.matrices.dtype, symmetry)
+    return system_preconditioner(
+        system, side.matrices.shape[1], side.matrices.dtype, symmetry, is_linear
+    )
 
 
 class Theorems(NamedTuple):
@@ -108,6 +113,11 @@ class Splitting(ABC):
     def inverse(self) -> tuple[PerSlice, list[Factor]]:
         """F⁻¹, as a number times a product of factors. It may assume `require_invertible`."""
 
+    @property
+    def is_linear(self) -> bool:
+        """False for a caller's function that turns out not to be one linear map."""
+        return True
+
     def matrix(self, a: Inexact) -> Inexact | None:
         """F itself, from the operand's dense slices, if it is known."""
         return None
@@ -139,7 +149,7 @@ class Splitting(ABC):
         a, symmetric = self.operand, self.symmetrised()
         if symmetric is not None and (a.diagonals().real > 0).all() and is_hermitian(a):
             return preconditioner_of(symmetric.side(1.0, on_right), Symmetry.HERMITIAN)
-        return preconditioner_of(self.side(1.0, on_right))
+        return preconditioner_of(self.side(1.0, on_right), is_linear=self.is_linear)
 
     def smoother(self, threads: int) -> Preconditioned:
         """For an operand that is one level of multigrid."""
@@ -150,7 +160,8 @@ class Splitting(ABC):
         return []
 
     def triangles(self) -> Triangles:
-        raise ValueError("this splitting is not made of triangles, as a Sylvester equation needs")
+        """F's parameters, if its option `_has_triangles`."""
+        raise NotImplementedError
 
     def theorems(self) -> Theorems:
         return Theorems()
@@ -164,6 +175,8 @@ class SplittingOption(ABC):
 
     # Whether its F⁻¹ works on columns only. On X's right, it is then given the transposes to split.
     _acts_from_left: ClassVar[bool] = False
+    # Whether F is made of A's own triangles, so that two can be joined for a Sylvester equation.
+    _has_triangles: ClassVar[bool] = False
 
     def __init_subclass__(cls, word: str | None = None) -> None:
         if word is not None:

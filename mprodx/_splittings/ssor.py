@@ -36,6 +36,8 @@ class SSOR(SplittingOption):
 
     omega: Given | Auto = "auto"
 
+    _has_triangles = True
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "omega", as_relaxation("SSOR", self.omega))
 

@@ -13,7 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._algebra.predicates import Inexact, has_m_matrix_signs, is_hermitian
+from .._caching import pinned_property
 from .._errors import ConvergenceError, SingularTensorError
+from .._inverses.units import outer_sum
 from .._kernels.stationary.side import Side
 from .._kernels.stationary.stages import Stage, dense_stage, entrywise_stage, sparse_stage
 from .._kernels.stationary.system import System
@@ -25,14 +27,10 @@ from .guarantees import DOMINANT, by_converses
 from .split_side import SplitSide, given_step, tune
 
 
-def outer_sum(left: Array, right: Array) -> Array:
-    return np.asarray(left[:, :, np.newaxis] + right[:, np.newaxis])
-
-
 def split_term(side: str, choice: SideChoice, operand: Operand) -> SplitSide:
-    """Automatic values are those that suit the side alone, or 1 if it has none."""
+    """One side's splitting. Automatic values are those that suit the side alone, or 1 if it has
+    none."""
     splitting = choice.splitting._split(operand, {})
-    splitting.triangles()  # or an error that says so
     step = given_step(side, choice.step, operand.domain)
     with contextlib.suppress(ConvergenceError, SingularTensorError):
         splitting.require_invertible()
@@ -85,7 +83,8 @@ def _triangular_stage(a: _Term, b: _Term, pivots: Array, *, is_upper: bool) -> S
     return dense_stage(triangles[0], triangles[1], is_transposed=is_upper)
 
 
-def _system(a: _Term, b: _Term) -> System:
+def _system(a: _Term, b: _Term, *, order: int = 1) -> System:
+    """The step, with its stages in this order: 1, or −1 for backwards."""
     pivots = outer_sum(a.diagonals(), b.diagonals())
     if a.lower.any() or b.lower.any():
         stages = [_triangular_stage(a, b, pivots, is_upper=False)]
@@ -95,7 +94,7 @@ def _system(a: _Term, b: _Term) -> System:
         middle = np.ascontiguousarray(outer_sum(a.diagonals(a.middle), b.diagonals(b.middle)))
         stages += entrywise_stage(middle), _triangular_stage(a, b, pivots, is_upper=True)
     left, right = Side(a.operand.slices, (), 1.0, False), Side(b.operand.slices, (), 1.0, True)
-    return System(left, right, stages)
+    return System(left, right, stages[::order])
 
 
 class SylvesterSplitting:
@@ -108,6 +107,11 @@ class SylvesterSplitting:
         self.order, self.is_stored_densely = self._shape[0] * self._shape[1], False
         self._require_pivots()
         self.system = _system(a, b)
+
+    @pinned_property
+    def exchanged(self) -> System:
+        """The step for B Z + Z A, whose Z is the adjoint of the adjoint step's result."""
+        return _system(self._terms[1], self._terms[0], order=-1)
 
     def pivots(self) -> Array:
         """What each entry of the step is divided by."""

@@ -2,16 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from .._algebra.predicates import Inexact
 from .._algebra.singularity import inverse_slices, require_nonzero_diagonal
-from .._factorizations.sparse.slices import SparseFactors
-from .._kernels.stationary.factors import Factor, PerSlice, functions, product, triangular_solve
+from .._equations import Product
+from .._factorizations.sparse.slices import SparseLU
+from .._kernels.stationary.factors import Factor, PerSlice, product, triangular_solve
 from .._operands import Operand
 from .._types import Array
+from .inverse import InverseSplitting
 from .splitting import Splitting, SplittingOption
 
 
@@ -43,8 +44,8 @@ class SparseTensorSplitting(Splitting):
             require_nonzero_diagonal(tensor)
             self._factor = triangular_solve(stack, 1.0, is_lower)
         else:
-            lu = SparseFactors(tensor)
-            self._factor = functions([partial(lu.solve_slice, s) for s in range(len(stack))])
+            lu = SparseLU(Product({"A": tensor})).factor()
+            (self._factor,) = InverseSplitting(operand, lu).inverse()[1]
 
     def inverse(self) -> tuple[PerSlice, list[Factor]]:
         return 1.0, [self._factor]

@@ -46,6 +46,10 @@ class Axis:
     def inverse(self, tubes: Array) -> Array:
         return tubes.copy()
 
+    def forward_precisely(self, tubes: Array) -> Array:
+        """`forward`, for tubes in long double precision."""
+        return self.forward(tubes)
+
     def matrices(self) -> tuple[Array, Array]:
         """M and M⁻¹."""
         identity = np.eye(self.size)[np.newaxis]
@@ -215,6 +219,9 @@ class Dense(Axis):
     def forward(self, tubes: Array) -> Array:
         return apply_matrix(self._matrix, tubes)
 
+    def forward_precisely(self, tubes: Array) -> Array:
+        return np.asarray(tubes @ self._matrix.T)
+
     def inverse(self, tubes: Array) -> Array:
         return apply_matrix(self._inverse, tubes)
 
@@ -275,6 +282,9 @@ class Functions(Axis):
 
     def forward(self, tubes: Array) -> Array:
         return self._call("forward", tubes)
+
+    def forward_precisely(self, tubes: Array) -> Array:
+        return np.asarray(tubes @ self.matrices()[0].T)  # the function may not take such numbers
 
     def inverse(self, tubes: Array) -> Array:
         return self._call("inverse", tubes)

@@ -152,6 +152,18 @@ class Domain:
         self._for_each_block(transform, rows * cols)
         return stack
 
+    def to_slices_precisely(self, tensor: Array) -> Array:
+        """A new stack that is transformed in long double precision, and only then rounded."""
+        rows, cols = tensor.shape[:2]
+        tubes = tensor.astype(np.promote_types(self.tensor_dtype, np.longdouble))
+        functions = [axis.forward_precisely for axis in self.axes]
+        full = self._along_axes(functions, tubes.reshape(rows * cols, self.size))
+        stack = full.T[self.slice_numbers if self.is_half else slice(None)]
+        stack = np.array(stack.reshape(self.count, rows, cols), self.dtype, order="C")
+        if self.is_half:
+            stack.imag[self.real_slices] = 0
+        return stack
+
     def from_slices(
         self, stack: Array, recycled: Array | None = None, *, out: Array | None = None
     ) -> Array:

@@ -33,4 +33,4 @@ def test_the_contract(rng, kind, store):
     R, size = equation.residual(C, X)
     ref.assert_close(R, C - ref.unhat(image, "dct"))
     assert size == pytest.approx(np.linalg.norm(R))
-    assert np.linalg.norm(K, 2, axis=(1, 2)).max() <= equation.norm_bound()
+    assert np.linalg.norm(K, 2, axis=(1, 2)).max() <= equation.norm_bound

@@ -45,7 +45,7 @@ def random_matrix(rng, kind, order, density, dtype):
 def factors_of(matrix):
     a = sp.csr_array(matrix)
     a = scaled.ScaledSlice.of(SparseSlice.of(Pattern(a.shape, a.indptr, a.indices), a.data))
-    return slice_lu.multifrontal(scaled.analyse(a.pattern, lambda: a), a), a
+    return slice_lu.multifrontal(scaled.analyse(a), a), a
 
 
 @settings(max_examples=150)

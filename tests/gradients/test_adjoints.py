@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from mprodx._gradients.adjoints import RECIPES, Factored
+from mprodx._gradients.adjoints import RECIPES, Solved
 from mprodx._kernels.lu import lu
 from tests import reference
 from tests.reference import assert_close, random
@@ -24,7 +24,7 @@ def test_the_adjoint_identity(rng, name, method, transform, dtype):
         for k in recipe.equation.names
     }
     C, G = random(rng, 2, 5, n, 4, dtype=dtype)
-    factored = Factored(recipe, sides, M)
+    factored = Solved(recipe, sides, M)
     X, Y = factored.solve(C, method, {}, keep=True), factored.gradients(G, None, "C")["C"]
     size = np.linalg.norm(G) * np.linalg.norm(X)
     assert abs(np.vdot(G, X) - np.vdot(Y, C)) <= 200 * np.finfo(dtype).eps * size

@@ -71,10 +71,10 @@ def test_jit_and_vmap(rng, name):
 
 
 def test_the_factors_are_reused(rng, monkeypatch):
-    from mprodx._factorizations.lu import LU
+    from mprodx._factorizations.lu import DenseLU
 
     X, pull_back = jax.vjp(mxj.solve, *(arrays := arguments(rng, "solve")))
-    monkeypatch.setattr(LU, "__init__", None)
+    monkeypatch.setattr(DenseLU, "__init__", None)
     assert np.vdot(pull_back(X)[2], arrays[2]) == pytest.approx(np.vdot(X, X))
 
 

@@ -113,13 +113,13 @@ def test_compile(rng, backend, is_whole, method):
 
 
 def test_the_factors_are_reused_and_then_freed(rng, monkeypatch):
-    from mprodx._factorizations.lu import LU
+    from mprodx._factorizations.lu import DenseLU
     from mprodx._gradients import in_torch
 
     gc.collect()
     X = mxt.solve(*leaves(arguments(rng, "solve")))
     assert len(in_torch._factors) == 1
-    monkeypatch.setattr(LU, "__init__", None)
+    monkeypatch.setattr(DenseLU, "__init__", None)
     X.sum().backward()
     assert not in_torch._factors
 

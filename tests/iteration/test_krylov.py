@@ -36,6 +36,6 @@ def test_how_an_accelerated_run_ends():
 def test_acceleration_where_gauss_seidel_crawls(rng, matrix):
     A, B = matrix("bcsstk03"), matrix("494_bus")
     C = A @ random(rng, len(A), len(B)) @ B
-    result = mx.TwoStepSolver(A, B, acceleration="krylov").run(C)
+    result = mx.TwoStepSolver(A, B, acceleration="krylov").run(C, rtol=1e-10)
     assert result.iterations < 300
     assert np.linalg.norm(C - A @ result.x @ B) <= 1e-10 * np.linalg.norm(C)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mprodx as mx
-from mprodx._iteration.krylov import KrylovSolver
+from mprodx._iteration.krylov import Krylov
 from tests import reference as ref
 from tests.sparse_problems import relative_residual, rough_matrix, stencil_matrix
 
@@ -83,13 +83,13 @@ def test_multigrid_steps_do_not_grow_with_the_grid(rng, threads, sides):
 @pytest.mark.parametrize("kind", ["symmetric", "complex symmetric", "general"])
 @pytest.mark.parametrize("acceleration", ACCELERATIONS)
 def test_threads_share_a_slice_and_repeat_their_bits(rng, threads, kind, acceleration, spy):
-    set_ups = spy(KrylovSolver, "_set_up")
+    set_ups = spy(Krylov, "_blocks")
     A, C = of_kind(kind, (30, 30, 28)), ref.random(rng, 25200, 1)
     first, again = (
         mx.solve(A, None, C, method="gauss-seidel", acceleration=acceleration) for _ in "12"
     )
     assert relative_residual(A, first, C) <= 1e-10 and np.array_equal(first, again)
-    assert set_ups[0][0].parts == mx.get_num_threads()
+    assert set_ups[0][0].a.parts == mx.get_num_threads()
 
 
 @pytest.mark.parametrize("change", ["rough", "shuffled", "rows", "columns", "both", "Neumann"])

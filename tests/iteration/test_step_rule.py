@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mprodx as mx
-from mprodx._iteration import run
+from mprodx._solvers import driver
 from tests import reference
 from tests.paths import Path, taking
 from tests.reference import assert_close, random
@@ -48,7 +48,9 @@ def test_the_same_step_history_and_iterate(
     X, history = by_the_book(iterates, x0, rtol, limit)
 
     solver = mx.TwoStepSolver(A, B, M=M, **steps)
-    with mock.patch.object(run, "iterate_in_lockstep", wraps=run.iterate_in_lockstep) as lockstep:
+    with mock.patch.object(
+        driver, "iterate_in_lockstep", wraps=driver.iterate_in_lockstep
+    ) as lockstep:
         result = solver.run(C, x0=x0 if has_start else None, stop="step", rtol=rtol, maxiter=limit)
     # Stretches hand a run back if it grows, pauses or nears rounding, or if its sides differ much.
     is_steady = all(0.01 < new / old < 1 for old, new in pairwise(history))
@@ -65,7 +67,10 @@ def test_the_same_step_history_and_iterate(
 @pytest.mark.parametrize("shape", [(4, 3, 50), (40, 36, 4)])
 def test_stretches_agree_with_a_watched_run(instruction_set, dtype, shape, spy):
     A, B, C, _ = mx.gallery.diagonally_dominant(*shape, dtype=dtype)
-    solver, locksteps = mx.TwoStepSolver(A, B, alpha=0.8, beta=0.9), spy(run, "iterate_in_lockstep")
+    solver, locksteps = (
+        mx.TwoStepSolver(A, B, alpha=0.8, beta=0.9),
+        spy(driver, "iterate_in_lockstep"),
+    )
     with taking(Path.BATCHES, shape[0] == 4):
         fast = solver.run(C, stop="step", rtol=1e-4)
     assert not locksteps

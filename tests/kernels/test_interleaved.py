@@ -75,7 +75,7 @@ def test_direct_solves(m, n, p, code, layout):
 def test_iterations(m, n, p, code, kappa):
     A, B, C, _ = mx.gallery.diagonally_dominant(m, n, p, dtype=code)
     out = np.zeros_like(C)
-    assert path_for(C).iterate(A, B, C, kappa, 0.8, 0.8, 1e-9, out) is out
+    assert path_for(C).iterate(A, B, C, kappa, 0.8, 0.8, 1e-9, 1e3, out) is out
     assert reference.residual(A, B, C, out) <= 1e-9
 
 
@@ -83,7 +83,7 @@ def test_iterations(m, n, p, code, kappa):
 def test_one_frequency_that_outweighs_the_rest(k):
     A, B, C, _ = mx.gallery.diagonally_dominant(4, 3, 256)
     C = with_slice(C, k, lambda c: 1e6 * c)
-    assert reference.residual(A, B, C, path_for(C).iterate(A, B, C, 1, 1, 1, 1e-10)) <= 1e-10
+    assert reference.residual(A, B, C, path_for(C).iterate(A, B, C, 1, 1, 1, 1e-10, 1e3)) <= 1e-10
 
 
 def test_lanes_that_need_care_are_solved_one_by_one(rng):

@@ -22,7 +22,7 @@ def test_sor_and_ssor_iterates(rng, threads, sides, strays):
     A = sp.csr_array(A + sp.coo_array((np.full(strays, 0.1), tuple(places)), A.shape))
     C, pivots = ref.random(rng, A.shape[0], 1), sp.diags(A.diagonal() / omega)
     lower, upper = pivots + sp.tril(A, -1), pivots + sp.triu(A, 1)
-    side = mx.TwoStepSolver(A, None)._setups.serving().scheme.system.left
+    side = mx.TwoStepSolver(A, None)._setups.serving().system.left
     assert side.is_shared_by_level_sets == (mx.get_num_threads() > 1 and strays < 3000)
     first = triangular_solve(lower, C)
     counted = {"rtol": 0, "maxiter": 2}

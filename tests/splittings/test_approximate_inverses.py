@@ -196,7 +196,11 @@ def test_a_faulty_function(rng, threads, acceleration, fault, error, words):
             TypeError,
             "build returned",
         ),
-        (lambda: mx.solve_sylvester([[1]], [[1]], [[1]], method="ilu"), ValueError, "triangles"),
+        (
+            lambda: mx.solve_sylvester([[1]], [[1]], [[1]], method="ilu", stop="step"),
+            ValueError,
+            "one column",
+        ),
         (
             lambda: mx.TwoStepSolver(sp.identity(2), None, splitting=sp.csr_array(np.ones((2, 2)))),
             mx.SingularTensorError,

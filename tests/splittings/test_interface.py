@@ -9,7 +9,7 @@ import mprodx as mx
 from mprodx._kernels.stationary.factors import product, scaling, triangular_solve
 from mprodx._splittings.splitting import Splitting, SplittingOption
 from tests import reference as ref
-from tests.sparse_problems import problem
+from tests.sparse_problems import problem, sylvester_residual
 
 
 class Backward(Splitting):
@@ -52,5 +52,5 @@ def test_a_new_splitting(rng, sides, kind, split):
     values = np.linalg.eigvals(np.linalg.solve(split(ref.hat(A)), ref.hat(A)))
     report = mx.TwoStepSolver(a, b, splitting=Option(kind)).check()
     assert report.spectral_radius[0] == pytest.approx(np.abs(1 - values).max())
-    with pytest.raises(ValueError, match="not made of triangles"):
-        mx.solve_sylvester(a, b, C, method=Option(kind))
+    X = mx.solve_sylvester(a, b, C, method=Option(kind))
+    assert sylvester_residual(A, B, C, X) <= 1e-10

@@ -49,8 +49,7 @@ def test_slices_share_their_aggregates(rng, dtype, monkeypatch):
     assert made.count(480) == 1
 
 
-def test_auto_passes_them_on_in_any_numbering(rng, monkeypatch):
-    monkeypatch.setattr("mprodx._tuning.LU_PREFERENCE", 0)
+def test_auto_passes_them_on_in_any_numbering(rng, iterating):
     K, motions = truss(110)
     order = (2 * rng.permutation(len(motions) // 2)[:, np.newaxis] + (0, 1)).ravel()
     K, c = K[order][:, order], rng.standard_normal(len(order))

@@ -129,9 +129,7 @@ def test_auto_when_it_iterates(seed, code, M, on_right, shift, scaled):
     u.require(c * found / x, X, 1e4 if u.is_single else 1e8)
 
 
-def test_auto_with_two_iterated_sides(rng, monkeypatch):
-    monkeypatch.setattr("mprodx._tuning.CHEAP_LU_TIME", 0)
-    monkeypatch.setattr("mprodx._tuning.LU_PREFERENCE", 0)
+def test_auto_with_two_iterated_sides(rng, iterating):
     A = mx.gallery.laplacian((7, 7, 7), 1, shift=1).slices()[0]
     tensor, X = mx.SparseTensor([A, 1e-9 * A]), rng.standard_normal((343, 343, 2))
     C, solver = (

@@ -8,49 +8,48 @@ from functools import partial
 import numpy as np
 
 from ... import _tuning
-from ..._algebra.singularity import warn_if_worthless
 from ..._equations import Equation, Stein
 from ..._errors import ConvergenceError
+from ..._inverses.inverse import Goal, Inverse, Solution
+from ..._kernels.core.stopping import Status
 from ..._kernels.dense import stacks
 from ..._kernels.operands.equilibration import spreads
 from ..._kernels.sylvester import doubling
 from ..._operands import Operand
 from ..._types import Array
 from ..balanced import balance_if_needed, is_evenly_scaled
-from ..base import Factorization, singular_equation
+from ..singular import singular_equation
 from .schur import has_cheap_form
 
 _MOST_CORRECTIONS = 3
 
 
-class Doubling(Factorization):
-    """It keeps nothing: each solve finds the powers again."""
+class Doubling(Inverse):
+    """Sums the series for X by squaring. It keeps nothing: each solve finds the powers again."""
 
     def __init__(self, equation: Equation, *, single_use: bool = False) -> None:
-        super().__init__(equation, single_use=single_use)
+        super().__init__(equation)
         self._sides = [operand.densified().entries for operand in equation.operands.values()]
-        self._condition = float("nan")
 
-    @property
-    def condition(self) -> float:
-        return self._condition
+    def _adjoint(self) -> Inverse:
+        return type(self)(self.equation.adjoint)
 
-    def _double(self, c: Array, places: slice, is_hasty: bool) -> tuple[Array, Array, Array]:
+    def _double(self, c: Array, places: slice, is_trial: bool) -> tuple[Array, Array, Array]:
         bits = np.finfo(c.dtype).nmant
-        most = _tuning.MOST_HASTY_DOUBLINGS if is_hasty else bits - 4
+        most = _tuning.MOST_TRIAL_DOUBLINGS if is_trial else bits - 4
         a, b = [*(side[places] for side in self._sides), None][:2]
         assert a is not None
-        return doubling.solve(a, b, c[places], isinstance(self.equation, Stein), most, is_hasty)
+        return doubling.solve(a, b, c[places], isinstance(self.equation, Stein), most, is_trial)
 
-    def _reach_of_rounding(self, conditions: Array) -> Array:
+    def _sensitivities(self, conditions: Array) -> Array:
         """How far the coefficients' errors, those from M included, can move each solution."""
         noise = self.equation.noise(Operand.rounding_bounds)
         with np.errstate(all="ignore"):
             return np.asarray(conditions * noise / self.equation.sum_over_terms(lambda a: a.norms))
 
-    def solve_slices(self, c: Array) -> Array:
+    def solve(self, c: Array, goal: Goal) -> Solution:
         if not (c.size and np.isfinite(stacks.slice_norms(c)).all()):
-            return c  # `finish` names the entry
+            return Solution(c.copy())  # the driver names the entry
         x, errors, conditions = self._double(c, slice(None), False)
         worst = errors.max()
         for _ in range(_MOST_CORRECTIONS if 1 < worst < np.inf else 0):
@@ -64,29 +63,28 @@ class Doubling(Factorization):
                 f"doubling does not converge in transformed slice {self.domain.slice_numbers[s]}; "
                 f"it needs {self.equation.stable_when}, by more than rounding. Use method='direct'"
             )
-        for s in np.flatnonzero(self._reach_of_rounding(conditions) > 1e3)[:1]:
+        for s in np.flatnonzero(self._sensitivities(conditions) > 1e3)[:1]:
             raise singular_equation(self.equation, s)
-        self._condition = float(conditions.max())
-        subject = (
-            f"the equation in transformed slice {self.domain.slice_numbers[conditions.argmax()]}"
-        )
-        warn_if_worthless(subject, self._condition, self.domain.epsilon)
-        return x
+        return Solution(x, conditions={self.equation.subject: np.array([conditions, conditions])})
 
-    def solve_hastily(self, c: Array) -> tuple[Array, Array]:
-        """The solutions, and which of them came quickly and are as accurate as Schur forms'."""
+
+class TrialDoubling(Doubling):
+    """Doubling that gives up on a slice unless it is quick, and as accurate as Schur forms."""
+
+    def solve(self, c: Array, goal: Goal) -> Solution:
         x, errors, conditions = np.empty_like(c), np.full(len(c), np.inf), np.ones(len(c))
         sample = 2 if len(c) >= 16 else len(c)  # if these fail, the others are not tried
         for places in slice(sample), slice(sample, None):
             x[places], errors[places], conditions[places] = self._double(c, places, True)
-            is_solved = (errors <= 1) & (self._reach_of_rounding(conditions) < 3e-3)
+            is_solved = (errors <= 1) & (self._sensitivities(conditions) < 3e-3)
             if sample == len(c) or not is_solved.any():
                 break
-        return x, is_solved & ~self._has_hidden_units(c)
+        is_solved &= ~self._has_hidden_units(c)
+        return Solution(x, np.where(is_solved, Status.CONVERGED, Status.MAXITER).astype(np.intc))
 
     def _has_hidden_units(self, c: Array) -> Array:
-        """The coefficients look even if units have only made entries tiny. Doubling passes over
-        those, although a graded X makes them count."""
+        """Whether each slice has tiny entries that a graded X makes count. Doubling passes over
+        those, and the coefficients look even."""
         small = self.domain.epsilon**0.5
         if (is_graded := spreads(c) > 1 / small).any():
             sizes = [
@@ -98,7 +96,7 @@ class Doubling(Factorization):
 
 
 def may_gain_by_doubling(equation: Equation) -> bool:
-    """Schur forms have to be most of the work, and unitary bases to need no balancing."""
+    """Whether Schur forms would be most of the work, and need no balancing."""
     operands = sorted(equation.operands.values(), key=lambda operand: operand.shape[0])
     if operands[0].shape[0] == 0:
         return False

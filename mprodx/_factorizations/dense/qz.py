@@ -16,7 +16,7 @@ from ..._kernels.sylvester.schur import lower_qz
 from ..._operands import Operand
 from ..._types import Array
 from ..balanced import balance_if_needed
-from ..base import singular_equation
+from ..singular import singular_equation
 from .schur import is_hermitian
 from .triangular import TriangularForm, TriangularMethod, reduce_in_batches
 

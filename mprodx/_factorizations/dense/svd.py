@@ -7,13 +7,14 @@ import numpy as np
 
 from ..._algebra.slices import hermitian, reciprocals, significant, thin_svd
 from ..._equations import Equation, Product
-from ..._errors import SingularTensorError, muted_warnings
+from ..._errors import SingularTensorError
+from ..._inverses.fixed import FixedInverse
+from ..._inverses.in_turn import solve_within_range
 from ..._kernels.dense import stacks
 from ..._operands import Operand
 from ..._operands.scaling import Scales, equilibrate_short_side
 from ..._types import Array
-from ..base import Factorization, solve_within_range
-from ..lu import LU
+from ..lu import DenseLU
 
 Bases: TypeAlias = tuple[Array | None, Array | None]
 
@@ -52,7 +53,7 @@ def _decompose(
     return u, s, vh
 
 
-class SVD(Factorization):
+class SVD(FixedInverse):
     """With A = U₁ S₁ V₁ᴴ and B = U₂ S₂ V₂ᴴ, the equation is S₁ (V₁ᴴ X U₂) S₂ = U₁ᴴ C V₂.
 
     No equation is singular to it. A missing side has no vectors, and singular values of 1.
@@ -103,10 +104,6 @@ class SVD(Factorization):
         )
         return np.asarray(np.maximum(np.multiply(*spreads), 1))
 
-    @property
-    def condition(self) -> float:
-        return float(self._conditions().max(initial=1))
-
     def coordinates(self, stack: Array, bases: Bases) -> Array:
         left, right = (None if basis is None else hermitian(basis) for basis in bases)
         return _sandwich(left, stack, right)
@@ -126,7 +123,7 @@ class SVD(Factorization):
                 core = core * reciprocals(values, values > 0)
             return self.expand(core, self.x_bases)
 
-    def solve_slices(self, c: Array) -> Array:
+    def apply(self, c: Array) -> Array:
         if not any((factors != 1).any() for factors in self._c_factors.values()):
             return self._solve(c)
         return solve_within_range(self.equation, self.equation.operands, self._solve_and_check, c)
@@ -171,15 +168,14 @@ class SVD(Factorization):
 def _solve_by_lu(equation: Equation, c: Array) -> Array:
     """Least squares with LU for each square side; NaN if one is singular. It overwrites c."""
     x = c
-    with muted_warnings():
-        for name, operand in equation.operands.items():
-            side, is_square = Product({name: operand}), operand.shape[0] == operand.shape[1]
-            try:
-                x = LU(side).solve_slices(x) if is_square else SVD(side)._solve(x)
-            except SingularTensorError:
-                return np.full((), np.nan)
+    for name, operand in equation.operands.items():
+        side, is_square = Product({name: operand}), operand.shape[0] == operand.shape[1]
+        try:
+            x = DenseLU(side).apply(x) if is_square else SVD(side)._solve(x)
+        except SingularTensorError:
+            return np.full((), np.nan)
     return x
 
 
 def _solve_in_given_units(equation: Equation, c: Array) -> Array:
-    return SVD(equation, equilibrates=False).solve_slices(c)
+    return SVD(equation, equilibrates=False).apply(c)

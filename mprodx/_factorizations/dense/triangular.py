@@ -6,16 +6,16 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._algebra.singularity import warn_if_worthless
 from ..._algebra.slices import batches, hermitian
 from ..._equations import Equation
 from ..._equations.equation import ADJOINT
+from ..._inverses.fixed import FixedInverse
 from ..._kernels.core import runtime
 from ..._kernels.dense import stacks
 from ..._kernels.sylvester import triangular_sylvester
 from ..._operands import Operand
 from ..._types import Array
-from ..base import Factorization, singular_equation
+from ..singular import singular_equation
 
 Basis: TypeAlias = Array | slice
 _FEW_ENTRIES = 1000  # in a slice of X, below which looking for a diagonal form does not pay
@@ -48,7 +48,7 @@ class TriangularForm(NamedTuple):
     v: Basis
 
     def adjoint(self) -> "TriangularForm":
-        """Reversing the order makes Lᴴ lower triangular."""
+        """The form of the adjoints. Reversing the order makes Lᴴ lower triangular."""
         lowers = {k + ADJOINT: hermitian(x)[:, ::-1, ::-1].copy() for k, x in self.lowers.items()}
         eigenvalues = {k + ADJOINT: values.conj() for k, values in self.eigenvalues.items()}
         return TriangularForm(lowers, eigenvalues, _reversed(self.v), _reversed(self.u))
@@ -85,7 +85,7 @@ def _solve(
     return _in_bases(left.v, y, right.u, is_inverse=True)
 
 
-class TriangularMethod(Factorization):
+class TriangularMethod(FixedInverse):
     """Σ Aᵢ X Bᵢ = C becomes Σ Lᵢ Y Mᵢ = U₁ C V₂ᴴ, and X = V₁ᴴ Y U₂."""
 
     def __init__(self, equation: Equation, *, single_use: bool = False) -> None:
@@ -98,25 +98,22 @@ class TriangularMethod(Factorization):
             for left, right in equation.terms
         ]
         self._shape = tuple(side.shape[0] for side in equation.sides(equation.operands))
-        self._condition = 1.0
         if min(self._shape):
-            self._judge()
+            self._examine()
 
     @abstractmethod
     def _reduce(self, sides: list[list[Operand]]) -> list[TriangularForm]:
         """A form for each side's coefficients, by their operands' names."""
 
-    @property
-    def condition(self) -> float:
-        return self._condition
-
-    def solve_slices(self, c: Array) -> Array:
+    def apply(self, c: Array) -> Array:
         return _solve(self._left, self._right, self._terms, c)
 
-    def solve_exchanged(self, c: Array) -> Array | None:
-        return _solve(self._right, self._left, [(b, a) for a, b in self._terms], c)
+    def apply_adjoint(self, c: Array) -> Array:
+        """The adjoint equation, conjugated and transposed, has its sides exchanged."""
+        exchanged = [(right, left) for left, right in self._terms]
+        return stacks.adjoints(_solve(self._right, self._left, exchanged, stacks.adjoints(c)))
 
-    def _judge(self) -> None:
+    def _examine(self) -> None:
         gaps = self._smallest_eigenvalues()
         screen = 2 * self.domain.worst_rounding * self.equation.noise(Operand.rounding_bounds)
         if not (gaps > screen).all():
@@ -125,13 +122,10 @@ class TriangularMethod(Factorization):
         solved = self._solve_for_noise()
         conditions = np.nan_to_num(stacks.slice_norms(solved), nan=np.inf)
         self._refuse_hidden_singularity(gaps, solved, conditions)
-        worst = int(conditions.argmax())
-        self._condition = float(conditions[worst])
-        subject = f"the equation in transformed slice {self.domain.slice_numbers[worst]}"
-        warn_if_worthless(subject, self._condition, self.domain.epsilon)
+        self.conditions = {self.equation.subject: np.array([conditions, conditions])}
 
     def _refuse_hidden_singularity(self, gaps: Array, solved: Array, conditions: Array) -> None:
-        """For a method whose computed eigenvalues can miss a singular slice."""
+        """Raise for a singular slice that the computed eigenvalues miss, if they can."""
 
     def _smallest_eigenvalues(self) -> Array:
         """For each slice, the least magnitude of an eigenvalue of the whole triangular equation."""
@@ -147,7 +141,7 @@ class TriangularMethod(Factorization):
         return self.equation.sum_over_terms(lambda a: a.norms / a.shape[0] ** 0.5)
 
     def _solve_for_noise(self) -> Array:
-        """Far from normal, eigenvalues say little; the solution for a random C says more."""
+        """The solution for a random C. Far from normal, it says more than eigenvalues do."""
         m, n = self._shape
         probe = np.random.default_rng(0).standard_normal((m, n)) / (m * n) ** 0.25
         probes = (self._typical_size().reshape(-1, 1, 1) * probe).astype(self.domain.dtype)

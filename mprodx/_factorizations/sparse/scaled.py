@@ -1,7 +1,6 @@
 """One sparse slice in units that suit a factorization, and the analysis for its pattern."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -63,7 +62,8 @@ class ScaledSlice:
 
     @classmethod
     def of(cls, a: SparseSlice) -> "ScaledSlice":
-        """In the first units that serve: its diagonal's, the caller's, or equilibrated ones."""
+        """The slice in the first units that serve: its diagonal's, the caller's, or equilibrated
+        ones."""
         if (kind := _kind_of(a)) != Kind.UNSYMMETRIC:
             scales = scans.symmetric_scales(*a.csr[:3], np.abs(a.diagonal).astype(float))
             if scales is not None:
@@ -80,14 +80,14 @@ class ScaledSlice:
 
     @classmethod
     def in_given_units(cls, a: SparseSlice) -> "ScaledSlice":
-        """Only its overall size is changed."""
+        """The slice with only its overall size changed."""
         root = reciprocal_powers(np.sqrt(np.abs(a.values).max(initial=0)))
         scales = np.full(a.pattern.shape[0], root)
         return cls(a, _kind_of(a), scales, scales)
 
     @classmethod
     def equilibrated(cls, a: SparseSlice, start: Start) -> "ScaledSlice":
-        """With rows and columns scaled independently, whatever its symmetry."""
+        """The slice with rows and columns scaled independently, whatever its symmetry."""
         matchings = np.empty((1, a.pattern.shape[0]), np.intp)
         (rows,), (columns,) = equilibrate(a.as_stack(), np.array([True]), start, matchings)
         return cls(a, Kind.UNSYMMETRIC, rows, columns, matchings[0])
@@ -115,7 +115,9 @@ class ScaledSlice:
 
 
 def _after_partners(a: ScaledSlice, graph: Graph, order: Array, is_weak: Array) -> Array:
-    """A row with a weak diagonal, such as a constraint, waits for a neighbour to fill that in."""
+    """The order, in which a row with a weak diagonal waits for a neighbour to fill that in."""
+    if not is_weak.any():
+        return order
     places, rows = inverse_of(order), np.flatnonzero(is_weak)
     row_places = places.take(graph.nodes)
     rows = rows[np.argsort(row_places[rows])]
@@ -129,21 +131,14 @@ def _after_partners(a: ScaledSlice, graph: Graph, order: Array, is_weak: Array) 
 
 
 def _has_partners(a: ScaledSlice, is_weak: Array) -> bool:
-    """And whether they can help, which takes a pattern that is all but symmetric."""
+    """Whether each weak row has a neighbour to fill in its diagonal, in a pattern that is all but
+    symmetric."""
     if a.kind == Kind.UNSYMMETRIC and 20 * missing_mirrors(*a.csr[:2]).shape[1] > len(a.values):
         return False
     places, rows = -is_weak.astype(np.intc), np.flatnonzero(is_weak)
     return (
         2 * len(rows) <= len(places)
         and scans.partner_places(*a.csr, a.columns, rows, places).min() >= 0
-    )
-
-
-def _analysis(
-    a: ScaledSlice, graph: Graph, order: Array, matching: Array | None, is_weak: Array
-) -> Analysis:
-    return Analysis(
-        graph, _after_partners(a, graph, order, is_weak) if is_weak.any() else order, matching
     )
 
 
@@ -158,21 +153,29 @@ def saving_by_dissection(analysis: Analysis, repeats: float) -> float:
     return 0.0 if analysis.is_final or not can_dissect() else max(float(gain - cost), 0.0)
 
 
-def analyse(pattern: Pattern, guide: Callable[[], ScaledSlice], repeats: float = 0) -> Analysis:
-    """The `guide` is a slice whose values say where the pivots are. The pattern keeps it."""
+def needs_analysis(pattern: Pattern, repeats: float = 0) -> bool:
+    """Whether it has no analysis yet, or one that is worth improving for so many `repeats`."""
+    return pattern.analysis is None or saving_by_dissection(pattern.analysis, repeats) > 0
+
+
+def analyse(a: ScaledSlice, repeats: float = 0) -> Analysis:
+    """The analysis of a slice's pattern, which keeps it. The values say where the pivots are."""
+    pattern = a.pattern
     best: Analysis | None = pattern.analysis
-    if best is not None and not saving_by_dissection(best, repeats):
+    if best is not None and not needs_analysis(pattern, repeats):
         return best
-    a = guide()
     is_weak, matching = scans.weak_rows(*a.csr, a.columns), None if best is None else best.matching
     if best is None and is_weak.any() and not _has_partners(a, is_weak):
         matching = a.matching()
     is_weak &= matching is None
     graph = Graph.of(pattern, matching) if best is None else best.graph
-    best = best or _analysis(a, graph, by_minimum_degree(graph), matching, is_weak)
+    if best is None:
+        order = _after_partners(a, graph, by_minimum_degree(graph), is_weak)
+        best = Analysis(graph, order, matching)
     if saving_by_dissection(best, repeats):
-        other = _analysis(a, graph, by_nested_dissection(graph), matching, is_weak)
-        best = min(best, other, key=lambda each: each.times().sum())
+        order = _after_partners(a, graph, by_nested_dissection(graph), is_weak)
+        other = Analysis(graph, order, matching)
+        best = other if other.times().sum() < best.times().sum() else best
         best.is_final = True
     pattern.analysis = best
     return best

@@ -26,7 +26,6 @@ class Triangles:
         self._places = lu.perm_r.copy(), lu.perm_c[inverse_of(order)]  # views would keep `lu`
         self._scales = (a.columns, a.rows) if is_transposed else (a.rows, a.columns)
         self._pivots = self._upper.diagonal()
-        self.nbytes = (self._lower.nnz + self._upper.nnz) * (self._pivots.itemsize + 4)
 
     def pivot_sizes(self) -> Array:
         return np.asarray(np.abs(self._pivots))
@@ -43,7 +42,7 @@ class Triangles:
 
 
 def _factor(a: ScaledSlice, order: Array | None, is_transposed: bool) -> Triangles | None:
-    """None if it is singular. With no order for the columns, SuperLU finds one."""
+    """The factors, or None if it is singular. With no order for the columns, SuperLU finds one."""
     from scipy.sparse.linalg import splu
 
     values = a.values * a.rows[a.pattern.rows()] * a.columns[a.pattern.indices]
@@ -77,7 +76,8 @@ def by_columns(a: ScaledSlice) -> Triangles | None:
 
 
 def in_other_order(a: ScaledSlice) -> Triangles | None:
-    """For a matrix whose pivots grow: shuffled, or with its pivots taken from the rows."""
+    """The factors of a matrix whose pivots grow: shuffled, or with its pivots taken from the
+    rows."""
     if len(a.rows) > _tuning.LARGEST_SHUFFLED_ORDER:
         return _factor(a, None, True)
     return _factor(a, np.random.default_rng(0).permutation(len(a.rows)), False)

@@ -24,7 +24,13 @@ class Preconditioned:
 
 class SystemSlice(Preconditioned):
     def __init__(
-        self, system: System, s: int, layout: RowLayout, symmetry: Symmetry, threads: int
+        self,
+        system: System,
+        s: int,
+        layout: RowLayout,
+        symmetry: Symmetry,
+        threads: int,
+        is_linear: bool = ...,
     ) -> None: ...
 
 class Sweeps(Preconditioned):

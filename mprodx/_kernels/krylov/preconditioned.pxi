@@ -105,12 +105,13 @@ cdef class SystemSlice(Preconditioned):
     cdef Py_ssize_t s, cols
 
     def __init__(self, System system, Py_ssize_t s, RowLayout layout, Symmetry symmetry,
-                 int threads):
+                 int threads, bint is_linear=True):
         self.cols = 1 if system.right is None else system.right.matrices.shape[1]
         shape = system.left.matrices.shape[:2]
         self.system, self.s = system, s
         self.systems = system.describe(np.empty((*shape, 0), layout.divisors.dtype), self.cols)
         self.lay_out(layout, symmetry, system.left.entries * self.cols, threads)
+        self.is_linear = is_linear
         if system.right is not None:
             self.widest = 1
         elif system.left.is_dense:  # a product with a narrow block would wait for memory

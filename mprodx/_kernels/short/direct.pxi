@@ -1,4 +1,4 @@
-# LU on slices that are used once, and what `is_well_conditioned` needs to know of them.
+# LU on slices that are used once, and what the verdict needs to know of them.
 
 from libc.math cimport INFINITY
 

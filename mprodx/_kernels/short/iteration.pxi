@@ -144,7 +144,8 @@ cdef class _Iterate(Job):
         self.diagonals[1, k] = smallest_diagonal_of_batch(worker, run.b)
 
 
-cdef Batches iterate_interleaved(Fourier fourier, A, B, C, Parameters given, weights, double noise):
+cdef Batches iterate_interleaved(Fourier fourier, A, B, C, Parameters given, weights,
+                                 double a_least, double b_least):
     """None unless each slice has met its share of the tolerance, with room left for rounding."""
     cdef _Iterate job = _Iterate()
     job.c_norm = frobenius_norm(C)
@@ -165,6 +166,6 @@ cdef Batches iterate_interleaved(Fourier fourier, A, B, C, Parameters given, wei
     a_diagonal, b_diagonal = findings[3:5].min(1).tolist()
     cdef double x_norm = sqrt(findings[5].sum())
     cdef double rounding = 2 * job.kernels.epsilon * (job.c_norm + norm_bound * x_norm)
-    if (not job.has_failed and a_diagonal > noise * a_norm and b_diagonal > noise * b_norm
+    if (not job.has_failed and a_diagonal > a_least * a_norm and b_diagonal > b_least * b_norm
             and 1 / SAFE_NORM < x_norm and job.target + rounding <= given.rtol * job.c_norm):
         return x

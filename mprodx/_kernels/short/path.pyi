@@ -18,5 +18,6 @@ class ShortPath:
         alpha: float,
         beta: float,
         rtol: float,
+        spread: float,
         out: Any = None,
     ) -> Array | None: ...

@@ -5,7 +5,7 @@ such arithmetic. Those with many tiny slices stay in batches. Both take only the
 doubt they return None, and leave the general path to warn, refuse or take more care.
 """
 
-from libc.math cimport INFINITY, hypot
+from libc.math cimport INFINITY, hypot, sqrt
 
 from ..core.matrix cimport (
     Kernels, Matrix, Stack, Worker, contiguous, is_complex, is_single, matrix_bytes, norm, slice_of,
@@ -176,7 +176,7 @@ cdef class ShortPath:
         return self.kernels_for(C, (m + n) * (m + n), max(m, n), products)
 
     def solve(self, A, B, C, out=None):
-        """By LU, where `is_well_conditioned` would hold."""
+        """X by LU, where the verdict is beyond doubt."""
         cdef Py_ssize_t order = max(len(A), len(B))
         if not is_equation(A, B, C) or self.noise * order > LIKELY_DOUBT:
             return None
@@ -196,15 +196,21 @@ cdef class ShortPath:
         if solve_slices(worker, a, b, x, sides) and is_beyond_doubt(kernels, sides, self.noise):
             return self.tensor_of(worker, x, C)
 
-    def iterate(self, A, B, C, double kappa, double alpha, double beta, double rtol, out=None):
-        """The paper's iteration with F = D + κL. X's true residual has to meet rtol."""
+    def iterate(self, A, B, C, double kappa, double alpha, double beta, double rtol,
+                double spread, out=None):
+        """X by the paper's iteration with F = D + κL. Its true residual has to meet rtol, and no
+        diagonal entry may be more than `spread` times smaller than the largest slice's rows."""
         cdef Parameters given = Parameters(kappa, alpha, beta, rtol)
         cdef Py_ssize_t s, m = len(A), n = len(B), order = max(m, n)
         if not (is_equation(A, B, C) and self.is_orthogonal):
             return None
+        # The least diagonal entries, over the largest slices' norms.
+        cdef double a_least = max(self.noise, 1 / (spread * sqrt(m)))
+        cdef double b_least = max(self.noise, 1 / (spread * sqrt(n)))
         # A bound on the rounding takes the place of the last residual, so it has to be small.
         if self.interleaves(C, order) and C.dtype.char in "dD" and rtol >= LEAST_BOUNDED_RTOL:
-            batches = iterate_interleaved(self.fourier, A, B, C, given, self.weights, self.noise)
+            batches = iterate_interleaved(self.fourier, A, B, C, given, self.weights, a_least,
+                                          b_least)
             return None if batches is None else self.tensor_of_batches(batches, out)
         cdef const Kernels *kernels = self.kernels_for_equation(C, 4)
         if kernels == NULL or self.count > MOST_SLICES:
@@ -218,8 +224,8 @@ cdef class ShortPath:
         cdef double size = self.norm_of(worker, c), share
         if not (1e-30 if is_single(kernels) else 1e-290) < size < INFINITY:
             return None  # a residual might underflow, and so seem small
-        cdef double a_noise = self.noise * greatest_norm(worker, a)
-        cdef double b_noise = self.noise * greatest_norm(worker, b)
+        a_least *= greatest_norm(worker, a)
+        b_least *= greatest_norm(worker, b)
         cdef Factors[2] triangles
         cdef Systems systems = systems_of(a, b, given, triangles)
         cdef Scratch steps = Scratch(1, recurrence_bytes(&systems) + system_bytes(&systems)
@@ -230,8 +236,8 @@ cdef class ShortPath:
             share = self.weights[s] * norm(worker, slice_of(c, s)) / size
             tolerances[s] = share_of(SLICES_SHARE * rtol * size, share,
                                      1.0 / self.count) / self.weights[s]
-            if not (smallest_diagonal(kernels, slice_of(a, s)) > a_noise
-                    and smallest_diagonal(kernels, slice_of(b, s)) > b_noise):
+            if not (smallest_diagonal(kernels, slice_of(a, s)) > a_least
+                    and smallest_diagonal(kernels, slice_of(b, s)) > b_least):
                 return None
         if not iterate_slices(steps.worker(0, kernels, 1), &systems, x, tolerances,
                               &self.weights[0]):

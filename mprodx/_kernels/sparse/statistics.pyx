@@ -82,3 +82,67 @@ def column_excess(const Py_ssize_t[::1] indices, number[::1] values, number[::1]
         for k in range(indices.shape[0]):
             sums[indices[k]] = sums[indices[k]] + values[k]
     return float(np.clip(-(totals / diagonal).real, 0, 1).mean())
+
+
+def least_dominance(const Py_ssize_t[::1] indptr, number[::1] values, number[::1] diagonal):
+    """The least share by which a diagonal entry outweighs the rest of its row; 0 if one does not."""
+    cdef Py_ssize_t i, k
+    cdef double total, least = 1
+    with nogil:
+        for i in range(diagonal.shape[0]):
+            total = 0
+            for k in range(indptr[i], indptr[i + 1]):
+                total += abs(values[k])
+            least = min(least, 2 - total / abs(diagonal[i]))
+            if not least > 0:
+                break
+    return max(least, 0)
+
+
+cdef inline int root_of(int *parents, int i) noexcept nogil:
+    while parents[i] != i:
+        parents[i] = parents[parents[i]]
+        i = parents[i]
+    return i
+
+
+def least_anchorage(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices, number[::1] values,
+                    number[::1] diagonal, double strength):
+    """The least Rayleigh quotient, over the diagonal, of a vector that is 1 on a cluster and 0
+    elsewhere. A cluster is all the unknowns, or those that strong couplings join: a coupling is
+    strong if it is this share of both its diagonal entries."""
+    cdef Py_ssize_t order = diagonal.shape[0], i, j, k
+    labels, totals = np.arange(order, dtype=np.intc), np.zeros(order + 1, complex)
+    weights = np.zeros(order + 1)
+    cdef int[::1] parents = labels
+    cdef double complex[::1] sums = totals
+    cdef double[::1] sizes = weights
+    cdef double complex inside, outside
+    cdef double least
+    cdef int own, other
+    with nogil:
+        for i in range(order):
+            least, own = strength * rough_size(diagonal[i]), root_of(&parents[0], i)
+            for k in range(indptr[i], indptr[i + 1]):
+                j = indices[k]
+                if parents[j] != own and rough_size(values[k]) >= max(
+                        least, strength * rough_size(diagonal[j])):
+                    other = root_of(&parents[0], j)
+                    own, other = min(own, other), max(own, other)
+                    parents[other] = own
+        for i in range(order):  # no parent comes after its child
+            parents[i] = parents[parents[i]]
+        for i in range(order):
+            inside, outside, own = 0, 0, parents[i]
+            for k in range(indptr[i], indptr[i + 1]):
+                if parents[indices[k]] == own:
+                    inside = inside + values[k]
+                else:
+                    outside = outside + values[k]
+            if real_part(diagonal[i]) < 0:
+                inside, outside = -inside, -outside
+            sums[own], sums[order] = sums[own] + inside, sums[order] + inside + outside
+            sizes[own] += rough_size(diagonal[i])
+            sizes[order] += rough_size(diagonal[i])
+    clusters = np.flatnonzero(weights)
+    return float((np.abs(totals[clusters]) / weights[clusters]).min())

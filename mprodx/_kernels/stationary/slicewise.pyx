@@ -34,7 +34,7 @@ cdef struct Cursor:
 cdef class SliceRuns:
     """Overwrites the right-hand sides `c` with solutions, starting from zero.
 
-    `goal` is an `_iteration.task.Goal`.
+    `goal` is an `_inverses.inverse.Goal`.
     """
 
     cdef System system

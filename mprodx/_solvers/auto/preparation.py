@@ -1,45 +1,68 @@
 """Changes to a sparse side that make every method faster, and that a right-hand side can follow."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._equations import Equation
+from ..._inverses.inverse import Goal, Inverse, Solution, Wrapper
 from ..._kernels.sparse.csr import csr_array
 from ..._operands import Operand
 from ..._types import Array
 
 
-class Prepared(NamedTuple):
-    """A X = C becomes A′ X′ = C′, where C′ and X′ have their rows in the given `order`.
+class Changes(NamedTuple):
+    """A X = C becomes A′ X′ = C′, where A′ is the `operand`, and C′ and X′ have rows in this
+    `order`.
 
     A row with only a diagonal entry, as a boundary condition leaves it, gives its unknown at once.
-    The `coupling` entries in that column then go to the right-hand side. All of this is transposed
-    for a side on the right.
+    The entries in that column then go to the right-hand side, which loses the `coupling` matrix of
+    its slice times itself. All of this is transposed for a side on the right.
     """
 
     operand: Operand
     on_right: bool
     order: Array | None = None
-    coupling: Callable[[int, Array], Array] | None = None
+    coupling: Callable[[int], Any] | None = None
 
-    def forward(self, c: Array) -> Array:
-        """It may overwrite c."""
-        for s, rows in enumerate(c.swapaxes(1, 2) if self.on_right else c):
-            if self.order is not None:
-                rows[...] = rows.take(self.order, axis=0)
-            if self.coupling is not None:
-                rows -= self.coupling(s, rows)
-        return c
-
-    def back(self, x: Array) -> Array:
-        for rows in () if self.order is None else x.swapaxes(1, 2) if self.on_right else x:
-            rows[self.order] = rows.copy()
-        return x
+    @property
+    def are_any(self) -> bool:
+        return self.order is not None or self.coupling is not None
 
 
-def _without_coupling(side: Prepared) -> Prepared:
-    """Where that restores the symmetry that the boundary rows hid."""
+class Prepared(Wrapper):
+    """The inverse of a side, from that of the side after its `changes`."""
+
+    def __init__(
+        self, inner: Inverse, equation: Equation, changes: Changes, is_adjoint: bool = False
+    ) -> None:
+        super().__init__(inner, equation)
+        self._changes, self._is_adjoint = changes, is_adjoint
+
+    def solve(self, c: Array, goal: Goal) -> Solution:
+        _, on_right, order, coupling = self._changes
+        c = c if goal.may_overwrite else c.copy()
+        for s, rows in enumerate(c.swapaxes(1, 2) if on_right else c):
+            if order is not None:
+                rows[...] = rows.take(order, axis=0)
+            if coupling is not None and not self._is_adjoint:
+                rows -= coupling(s) @ rows
+        found = self.inner.solve(c, goal._replace(may_overwrite=True, start=None))
+        for s, rows in enumerate(found.x.swapaxes(1, 2) if on_right else found.x):
+            if coupling is not None and self._is_adjoint:
+                rows -= coupling(s).T.conj() @ rows
+            if order is not None:
+                rows[order] = rows.copy()
+        return found
+
+    def _adjoint(self) -> Inverse:
+        inner, equation = self.inner.adjoint, self.equation.adjoint
+        return Prepared(inner, equation, self._changes, not self._is_adjoint)
+
+
+def _without_coupling(side: Changes) -> Changes:
+    """The side without the columns of its boundary rows, if that restores its symmetry."""
     operand = side.operand
     if not operand.smallest_diagonals.all() or any(operand.sparse_slice(0).mirror_tests[:2]):
         return side
@@ -60,23 +83,22 @@ def _without_coupling(side: Prepared) -> Prepared:
         values[:, moves] = 0
         return values
 
-    def coupling(s: int, c: Array) -> Array:
+    def coupling(s: int) -> Any:
         values = stack.row(s)
         ratios = values[moves] / values[pattern.diagonal_at[other[moves]]]
-        return np.asarray(csr_array((ratios, (own[moves], other[moves])), pattern.shape) @ c)
+        return csr_array((ratios, (own[moves], other[moves])), pattern.shape)
 
     reduced = operand.mapped(pattern, cleared)
-    return (
-        side._replace(operand=reduced, coupling=coupling)
-        if any(reduced.sparse_slice(0).mirror_tests[:2])
-        else side
-    )
+    if not any(reduced.sparse_slice(0).mirror_tests[:2]):
+        return side
+    return side._replace(operand=reduced, coupling=coupling)
 
 
-def prepare(operand: Operand, on_right: bool) -> Prepared:
-    side, pattern = Prepared(operand, on_right), operand.sparse_slices().pattern
+def prepare(operand: Operand, on_right: bool) -> Changes:
+    """The changes that this side gains by."""
+    side, pattern = Changes(operand, on_right), operand.sparse_slices().pattern
     if pattern.gains_by_reordering:
         banded, sources = pattern.banded
         operand = operand.mapped(banded, lambda values: values.take(sources, axis=1))
-        side = Prepared(operand, on_right, pattern.band_order)
+        side = Changes(operand, on_right, pattern.band_order)
     return _without_coupling(side)

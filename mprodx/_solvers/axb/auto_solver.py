@@ -4,13 +4,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..._iteration.attempts import Choice
+from ..._inverses.inverse import Choice
 from ..._operands import TensorLike
 from ..._result import Result
 from ..._transform import TransformLike
 from ..._types import Array
+from ..kept import KeptPlan
 from ..plan import AUTO, make_plan
-from ..setups import KeptPlan
 from .solve import AXB
 
 
@@ -23,6 +23,7 @@ class AutoSolver(KeptPlan):
 
     A dense side is factored. For a sparse one it chooses, slice by slice, between a factorization
     and Krylov methods with Jacobi, SSOR or multigrid, and moves on from one that proves slow.
+    A slice that is solved again and again is factored, once that would have paid.
 
     Parameters
     ----------
@@ -64,6 +65,7 @@ class AutoSolver(KeptPlan):
         x0: ArrayLike | None = None,
         rtol: float | None = None,
         atol: float | None = None,
+        adjoint: bool = False,
         progress: bool = False,
         out: Array | None = None,
     ) -> Array:
@@ -77,6 +79,8 @@ class AutoSolver(KeptPlan):
             The initial guess; zero by default. A good one saves steps.
         rtol, atol : float, optional
             With either, the residual meets max(rtol·‖C‖_F, atol), or `ConvergenceError` is raised.
+        adjoint : bool
+            Solve Aᴴ∗X∗Bᴴ = C instead, with the same factors and choices.
         progress : bool
             Draw a progress bar on standard error.
         out : ndarray, optional
@@ -86,7 +90,7 @@ class AutoSolver(KeptPlan):
         -------
         ndarray, shape (m, n, p)
         """
-        return self._solve(C, _given(x0=x0, rtol=rtol, atol=atol, progress=progress), out)
+        return self._solve(C, _given(x0=x0, rtol=rtol, atol=atol, progress=progress), out, adjoint)
 
     def run(
         self,
@@ -95,6 +99,7 @@ class AutoSolver(KeptPlan):
         *,
         rtol: float | None = None,
         atol: float | None = None,
+        adjoint: bool = False,
         progress: bool = False,
     ) -> Result:
         """Like `solve`, but return the whole record. A missed tolerance is a status, not an error.
@@ -108,7 +113,7 @@ class AutoSolver(KeptPlan):
         >>> first.iterations > 0, solver.run(C, first.x).iterations
         (True, 0)
         """
-        return self._run(C, _given(x0=x0, rtol=rtol, atol=atol, progress=progress))
+        return self._run(C, _given(x0=x0, rtol=rtol, atol=atol, progress=progress), adjoint)
 
     def refactor(self, A: TensorLike | None, B: TensorLike | None) -> "AutoSolver":
         """A solver for new values of the same shapes, as `DirectSolver.refactor` describes."""

@@ -1,27 +1,40 @@
 """The direct solver for A∗X∗B = C."""
 
+from collections.abc import Mapping
+
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._equations import Product
-from ..._factorizations.lu import LU
-from ..._iteration.options import NO_OPTIONS, RunOptions
+from ..._inverses.verdict import worst_condition
 from ..._operands import Operand, TensorLike
-from ..._transform import TransformLike
+from ..._splittings.inverse import InverseSplitting
+from ..._splittings.splitting import Splitting, SplittingOption
+from ..._transform import Domain, TransformLike
 from ..._types import Array
-from ..setups import KeptSetups, Setups
+from ..._validation import require_shape
+from ..kept import KeptPlan
+from ..plan import DIRECT, Plan
 from .solve import AXB
 
 
-def _factor(operands: dict[str, Operand]) -> LU:
-    return LU(Product(operands))
+def _are_alike(first: Domain, second: Domain) -> bool:
+    """Whether they make the same slices of a tube."""
+    if first is second or (first.count, first.dtype) != (second.count, second.dtype):
+        return first is second
+    tube = np.random.default_rng(0).standard_normal((1, 1, *first.tube_shape))
+    one, other = first.to_slices(tube), second.to_slices(tube)
+    return bool(np.linalg.norm(one - other) <= first.epsilon**0.5 * np.linalg.norm(one))
 
 
-class DirectSolver(KeptSetups[LU]):
+class DirectSolver(KeptPlan, SplittingOption):
     """Solve A∗X∗B = C as X = A⁻¹∗C∗B⁻¹, by pivoted LU of each transformed slice.
 
     The factors are found once and kept for every C. A slice whose rows or columns differ much in
     size is equilibrated, and its solutions are refined. Sparse slices get a multifrontal
     factorization, which makes use of any symmetry, and each solution's backward error is checked.
+
+    It is also a splitting. In ``TwoStepSolver(A2, B2, splitting=DirectSolver(A, B))``, F₁ = A and
+    F₂ = B, so that a nearby equation is solved with the old factors.
 
     Parameters
     ----------
@@ -34,7 +47,7 @@ class DirectSolver(KeptSetups[LU]):
     Raises
     ------
     SingularTensorError
-        If a transformed slice is singular, or only the transform's rounding keeps it from being.
+        If a transformed slice is singular, or only rounding keeps it from being.
     MemoryError
         If sparse factors would not fit. It gives their size.
 
@@ -53,7 +66,7 @@ class DirectSolver(KeptSetups[LU]):
     def __init__(
         self, A: TensorLike | None, B: TensorLike | None, *, M: TransformLike = "dft"
     ) -> None:
-        self._setups = Setups(Product, _factor, AXB.read({"A": A, "B": B}), M)
+        super().__init__(Plan(AXB, DIRECT), AXB.read({"A": A, "B": B}), M)
 
     @property
     def condition(self) -> float:
@@ -61,7 +74,7 @@ class DirectSolver(KeptSetups[LU]):
 
         It is good to a factor of about the root of each side's order.
         """
-        return self._setups.serving().condition
+        return worst_condition(self._setups.serving())
 
     def refactor(self, A: TensorLike | None, B: TensorLike | None) -> "DirectSolver":
         """A solver for new values of the same shapes, as Newton's method and time stepping give.
@@ -80,20 +93,44 @@ class DirectSolver(KeptSetups[LU]):
         """
         return self._with_values(AXB.read({"A": A, "B": B}))
 
-    def solve(self, C: ArrayLike, *, out: Array | None = None) -> Array:
+    def solve(self, C: ArrayLike, *, adjoint: bool = False, out: Array | None = None) -> Array:
         """Solve for X.
 
         Parameters
         ----------
         C : array_like, shape (m, n, p)
             With a matrix on one side only, it may be a vector, and then so is X.
+        adjoint : bool
+            Solve Aᴴ∗X∗Bᴴ = C instead, with the same factors.
         out : ndarray, optional
             Where X goes, as for `mprodx.solve`. The solver then keeps its scratch memory too.
 
         Returns
         -------
         ndarray, shape (m, n, p)
+
+        Examples
+        --------
+        >>> mx.DirectSolver([[1, 2], [0, 1]], None).solve([1, 4], adjoint=True)
+        array([1., 2.])
         """
-        options = NO_OPTIONS if out is None else RunOptions(out=out)
-        x: Array = self._setups.call(lambda lu, C, run: lu.solve(C, run.out), C, options)
-        return x
+        return self._solve(C, {}, out, adjoint)
+
+    def _split(self, operand: Operand, operands: Mapping[str, Operand]) -> Splitting:
+        name, own = "B" if operand.name.startswith("B") else "A", self._setups.operands
+        if name not in own:
+            raise ValueError(
+                f"{name}'s splitting is a DirectSolver whose {name} is None; it needs one that has "
+                "that side, or a pair of splittings"
+            )
+        require_shape(f"the DirectSolver's {name}", own[name], operand.shape, name)
+        dtype = operand.domain.tensor_dtype
+        inverse = self._setups.serving(np.empty(0, dtype))
+        if inverse.domain.tensor_dtype != dtype:
+            raise ValueError(
+                f"the splitting is a DirectSolver for {inverse.domain.tensor_dtype}, but the "
+                f"equation is in {dtype}; {name} needs to be of that type too"
+            )
+        if not _are_alike(inverse.domain, operand.domain):
+            raise ValueError("the splitting is a DirectSolver for another M; it needs the same M")
+        return InverseSplitting(operand, inverse.of_side(name))

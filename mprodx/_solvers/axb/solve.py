@@ -5,18 +5,19 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..._equations import Product
-from ..._factorizations.lu import LU
+from ..._factorizations.lu import factor_product
 from ..._iteration.options import default_rtol
 from ..._kernels.short.path import are_plain
 from ..._operands import TensorLike
 from ..._splittings.choices import SplittingLike
 from ..._transform import Transform, TransformLike, deliver, transform_for
+from ..._tuning import HARMLESS_SPREAD, LEAST_OPPOSITION
 from ..._types import Array
 from ..auto.axb import automatic
 from ..iterations.two_step import TwoStep
 from ..plan import Recipe, solve_once
 
-AXB = Recipe(Product, LU, automatic, TwoStep, takes_sparse=True)
+AXB = Recipe(Product, factor_product, automatic, TwoStep, takes_sparse=True)
 _KAPPAS = {"jacobi": 0.0, "gauss-seidel": 1.0}
 
 
@@ -34,7 +35,8 @@ def take_short_path(
         given = ({"alpha": 1.0, "beta": 1.0, "rtol": default_rtol(domain)} | options).values()
         if len(given) == 3 and all(type(x) is float and 0 < x < 2 for x in given):
             alpha, beta, rtol = given
-            X = domain.short_path.iterate(*arrays, _KAPPAS[method], alpha, beta, rtol, out)
+            spread = LEAST_OPPOSITION if "rtol" in options else HARMLESS_SPREAD
+            X = domain.short_path.iterate(*arrays, _KAPPAS[method], alpha, beta, rtol, spread, out)
     return None if X is None else deliver(X, out)
 
 
@@ -79,10 +81,15 @@ def solve(
     Raises
     ------
     SingularTensorError
-        If a side that is factored is singular, or a splitting has a zero on its diagonal. An
-        iteration may instead return one of a singular equation's solutions.
+        If a side is singular, or a splitting has a zero on its diagonal. A splitting that you
+        name may instead return one of a singular equation's solutions.
     ConvergenceError
         If the tolerance is not reached.
+
+    Warns
+    -----
+    scipy.linalg.LinAlgWarning
+        If fewer than two digits of X may be right.
 
     Examples
     --------

@@ -1,7 +1,6 @@
 """The two-step parameterized iteration for A∗X∗B = C."""
 
 from collections.abc import Callable
-from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -11,9 +10,9 @@ from ..._splittings.choices import PreconditionerLike, SplittingLike
 from ..._splittings.report import ConvergenceReport
 from ..._transform import TransformLike
 from ..._types import Array
+from ..iterations.iteration import as_iteration
+from ..kept import KeptPlan
 from ..plan import plan_iteration
-from ..setups import KeptPlan
-from .operators import preconditioner_of
 from .solve import AXB
 
 
@@ -35,8 +34,9 @@ class TwoStepSolver(KeptPlan):
     M : str, array_like, pair of callables or Transform
         See `Transform`.
     splitting : str, splitting, or a tensor F
-        "jacobi", "gauss-seidel", `SOR`, `AOR`, `SSOR`, `ILU`, `Multigrid` or `ApproximateInverse`.
-        A 2-tuple gives A's and B's separately. A sparse side's F is sparse.
+        "jacobi", "gauss-seidel", `SOR`, `AOR`, `SSOR`, `ILU`, `Multigrid` or `ApproximateInverse`;
+        or a `DirectSolver`, whose sides are then F₁ and F₂. A 2-tuple gives A's and B's separately.
+        A sparse side's F is sparse.
     alpha, beta : positive float, array or "auto"
         ``"auto"`` chooses a value for each transformed slice, and raises `ConvergenceError` if
         none converges. So does an ω of ``"auto"``. An array gives them, as a `Result` lists them.
@@ -136,8 +136,9 @@ class TwoStepSolver(KeptPlan):
         x0 : array_like, optional
             The initial guess; zero by default.
         rtol, atol : float
-            `rtol` is 1e-10 by default, or 1e-5 in single precision. If both are 0 and `maxiter`
-            is given, the result is exactly that iterate.
+            `rtol` is 1e-10 by default, or 1e-5 in single precision. If neither is given, the
+            equilibrated residual has to meet that too, so that small rows are solved. If both are
+            0 and `maxiter` is given, the result is exactly that iterate.
         maxiter : int, optional
             The most steps for any slice; 10,000 by default.
         stop : {"residual", "step"}
@@ -178,21 +179,4 @@ class TwoStepSolver(KeptPlan):
         >>> report.converges, round(report.spectral_radius[0], 6), report.predicted_steps
         (True, 0.5, 34)
         """
-        return self._setups.serving().check(rtol)
-
-    def as_preconditioner(self, shape: tuple[int, int] | None = None) -> Any:
-        """The splittings as a SciPy ``LinearOperator``: R ↦ αβ F₁⁻¹∗R∗F₂⁻¹, one step from zero.
-
-        It approximates the inverse of `as_operator`, which also describes `shape`. With
-        ``acceleration="multigrid"``, a sparse side's F⁻¹ is the cycle of `Multigrid`.
-
-        Examples
-        --------
-        >>> from scipy.sparse.linalg import gmres
-        >>> A, B, C, X = mx.gallery.diagonally_dominant(6, 5, 4)
-        >>> P = mx.TwoStepSolver(A, B).as_preconditioner()
-        >>> x, failed = gmres(mx.as_operator(A, B), C.ravel(), M=P, atol=0)
-        >>> np.allclose(x.reshape(X.shape), X, atol=1e-3)
-        True
-        """
-        return preconditioner_of(self._setups, shape)
+        return as_iteration(self._setups.serving()).check(rtol)

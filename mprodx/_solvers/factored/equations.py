@@ -7,14 +7,15 @@ from numpy.typing import ArrayLike
 
 from ..._algebra.products import finite_norm
 from ..._equations import Product
-from ..._factorizations.lu import LU
+from ..._factorizations.lu import factor_product
 from ..._factorizations.pencil import Pencil, pencils_of
 from ..._factorizations.sparse.slices import repeats_of
-from ..._iteration.options import RunOptions, read_run_options
+from ..._iteration.options import NO_OPTIONS, RunOptions, read_run_options
 from ..._operands import Operand, TensorLike
 from ..._transform import TransformLike
 from ..._types import Array
 from ..._validation import as_real, as_tensor, require_shape
+from .. import driver
 from ..plan import make_operands
 from ..sylvester.lyapunov import lyapunov_recipe
 from ..sylvester.sylvester import SYLVESTER
@@ -100,8 +101,10 @@ def gramian_factor(
     b, pencils = _slices_of("B", inputs, operands["A"], inputs.shape[1]), _pencils(operands, "A")
 
     if "E" in operands:  # this raises if E is singular, which no shift would show
-        zeros = np.zeros((*b.shape[:2], 1), b.dtype)
-        LU(Product({"A": operands["E"]}), single_use=True).solve_slices(zeros)
+        zeros = np.zeros((len(inputs), 1, *inputs.shape[2:]), inputs.dtype)
+        driver.solve(
+            factor_product(Product({"A": operands["E"]}), single_use=True), zeros, NO_OPTIONS
+        )
 
     def side(s: int, given: Array) -> Side:
         """Both forms become A′ X E′ᴴ + E′ X A′ᴴ = B Bᴴ; the discrete one by Cayley's transform."""

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from ..._algebra.slices import widened
 from ..._types import Array
 from .side import Side
 
@@ -48,8 +49,7 @@ class Projection:
 
     def __init__(self, side: Side, residual: Array, *, is_wide: bool = False) -> None:
         latest = side.latest_columns(_WIDE if is_wide else _NARROW)
-        dtype = np.promote_types(residual.dtype, float)
-        columns = np.hstack([*latest, residual], dtype=dtype)
+        columns = widened(np.hstack([*latest, residual]))
         if side.units is None:
             self._basis = tests = _orthonormal(columns)
         else:

@@ -11,9 +11,9 @@ import scipy.linalg
 from ... import _tuning
 from ..._algebra.slices import widened
 from ..._errors import ConvergenceError, SingularTensorError, muted_warnings
+from ..._inverses.inverse import at_least_noise
 from ..._iteration.options import RunOptions, default_rtol
 from ..._iteration.progress import whole_run
-from ..._iteration.safeguard import at_least_noise
 from ..._kernels.core.turns import in_turns
 from ..._operands.scaling import reciprocal_powers
 from ..._result import Result
@@ -200,7 +200,7 @@ def solve_factored(
             raise
 
     with whole_run(options.progress) as report:
-        in_turns(solve, domain.count)
+        in_turns(solve, range(domain.count))
     ordered = [outcomes[s] for s in range(domain.count)]
     U = _tensor_of([each.u for each in ordered], 1 / scales[0], domain)
     V = U if right is left else _tensor_of([each.v for each in ordered], 1 / scales[1], domain)

@@ -1,75 +1,89 @@
-"""The splitting iteration for A∗X + X∗B = C, and so for the Lyapunov equation."""
+"""The splitting iterations for A∗X + X∗B = C, and so for the Lyapunov equation."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from ..._equations import Equation, Sylvester
-from ..._factorizations.sparse.shifted_form import ShiftedForm
-from ..._iteration.attempts import Attempt
-from ..._iteration.krylov import KrylovSolver, as_one_column, view_of_side
-from ..._iteration.shifted import ShiftedSolver
-from ..._iteration.task import Scheme
-from ..._kernels.krylov.methods import Symmetry
+from ..._equations import Equation
+from ..._factorizations.shifted import ByColumns, ShiftedForm, Systems
+from ..._inverses.inverse import Inverse
+from ..._iteration.krylov import Krylov
+from ..._iteration.stationary import Stationary
+from ..._iteration.steps import ProductStep, SylvesterStep
 from ..._operands import Operand
-from ..._splittings.choices import MULTIGRID
+from ..._splittings.choices import MULTIGRID, STEP_NAMES
 from ..._splittings.multigrid.splitting import KCycle, as_multigrid
 from ..._splittings.report import ConvergenceReport, JointReport, examine, report_on
-from ..._splittings.split_side import parameters_in_use
-from ..._splittings.splitting import system_preconditioner
+from ..._splittings.split_side import parameters_in_use, split_side
 from ..._splittings.sylvester import SylvesterSplitting, split_term
-from ..solver import Iterative
+from .iteration import Iteration
 
 
-def left_and_right(equation: Equation) -> tuple[Operand, Operand]:
-    (left_name, _), (_, right_name) = equation.terms
-    left, right = equation.coefficient(left_name), equation.coefficient(right_name)
-    assert left is not None and right is not None
-    return left, right
-
-
-class SylvesterIteration(Iterative):
-    """Under Krylov acceleration each slice of X is one vector. Multigrid solves shifted systems."""
+class SylvesterIteration(Iteration):
+    """Splittings that are made of triangles are joined into one for the whole equation. Any other,
+    and multigrid, iterates on a shifted system for each eigenvalue of the smaller side."""
 
     set_up_options = ("alpha", "beta", "acceleration")
     takes_f = False
+    splitting: SylvesterSplitting | None = None
 
-    def _set_up(self, operands: Mapping[str, Operand]) -> Scheme:
-        equation, pairs = self.equation, zip("AB", left_and_right(self.equation), strict=True)
-        sides = {name: split_term(name, self.choices.sides[name], each) for name, each in pairs}
-        self.splitting = SylvesterSplitting(*sides.values())
-        parameters = parameters_in_use(sides, equation.domain)
-        scheme = Scheme(equation, self.splitting.system, equation.norm_bound(), parameters)
-        if not self.choices.is_accelerated:
-            return scheme
-        if self.choices.acceleration == MULTIGRID:
-            return scheme._replace(accelerator=self._shifted_multigrid())
-        symmetric, order = self.splitting.symmetrised(), self.splitting.order
-        symmetry = Symmetry.GENERAL if symmetric is None else Symmetry.HERMITIAN
-        system, dtype = symmetric or scheme.system, equation.domain.dtype
-        entries = order * sum(
-            side.kernel.entries // max(side.kernel.matrices.shape[1], 1) for side in sides.values()
+    def _set_up(self, operands: Mapping[str, Operand]) -> tuple[Inverse, Inverse]:
+        chosen, acceleration = self.choices
+        if all(choice.splitting._has_triangles for choice in chosen.values()):
+            pairs = zip("AB", self.equation.left_and_right(), strict=True)
+            sides = {name: split_term(name, chosen[name], operand) for name, operand in pairs}
+            self.splitting = SylvesterSplitting(*sides.values())
+            self._parameters = parameters_in_use(sides, self.domain)
+        else:
+            self._parameters = {}
+        if self.splitting is None or acceleration == MULTIGRID:
+            return self._by_columns()
+        step = SylvesterStep(self.equation, self.splitting)
+        if acceleration is not None:
+            return step, Krylov(step)
+        self.system = step.system
+        return step, Stationary(step)
+
+    def _by_columns(self) -> tuple[Inverse, Inverse]:
+        (chosen, acceleration), form = self.choices, ShiftedForm.of(self.equation)
+        large, small = "BA" if form.is_transposed else "AB"
+        choice = chosen[large]
+        if chosen[small].step not in (1, choice.step):
+            raise ValueError(
+                f"{STEP_NAMES[small]} is given, but this splitting leaves {small} to its Schur "
+                "form; it needs to be left out"
+            )
+        if acceleration == MULTIGRID:
+            choice = choice._replace(splitting=as_multigrid(choice.splitting, KCycle))
+
+        def step_for(system: Equation) -> Inverse:
+            return ProductStep(
+                system, {"A": split_side("A", choice, system.operands, acceleration)}
+            )
+
+        def iteration_for(system: Equation) -> Inverse:
+            return (Stationary if acceleration is None else Krylov)(step_for(system))
+
+        steps, iterations = (Systems(form, build, True) for build in (step_for, iteration_for))
+        return ByColumns(self.equation, form, steps, None), ByColumns(
+            self.equation, form, iterations, None
         )
-        preconditioner = system_preconditioner(system, order, dtype, symmetry)
-        return scheme._replace(accelerator=KrylovSolver(preconditioner, as_one_column, entries))
 
-    def _shifted_multigrid(self) -> ShiftedSolver:
-        form = ShiftedForm(Sylvester(dict(zip("AB", left_and_right(self.equation), strict=True))))
-        option = as_multigrid(
-            self.choices.sides["B" if form.is_transposed else "A"].splitting, KCycle
-        )
+    def require_steps_if(self, by_step: bool, callback: object) -> None:
+        super().require_steps_if(by_step, callback)
+        if self.splitting is None and (by_step or callback is not None):
+            raise ValueError(
+                f"{'stop' if by_step else 'callback'} is given, but this splitting solves for one "
+                "column of X after another; it needs one such as 'gauss-seidel'"
+            )
 
-        def policy(shifted: Operand) -> list[Attempt]:
-            cycle = option._split(shifted, {}).preconditioner(False)
-            solver = KrylovSolver(cycle, view_of_side(False), shifted.entries.shape[2])
-            return [
-                Attempt(MULTIGRID, "", solver, np.ones(shifted.domain.count, bool), is_final=True)
-            ]
-
-        return ShiftedSolver(form, policy)
+    def _adjoint(self) -> Inverse:
+        return SylvesterIteration(self.equation.adjoint, self.choices, {})
 
     def _report(self, rtol: float) -> ConvergenceReport:
-        splitting, domain = self.splitting, self.equation.domain
+        if (splitting := self.splitting) is None:
+            raise ValueError("check() needs a splitting of triangles, such as 'gauss-seidel'")
+        domain = self.domain
         alpha, beta = (np.broadcast_to(x.step, domain.count) for x in splitting.sides.values())
         with_unit_steps = None if np.array_equal(alpha, beta) else splitting.with_unit_steps()
         findings = examine(splitting, alpha, splitting.guarantees, with_unit_steps)

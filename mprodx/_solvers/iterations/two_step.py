@@ -1,55 +1,57 @@
 """The two-step iteration, behind `TwoStepSolver`."""
 
 from collections.abc import Mapping
-from functools import partial
 
-from ..._iteration.krylov import KrylovSolver, solve_in_turn, view_of_side
-from ..._iteration.task import Scheme, SliceSolver
-from ..._kernels.stationary.system import System
+from ..._equations import Product
+from ..._inverses.in_turn import InTurn
+from ..._inverses.inverse import Inverse
+from ..._iteration.krylov import Krylov
+from ..._iteration.stationary import Stationary
+from ..._iteration.steps import ProductStep
 from ..._operands import Operand
 from ..._splittings.choices import MULTIGRID
 from ..._splittings.multigrid.splitting import KCycle, as_multigrid
 from ..._splittings.report import ConvergenceReport, examine_side, report_on
 from ..._splittings.split_side import parameters_in_use, split_side
-from ..solver import Iterative
+from .iteration import Iteration
 
 
-class TwoStep(Iterative):
-    """When accelerated, it solves A Y = C and then X B = Y."""
+class TwoStep(Iteration):
+    """The paper's iteration for A∗X∗B = C. When accelerated, it solves A Y = C and then X B = Y."""
 
     set_up_options = ("alpha", "beta", "preconditioner", "acceleration", "near_nullspace")
     takes_f = True
 
-    def _set_up(self, operands: Mapping[str, Operand]) -> Scheme:
-        equation, (chosen, acceleration) = self.equation, self.choices
-        self.sides = {
+    def _set_up(self, operands: Mapping[str, Operand]) -> tuple[Inverse, Inverse]:
+        chosen, acceleration = self.choices
+        self._sides = {
             name: split_side(name, chosen[name], operands, acceleration) for name in chosen
         }
-        self.applied = applied = dict(self.sides)  # with any multigrid around the splittings
-        for name, choice in chosen.items() if acceleration == MULTIGRID else ():
-            if operands[name].is_sparse:
+        self._parameters = parameters_in_use(self._sides, self.domain)
+        self._applied = applied = dict(self._sides)  # with any multigrid around the splittings
+        for name, choice in chosen.items():
+            if acceleration == MULTIGRID and operands[name].is_sparse:
                 choice = choice._replace(splitting=as_multigrid(choice.splitting, KCycle))
                 applied[name] = split_side(name, choice, operands, acceleration)
-        left, right = applied.get("A"), applied.get("B")
-        system = System(left.kernel if left else None, right.kernel if right else None)
-        parameters = parameters_in_use(self.sides, equation.domain)
-        scheme = Scheme(equation, system, equation.norm_bound(), parameters)
+        step = ProductStep(self.equation, applied)
         if acceleration is None:
-            return scheme
-        solvers: list[SliceSolver] = [
-            KrylovSolver(side.preconditioner(), view_of_side(name == "B"), side.kernel.entries)
+            self.system = step.system
+            return step, Stationary(step)
+        if len(applied) == 1:
+            return step, Krylov(step)
+        left, right = (
+            Krylov(ProductStep(Product({name: operands[name]}), {name: side}))
             for name, side in applied.items()
-        ]
-        if len(solvers) == 2:
-            solvers[0] = partial(solve_in_turn, solvers[0], solvers[1], 0.5, operands["A"].norms)
-        return scheme._replace(accelerator=solvers[0])
+        )
+        return step, InTurn(self.equation, left, right, 0.5, operands["A"].norms)
 
     def describe(self) -> list[str]:
-        structures = ((name, side.splitting.describe()) for name, side in self.applied.items())
-        return [
-            x for name, lines in structures if lines for x in (f"{name}: {lines[0]}", *lines[1:])
-        ]
+        lines = []
+        for name, side in self._applied.items():
+            if structure := side.splitting.describe():
+                lines += [f"{name}: {structure[0]}", *structure[1:]]
+        return lines
 
     def _report(self, rtol: float) -> ConvergenceReport:
-        findings = {name: examine_side(side) for name, side in self.sides.items()}
-        return report_on(findings, self.equation.domain, rtol)
+        findings = {name: examine_side(side) for name, side in self._sides.items()}
+        return report_on(findings, self.domain, rtol)

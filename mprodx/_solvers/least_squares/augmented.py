@@ -16,7 +16,7 @@ from ..._caching import pinned_property
 from ..._factorizations.dense.svd import fits, is_about_as_good
 from ..._factorizations.sparse import superlu
 from ..._factorizations.sparse.cost import FactoringCost
-from ..._factorizations.sparse.scaled import ScaledSlice, analyse
+from ..._factorizations.sparse.scaled import ScaledSlice
 from ..._factorizations.sparse.slice_lu import SliceLU
 from ..._kernels.sparse.csr import Pattern, SparseStack, csr_array, longest_sparse_row
 from ..._operands import Operand, SparseOperand
@@ -47,11 +47,6 @@ class Entries(NamedTuple):
 
     def times(self, factors: Array) -> "Entries":
         return Entries(self.values * factors, self.errors * factors)
-
-
-def _factored(pattern: Pattern, values: Array) -> SliceLU:
-    scaled = ScaledSlice.of(SparseSlice.of(pattern, values))
-    return SliceLU(scaled, analyse(pattern, lambda: scaled))
 
 
 def _without_null_part(null_part: Callable[[Array], Array], x: Array) -> Array:
@@ -151,10 +146,11 @@ class AugmentedSystem:
         def misfit(solution: Array) -> float:
             return float(np.linalg.norm(c - self._pattern.matrix(a.values) @ solution))
 
-        if fits(misfit(x), np.linalg.norm(c), condition, self._operand.domain.epsilon):
+        own = misfit(x)
+        if fits(own, np.linalg.norm(c), condition, self._operand.domain.epsilon):
             return x
         plain = self._solve_in_given_units(a, c, 0)
-        return x if is_about_as_good(misfit(x), misfit(plain)) else plain
+        return x if is_about_as_good(own, misfit(plain)) else plain
 
     def _in_even_units(self, a: Entries, c: Array) -> tuple[Entries, Array, Array]:
         """A and c with the lines of A's short side evened out, and the factors that x then needs.
@@ -168,7 +164,7 @@ class AugmentedSystem:
 
     def _by_inverting(self, a: Entries, c: Array) -> Array | None:
         """For a square slice, if it has full rank in the best units."""
-        lu = _factored(self._pattern, a.values)
+        lu = SliceLU.of(self._pattern, a.values)
         x, units = lu.solve(c), lu.a.rows[self._pattern.rows()]
         even = a.times(units).times(lu.a.columns[self._pattern.indices])
         if not self._has_full_rank(even, lu.condition):
@@ -184,7 +180,7 @@ class AugmentedSystem:
         even, given, units = (a, c, np.ones(1)) if damping else self._in_even_units(a, c)
         is_tall, weight = self._rows >= self._cols, max(damping, 1.0)
         corners = (weight, damping**2 / weight) if is_tall else (damping**2 / weight, weight)
-        lu = _factored(self._whole[0], self._whole_values(even.values, *corners))
+        lu = SliceLU.of(self._whole[0], self._whole_values(even.values, *corners))
         given = np.pad(given, [(0, self._cols), (0, 0)])
         found = lu.solve(given)
         if not lu.condition < _LARGEST_SQUARED_CONDITION:
@@ -236,14 +232,14 @@ class AugmentedSystem:
         x = self._damped(a, damping).solve(_without_null_part(factors.left_null_part, c))
         return _without_null_part(factors.right_null_part, x)
 
-    def solve(self, a: Entries, c: Array, damping: float) -> Array:
-        """For any rank and any condition. Singular values well below the cutoff count as
-        zero, and those within a few times of it count in part."""
+    def solve(self, a: Entries, c: Array, damping: float, spread: float) -> Array:
+        """The solution for any rank and any condition, given the `short_side_spread`. Singular
+        values well below the cutoff count as zero, and those within a few times of it count in
+        part."""
         a, c = a._replace(values=widened(a.values)), widened(c)
-        if not damping and self._rows != self._cols:
-            is_uneven = short_side_spread(self._pattern, a.values) > _tuning.HARMLESS_SPREAD
-            if is_uneven and (x := self._solve_if_full_rank(a, c)) is not None:
-                return x
+        is_uneven = self._rows != self._cols and spread > _tuning.HARMLESS_SPREAD
+        if is_uneven and not damping and (x := self._solve_if_full_rank(a, c)) is not None:
+            return x
         return self._solve_in_given_units(a, c, damping)
 
 

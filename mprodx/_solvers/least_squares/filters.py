@@ -10,10 +10,12 @@ import numpy as np
 from ..._algebra.slices import reciprocals
 from ..._caching import pinned_property
 from ..._equations import Equation, Product
-from ..._factorizations.base import Factorization, finish, solve_within_range
 from ..._factorizations.dense.svd import SVD
+from ..._inverses.fixed import FixedInverse
+from ..._inverses.in_turn import solve_within_range
 from ..._operands import Operand
 from ..._types import Array
+from ..driver import require_finite_solution
 from .sparse import by_kind_of_side, is_large, largest_norm
 
 _MOST_ULPS = 16  # the filter tames small singular values, so only plain rounding is dropped
@@ -42,6 +44,10 @@ class Problem(ABC):
 
     @abstractmethod
     def solution(self, passed: Array) -> Array: ...
+
+    def _transformed_back(self, x: Array) -> Array:
+        require_finite_solution(self.equation, x, self.C)
+        return self.domain.from_slices(x)
 
     def level_by_gcv(self) -> float:
         raise ValueError("GCV needs the SVD, which a large sparse side lacks; give lam, or noise")
@@ -92,13 +98,13 @@ class _Sparse(Problem):
 
     def filter(self, lam: float | None, mu: float | None) -> Array:
         method = regularised(lam or 0, (lam if self.is_joint else mu) or 0)
-        return method(self.equation, single_use=False).solve_slices(self.c.copy())
+        return method(self.equation, single_use=False).apply(self.c.copy())
 
     def residual(self, passed: Array) -> float:
         return self.domain.norm(self.equation.slice_residuals(self.c, passed))
 
     def solution(self, passed: Array) -> Array:
-        return finish(self.equation, passed, self.C)
+        return self._transformed_back(passed)
 
 
 class _Spectral(Problem):
@@ -129,7 +135,7 @@ class _Spectral(Problem):
 
     def solution(self, passed: Array) -> Array:
         x = solve_within_range(self.equation, self.sides, self.svd.solve_core, self.core * passed)
-        return finish(self.equation, x, self.C, single_use=self.svd.single_use)
+        return self._transformed_back(x)
 
     def level_by_gcv(self) -> float:
         from scipy.optimize import minimize_scalar
@@ -169,5 +175,5 @@ class _Regularised(SVD):
             return super().solve_core(core * (self._passed[0] * self._passed[1]))
 
 
-def regularised(lam: float, mu: float) -> Callable[..., Factorization]:
+def regularised(lam: float, mu: float) -> Callable[..., FixedInverse]:
     return partial(by_kind_of_side, partial(_Regularised, lam, mu), {"A": lam, "B": mu})

@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 from ..._algebra.products import finite_norm
 from ..._equations import Product
 from ..._factorizations.dense.svd import SVD
+from ..._iteration.options import NO_OPTIONS
 from ..._operands import TensorLike, is_sparse
 from ..._transform import TransformLike
 from ..._types import Array
 from ..._validation import as_real, as_tensor, require_shape
+from .. import driver
 from ..plan import Recipe, make_operands, solve_once
 from .sparse import by_kind_of_side
 
@@ -67,7 +69,7 @@ def lstsq(
             raise ValueError("rcond is given, but a side is sparse; use tikhonov, or .toarray()")
         return solve_once(LSTSQ, {"A": A, "B": B}, C, M)
     svd, target = _factor(A, B, C, M, rcond)
-    return svd.solve(target)
+    return driver.solve(svd, target, NO_OPTIONS)
 
 
 def is_consistent(
@@ -120,7 +122,7 @@ def general_solution(
     free = as_tensor("Z", Z)
     finite_norm("Z", free)
     svd, target = _factor(A, B, C, M, rcond, free)
-    X = svd.solve(target)
+    X = driver.solve(svd, target, NO_OPTIONS)
     require_shape("Z", free, X.shape, "the solution")
     z = svd.domain.to_slices(free)
     return np.asarray(X + svd.domain.from_slices(z - svd.project(z, svd.x_bases)))

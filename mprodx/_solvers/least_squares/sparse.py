@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from ... import _tuning
 from ..._algebra.slices import rank_cutoffs
 from ..._equations import Equation, Product
-from ..._factorizations.base import Factorization, solve_within_range
+from ..._inverses.fixed import FixedInverse
+from ..._inverses.in_turn import solve_within_range
 from ..._iteration.lsmr import Iterate, lsmr_steps
 from ..._kernels.core.turns import in_turns
 from ..._operands import Operand
@@ -20,10 +21,14 @@ from .augmented import AugmentedSystem, Entries, short_side_spread, spectral_nor
 _WILD_UNITS = 1e4  # lines that differ this much can hide singular values from LSMR
 
 
+def _svd_work(operand: Operand) -> int:
+    rows, cols = operand.shape[:2]
+    return rows * cols * min(rows, cols)
+
+
 def is_large(operand: Operand) -> bool:
     """Whether it is sparse, and too large for a cheap SVD."""
-    rows, cols = operand.shape[:2]
-    return operand.is_sparse and rows * cols * min(rows, cols) > _tuning.LARGEST_SPARSE_SVD
+    return operand.is_sparse and _svd_work(operand) > _tuning.LARGEST_SPARSE_SVD
 
 
 def largest_norm(operand: Operand) -> float:
@@ -33,25 +38,25 @@ def largest_norm(operand: Operand) -> float:
     return float(max(each, default=0.0))
 
 
-class _Side:
+class _SparseSide:
     """min ‖A x − c‖² + λ‖x‖² in each slice of a sparse A. `densely` solves one slice by its SVD."""
 
     def __init__(self, operand: Operand, densely: Callable[[int, Array], Array]) -> None:
         self._operand, self._domain, self._stack = operand, operand.domain, operand.sparse_slices()
         self._is_noise = operand.norms <= rank_cutoffs(operand, operand.norms[:, np.newaxis], None)
         self._system, self._densely = AugmentedSystem(operand), densely
-        rows, cols = operand.shape[:2]
-        self._svd_time = _tuning.SVD_TIME * rows * cols * min(rows, cols)
+        self._svd_time = _tuning.SVD_TIME * _svd_work(operand)
 
     def _factoring_time(self, values: Array, width: int, spent: float) -> float:
-        """For a well-conditioned slice. It is made exact once that costs less than was `spent`."""
+        """The time to factor a well-conditioned slice. It is made exact once that costs less than
+        was `spent`."""
         cost, is_complex = self._system.cost(values), values.dtype.kind == "c"
         if cost.analysis_time + cost.time(width, is_complex) <= spent:
             cost.make_exact()
         return cost.analysis_time + cost.time(width, is_complex)
 
     def _damped_time(self, values: Array, width: int, spent: float) -> float:
-        """For a slice of any rank, by sparse factors."""
+        """The time for sparse factors of a slice of any rank."""
         if self._system.fills_in_under_pivoting:
             return float(_tuning.FILLED_LU_TIME * sum(self._stack.shape[1:]) ** 3)
         return _tuning.PIVOTING_SLOWDOWN * self._factoring_time(values, width, spent)
@@ -91,7 +96,8 @@ class _Side:
     def _solve_slice(
         self, s: int, values: Array, unit: float, c: Array, damping: float
     ) -> Array | None:
-        """The `values` are slice s times `unit`. None leaves it to the SVD."""
+        """The solution for slice s times `unit`, which has these values. None leaves it to the
+        SVD."""
         pattern, width = self._stack.pattern, c.shape[1]
         run = lsmr_steps(pattern, values, c, damping, self._domain.epsilon**0.85)
         spread = short_side_spread(pattern, values, damping)
@@ -99,15 +105,15 @@ class _Side:
         def any_rank_time(spent: float) -> float:
             return min(self._svd_time, self._damped_time(values, width, spent))
 
-        x = None
+        x, entries = None, cache(partial(self._entries, s, values, unit))
         if spread <= _WILD_UNITS:
             x = self._iterate(run, values, spread, partial(self._factoring_time, values, width))
         if x is None:
-            x = self._system.solve_if_well_conditioned(self._entries(s, values, unit), c, damping)
+            x = self._system.solve_if_well_conditioned(entries(), c, damping)
         if x is None:
             x = self._iterate(run, values, spread, any_rank_time)
         if x is None and self._svd_time > max(_tuning.CHEAP_SVD_TIME, any_rank_time(0)):
-            x = self._system.solve(self._entries(s, values, unit), c, damping)
+            x = self._system.solve(entries(), c, damping, spread)
         return x
 
     def solve(self, c: Array, lam: float) -> Array:
@@ -125,15 +131,15 @@ class _Side:
                 np.multiply(a, b, dtype=a.dtype, order="C", casting="unsafe")
                 for a, b in ((values, unit), (given, units))
             )
-            with np.errstate(all="ignore"):  # `finish` says what is not finite
+            with np.errstate(all="ignore"):  # the driver says what is not finite
                 found = self._solve_slice(s, values, unit, given, math.sqrt(lam) * unit)
                 x[s] = self._densely(s, c[s]) if found is None else found * (unit / units)
 
-        in_turns(solve_slice, len(c))
+        in_turns(solve_slice, range(len(c)))
         return x
 
 
-class SideBySide(Factorization):
+class SideBySide(FixedInverse):
     """(AᴴA + λI)⁻¹ Aᴴ C Bᴴ (B Bᴴ + μI)⁻¹, where the parameters may be 0, for one side at a time.
 
     `dense` is the method for a side that is dense, or small.
@@ -141,7 +147,7 @@ class SideBySide(Factorization):
 
     def __init__(
         self,
-        dense: Callable[..., Factorization],
+        dense: Callable[..., FixedInverse],
         parameters: Mapping[str, float],
         equation: Equation,
         *,
@@ -150,21 +156,17 @@ class SideBySide(Factorization):
         super().__init__(equation, single_use=single_use)
         self._dense, self._parameters = dense, parameters
 
-    @property
-    def condition(self) -> float:
-        return math.nan
-
-    def solve_slices(self, c: Array) -> Array:
+    def apply(self, c: Array) -> Array:
         if not np.isfinite(c).all():
-            return c  # `finish` names the entry
+            return c  # the driver names the entry
         return solve_within_range(self.equation, self.equation.operands, self._divide, c)
 
     def _by_svd(self, equation: Equation, c: Array) -> Array:
         dense = Product({name: each.densified() for name, each in equation.operands.items()})
-        return self._dense(dense, single_use=False).solve_slices(c)
+        return self._dense(dense, single_use=False).apply(c)
 
     def _divide_by(self, side: Equation, c: Array) -> Array:
-        """For an equation with one side. The sparse methods see one on the right transposed."""
+        """The solutions for one side. The sparse methods see one on the right transposed."""
         ((name, operand),) = side.operands.items()
         if not is_large(operand):
             return self._by_svd(side, c)
@@ -174,7 +176,7 @@ class SideBySide(Factorization):
             one = np.array(view(given)[np.newaxis], order="C")
             return view(self._by_svd(side.of_slices(np.array([s])), one)[0])
 
-        sparse = _Side(operand if name == "A" else operand.transposed, densely)
+        sparse = _SparseSide(operand if name == "A" else operand.transposed, densely)
         return np.ascontiguousarray(view(sparse.solve(view(c), self._parameters[name])))
 
     def _divide(self, c: Array) -> Array:
@@ -184,12 +186,12 @@ class SideBySide(Factorization):
 
 
 def by_kind_of_side(
-    dense: Callable[..., Factorization],
+    dense: Callable[..., FixedInverse],
     parameters: Mapping[str, float],
     equation: Equation,
     *,
     single_use: bool,
-) -> Factorization:
+) -> FixedInverse:
     if any(operand.is_sparse for operand in equation.operands.values()):
         return SideBySide(dense, parameters, equation)
     return dense(equation, single_use=single_use)

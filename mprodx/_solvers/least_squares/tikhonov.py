@@ -12,8 +12,9 @@ from ..._operands import TensorLike
 from ..._transform import TransformLike, deliver
 from ..._types import Array
 from ..._validation import as_choice, as_real
+from ..kept import KeptSetups
 from ..plan import Recipe, solve_once
-from ..setups import KeptSetups, Setups
+from ..setups import Setups
 from .filters import Problem, prepare, regularised
 from .lstsq import LSTSQ
 

@@ -3,7 +3,7 @@
 from numpy.typing import ArrayLike
 
 from ..._equations import GeneralizedSylvester
-from ..._factorizations.shifted_pencil import factor_generalized
+from ..._factorizations.shifted import factor_generalized
 from ..._operands import TensorLike
 from ..._transform import TransformLike
 from ..._types import Array

@@ -14,9 +14,10 @@ from ..._splittings.report import ConvergenceReport
 from ..._transform import TransformLike
 from ..._types import Array
 from ..auto.sylvester import automatic_sylvester, factor_sylvester
+from ..iterations.iteration import as_iteration
 from ..iterations.sylvester import SylvesterIteration
+from ..kept import KeptPlan
 from ..plan import Recipe, check_options, make_plan, solve_once
-from ..setups import KeptPlan
 
 SYLVESTER = Recipe(
     Sylvester,
@@ -43,9 +44,10 @@ class SylvesterSolver(KeptPlan):
         it is for A and B whose eigenvalues all have real parts of one sign.
         A splitting is "jacobi", "gauss-seidel", SOR, AOR or SSOR. It iterates: it solves
         (F₁/α)∗Δ + Δ∗(F₂/β) = C − A∗X − X∗B and adds Δ to X. SSOR takes such a step of SOR
-        forwards, and then one backwards. ``"auto"`` uses Jacobi where diagonal dominance proves
-        that it converges quickly, and is direct otherwise. With one large sparse side it
-        solves a shifted sparse system for each eigenvalue of the other, as `AutoSolver` would.
+        forwards, and then one backwards. `ILU`, `Multigrid` and `ApproximateInverse` iterate on a
+        shifted sparse system of the larger side for each eigenvalue of the other.
+        ``"auto"`` iterates where diagonal dominance proves that to be quick, and is direct
+        otherwise. With a large sparse side it solves those shifted systems as `AutoSolver` would.
     alpha, beta : positive float or "auto"
         For a splitting.
     acceleration : "krylov" or "multigrid", optional
@@ -80,29 +82,31 @@ class SylvesterSolver(KeptPlan):
         options: dict[str, Any] = {} if acceleration is None else {"acceleration": acceleration}
         options |= {name: step for name, step in (("alpha", alpha), ("beta", beta)) if step != 1}
         tensors = SYLVESTER.read({"A": A, "B": B})
-        plan = make_plan(SYLVESTER, tensors, method, options)
-        self._method = plan.method
-        super().__init__(plan, tensors, M)
+        super().__init__(make_plan(SYLVESTER, tensors, method, options), tensors, M)
 
-    def solve(self, C: ArrayLike, *, out: Array | None = None, **options: Any) -> Array:
+    def solve(
+        self, C: ArrayLike, *, adjoint: bool = False, out: Array | None = None, **options: Any
+    ) -> Array:
         """Solve for X.
 
         Parameters
         ----------
         C : array_like, shape (m, n, p)
+        adjoint : bool
+            Solve Aᴴ∗X + X∗Bᴴ = C instead, with the same Schur forms or factors.
         out : ndarray, optional
             Where X goes, as for `mprodx.solve`. The solver then keeps its scratch memory too.
         **options
             For a splitting, those of `TwoStepSolver.solve`. ``"auto"`` takes `rtol` and `atol`;
             without them it goes on to the level of rounding. Every method takes `progress`.
         """
-        check_options(self._method, options, RUN_OPTIONS)
-        return self._solve(C, options, out)
+        check_options(self._plan.method, options, RUN_OPTIONS)
+        return self._solve(C, options, out, adjoint)
 
-    def run(self, C: ArrayLike, **options: Any) -> Result:
+    def run(self, C: ArrayLike, *, adjoint: bool = False, **options: Any) -> Result:
         """Like `solve`, but return the whole record. A direct solve counts no iterations."""
-        check_options(self._method, options, RUN_OPTIONS)
-        return self._run(C, options)
+        check_options(self._plan.method, options, RUN_OPTIONS)
+        return self._run(C, options, adjoint)
 
     def explain(self) -> str:
         """The method in use, and why. A solve that goes badly can change it.
@@ -126,7 +130,7 @@ class SylvesterSolver(KeptPlan):
         >>> report.converges, round(report.spectral_radius[0], 6)
         (True, 0.25)
         """
-        return self._setups.serving().check(rtol)
+        return as_iteration(self._setups.serving()).check(rtol)
 
 
 def solve_sylvester(

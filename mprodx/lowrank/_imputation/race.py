@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
 
 def _on_threads(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
     results: dict[int, _Result] = {}
-    in_turns(lambda i: results.update({i: function(items[i])}), len(items))
+    in_turns(lambda i: results.update({i: function(items[i])}), range(len(items)))
     return [results[i] for i in range(len(items))]
 
 

@@ -137,7 +137,7 @@ def test_the_short_path_against_the_formula(instruction_set, sizes, M, code, ord
             assert found.dtype == code
             assert np.linalg.norm(found - expected) <= 20 * rtol * np.linalg.norm(expected)
     # An iteration promises a residual. X's error is larger if one slice is far below the rest.
-    found = path.iterate(A, B, C, 1, 0.95, 0.95, rtol)
+    found = path.iterate(A, B, C, 1, 0.95, 0.95, rtol, 1e3)
     assert found is not None or max(sizes) > 12
     if found is not None:
         assert found.dtype == code
@@ -149,7 +149,7 @@ def test_the_short_path_against_the_formula(instruction_set, sizes, M, code, ord
 def test_the_short_path_takes_a_solvers_steps(instruction_set, p, code):
     """With whole batches of every width, whose slices step together."""
     A, B, C, _ = mx.gallery.diagonally_dominant(4, 3, p, M="dct", dtype=code)
-    X = domain_for("dct", (p,), C.dtype).short_path.iterate(A, B, C, 0, 0.8, 0.9, 1e-4)
+    X = domain_for("dct", (p,), C.dtype).short_path.iterate(A, B, C, 0, 0.8, 0.9, 1e-4, 1e3)
     solver = mx.TwoStepSolver(A, B, M="dct", splitting="jacobi", alpha=0.8, beta=0.9)
     assert_close(X, solver.solve(C, rtol=1e-4), 10)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mprodx as mx
-from mprodx._factorizations.sparse import shifted_lu
+from mprodx._factorizations.sparse import slices
 from mprodx._splittings import relaxation
 from tests import reference as ref
 from tests.sparse_problems import (
@@ -71,11 +71,11 @@ def test_shifted_solves_under_the_dft(rng):
 
 @pytest.mark.parametrize(
     ("method", "module", "name"),
-    [("auto", relaxation, "Sweeps"), ("direct", shifted_lu, "SliceLU")],
+    [("auto", relaxation, "Sweeps"), ("direct", slices, "SliceLU")],
 )
 def test_the_shifted_set_ups_are_kept(rng, monkeypatch, method, module, name):
     made, make = [], getattr(module, name)
-    monkeypatch.setattr(module, name, lambda *a: made.append(1) or make(*a))
+    monkeypatch.setattr(module, name, lambda *a, **k: made.append(1) or make(*a, **k))
     K, small = stencil_matrix((20, 20, 20)), np.diag([0.1, 0.2])
     solver = mx.SylvesterSolver(K, small, method=method)
     for C in ref.random(rng, 3, K.shape[0], 2):
@@ -85,14 +85,14 @@ def test_the_shifted_set_ups_are_kept(rng, monkeypatch, method, module, name):
 
 
 def test_a_small_sparse_side_is_made_dense(rng, monkeypatch):
-    monkeypatch.delattr(shifted_lu, "SliceLU")
+    monkeypatch.delattr(slices, "in_turns")
     K, C = stencil_matrix((12, 11), (-1.3, 2, -0.7)), ref.random(rng, 132, 132)
     X = mx.solve_sylvester(K, K.T, C)
     assert np.linalg.norm(K @ X + X @ K.T - C) <= 1e-13 * np.linalg.norm(C)
 
 
 def test_an_indefinite_shift_falls_back_on_lu(rng):
-    K, small, C = stencil_matrix((90, 90)), np.diag([0.1, -1.3]), ref.random(rng, 8100, 2)
+    K, small, C = stencil_matrix((20, 20, 20)), np.diag([0.1, -1.3]), ref.random(rng, 8000, 2)
     X = (solver := mx.SylvesterSolver(K, small)).solve(C)
     assert np.linalg.norm(K @ X + X @ small - C) <= 1e-11 * np.linalg.norm(C)
-    assert "iterating fell short" in solver.explain()
+    assert "sparse LU" in solver.explain() and "SSOR" in solver.explain()

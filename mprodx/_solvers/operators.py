@@ -7,23 +7,21 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._algebra.slices import hermitian
-from ..._equations import Product
-from ..._operands import Operand, TensorLike, as_coefficient
-from ..._transform import TransformLike, domain_for
-from ..._types import Array, Shape
-from ..._validation import as_integer, as_numbers
-from ..setups import Setups
+from .._equations import Product
+from .._inverses.inverse import Inverse
+from .._operands import Operand, TensorLike, as_coefficient
+from .._transform import TransformLike, domain_for
+from .._types import Array, Shape
+from .._validation import as_integer, as_numbers
+from .setups import Setups
 
 Setup = TypeVar("Setup")
 
 
 def _x_shape(operands: Mapping[str, Operand], shape: Any) -> Shape:
     """X's rows and columns. A missing side leaves one of them open, and 1 by default."""
-    known = [
-        operands[name].shape[axis] if name in operands else None
-        for name, axis in (("A", 1), ("B", 0))
-    ]
+    left, right = operands.get("A"), operands.get("B")
+    known = [None if left is None else left.shape[1], None if right is None else right.shape[0]]
     if shape is None:
         return tuple(1 if size is None else size for size in known)
     sizes = tuple(as_integer("shape", size, minimum=0) for size in np.ravel(shape)[:2])
@@ -66,20 +64,16 @@ def _linear_operator(
     )
 
 
-def _precondition(solver: Any, stack: Array) -> Array:
-    return np.asarray(solver.scheme.system.precondition(stack))
+def _precondition(inverse: Inverse, stack: Array) -> Array:
+    return inverse.preconditioner.apply(stack)
 
 
-def _precondition_adjoint(solver: Any, stack: Array) -> Array:
-    """(N₂ Rᴴ N₁)ᴴ."""
-    stack = np.ascontiguousarray(hermitian(stack))
-    for side in solver.applied.values():
-        stack = side.kernel.opposite().apply_inverse(stack)
-    return hermitian(stack)
+def _precondition_adjoint(inverse: Inverse, stack: Array) -> Array:
+    return inverse.preconditioner.adjoint.apply(stack)
 
 
-def preconditioner_of(setups: Setups[Any], shape: Any) -> Any:
-    """For the set-ups of a two-step iteration."""
+def inverse_as_operator(setups: Setups[Inverse], shape: Any) -> Any:
+    """A solver's `preconditioner` as a LinearOperator."""
     return _linear_operator(setups, shape, _precondition, _precondition_adjoint)
 
 

@@ -1,6 +1,5 @@
 """Long Python tasks on the library's threads."""
 
-from collections.abc import Callable
 from contextvars import copy_context
 
 from . import runtime
@@ -8,18 +7,19 @@ from .progress import progress_reporter
 from .team import get_thread_count
 
 
-def in_turns(function: Callable[[int], None], count: int) -> None:
-    """Like `for_each`, but a thread takes the next task as soon as it is free.
+def in_turns(function, tasks):
+    """Call a function on each of a sequence of tasks. A thread takes the next as soon as it is free.
 
     Of several errors, it raises that of the earliest task.
     """
+    count = len(tasks)
     queue, errors, report = iter(range(count)), {}, progress_reporter.get()
 
-    def work(w: int) -> None:
+    def work(w):
         progress_reporter.set(None)
         for k in queue:
             try:
-                function(k)
+                function(tasks[k])
             except BaseException as error:
                 errors[k if isinstance(error, Exception) else -1] = error
             if errors:

@@ -1,0 +1,143 @@
+"""Fit the rates of `mprodx._costs`: python -m bench.sparse.fit_costs.
+
+Each phase is timed on one thread, on grids, assembled meshes and any public matrices. Its rates
+are those, none negative, with the least relative error in the times.
+"""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import nnls
+
+import mprodx as mx
+from mprodx._costs import FITTED, CostModel
+from mprodx._equations import Product, Sylvester
+from mprodx._factorizations.sparse.cost import FactoringCost
+from mprodx._factorizations.sparse.slices import SparseLU
+from mprodx._inverses.inverse import Goal
+from mprodx._solvers.auto.policy import SparsePolicy
+from mprodx._solvers.auto.preparation import prepare
+from mprodx._solvers.auto.sylvester import schur_work, sweep_work
+from mprodx._solvers.plan import make_operands
+
+from .assembled.problems import PROBLEMS
+from .automatic import public_matrices
+
+Sample = tuple[str, tuple[float, ...], float]  # a phase, its amounts of work, and nanoseconds
+GRIDS = [(2000,), (50_000,), (30, 30), (70, 70), (150, 150), (400, 400), (10,) * 3, (20,) * 3]
+FEW_STEPS, MANY_STEPS = 2, 14
+
+
+def nanoseconds(call: Callable[[Any], object], fresh: Callable[[], Any] = lambda: None) -> float:
+    """The least time of three calls, each on a fresh argument."""
+    times = []
+    for _ in range(3):
+        argument, start = fresh(), time.perf_counter()
+        call(argument)
+        times.append(time.perf_counter() - start)
+    return 1e9 * min(times)
+
+
+def equation_of(a: Any) -> Product:
+    operand = make_operands({"A": mx.SparseTensor([a])}, "identity")["A"]
+    return Product({"A": prepare(operand, False).operand})
+
+
+def direct_phases(a: Any) -> Iterator[Sample]:
+    def cost_of(equation: Product) -> FactoringCost:
+        return FactoringCost(equation.operands["A"])
+
+    cost = cost_of(equation := equation_of(a))
+    analysing = nanoseconds(FactoringCost.make_exact, lambda: cost_of(equation_of(a)))
+    yield "analysis", cost.analysis_work(), analysing
+    c, kept = np.ones((1, a.shape[0], 1), equation.domain.dtype), SparseLU(equation).factor()
+    is_complex, matrix = c.dtype.kind == "c", equation.operands["A"].sparse_slice(0)
+    solving = nanoseconds(kept.apply, c.copy)
+    yield "substitution", cost.substitution_work(1, is_complex), solving
+    both = nanoseconds(SparseLU(equation, single_use=True, is_alone=True).apply, c.copy)
+    work = cost.factoring_work(is_complex, any(matrix.mirror_tests[:2]))
+    yield "factoring", work, max(both - solving, both / 4)
+
+
+def iterative_phases(a: Any) -> Iterator[Sample]:
+    def policy_of() -> SparsePolicy:
+        return SparsePolicy(equation_of(a), FITTED, 1e-10)
+
+    def iterate(steps: int, policy: SparsePolicy) -> None:
+        inverse = policy.attempts(np.ones(1, bool), keeps=True)[-1].inverse
+        c = np.ones((1, a.shape[0], 1), inverse.domain.dtype)
+        inverse.inner._gives_up = None
+        inverse.solve(c, Goal.relative(1e-15, c, inverse.domain)._replace(limit=steps))
+
+    def forecast_policy() -> SparsePolicy:
+        policy = policy_of()
+        assert policy.forecasts  # the choice has paid for these already
+        return policy
+
+    if a.diagonal().all() and (policy := policy_of()).forecasts[0].suits_multigrid:
+        few, many = (
+            nanoseconds(partial(iterate, steps), forecast_policy)
+            for steps in (FEW_STEPS, MANY_STEPS)
+        )
+        if many > 1.2 * few:  # or else it has converged
+            step = (many - few) / (MANY_STEPS - FEW_STEPS)
+            yield "step", policy.step_work(0), step
+            yield "set_up", policy.set_up_work(0), few - FEW_STEPS * step
+
+
+def sylvester_phases() -> Iterator[Sample]:
+    rng = np.random.default_rng(0)
+    for order in 20, 50, 100, 200, 400, 800:
+        A, C = rng.standard_normal((order, order)), np.ones((order, 1))
+        solve = partial(mx.solve_sylvester, A, [[100.0]], C, method="direct")
+        yield "schur", schur_work(order), nanoseconds(lambda _, solve=solve: solve())
+    for grid, width in ((30, 30), 4), ((70, 70), 4), ((70, 70), 40), ((20,) * 3, 16), ((9, 9), 300):
+        (A,) = mx.gallery.laplacian(grid, 1, shift=0).slices()
+        B, C = np.eye(width) / 1e3, rng.standard_normal((A.shape[0], width))
+        solver = mx.SylvesterSolver(A, B, method="gauss-seidel")
+        few, many = (
+            nanoseconds(lambda _, k=k, solver=solver, C=C: solver.solve(C, rtol=0, maxiter=k))
+            for k in (5, 25)
+        )
+        tensors = {"A": mx.SparseTensor([A]), "B": B[..., np.newaxis]}
+        yield "sweep", sweep_work(Sylvester(make_operands(tensors, "identity"))), (many - few) / 20
+
+
+def matrices() -> Iterator[Any]:
+    for grid in GRIDS:
+        (a,) = mx.gallery.laplacian(grid, 1, shift=0).slices()
+        yield from (a, a + 0.01j * a.T @ a if len(grid) < 2 else a + 0.01j * abs(a.sign()))
+    for make in PROBLEMS.values():
+        yield from (make(size)[0] for size in (0.01, 0.1))
+    yield from (a for _, a in public_matrices() if a.shape[0] > 128 and a.diagonal().all())
+
+
+def fit(samples: list[tuple[tuple[float, ...], float]]) -> tuple[tuple[float, ...], float]:
+    """The rates, and the factor within which nine in ten of the times are foreseen."""
+    shares = np.array([np.divide((1, *work), taken) for work, taken in samples])
+    sizes = shares.max(axis=0).clip(1e-300)
+    rates = nnls(shares / sizes, np.ones(len(shares)))[0] / sizes
+    misses = np.exp(np.abs(np.log(shares @ rates)))
+    return tuple(float(f"{rate:.2g}") for rate in rates), float(np.quantile(misses, 0.9))
+
+
+def main() -> None:
+    mx.set_num_threads(1)
+    samples = defaultdict(list)
+    phases = [each(a) for a in matrices() for each in (direct_phases, iterative_phases)]
+    for measured in (*phases, sylvester_phases()):
+        for phase, work, taken in measured:
+            samples[phase].append((work, taken))
+    print("FITTED = CostModel(")
+    for phase in CostModel._fields:
+        rates, factor = fit(samples[phase])
+        print(f"    {phase}={rates},  # within {factor:.1f} times, for nine in ten")
+    print(")")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,291 @@
+"""What ``method="auto"`` tries on a sparse side, from its forecasts and their costs."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ... import _tuning
+from ..._algebra.singularity import require_nonzero_diagonal
+from ..._caching import pinned_property
+from ..._costs import CostModel, time_of
+from ..._equations import Equation
+from ..._errors import SingularTensorError
+from ..._factorizations.sparse.cost import FactoringCost
+from ..._inverses.first import Attempt
+from ..._inverses.guarded import Guarded
+from ..._inverses.inverse import Inverse
+from ..._inverses.parts import InParts
+from ..._inverses.units import units_of_side
+from ..._iteration.krylov import GivesUp, Krylov
+from ..._iteration.steps import SideStep
+from ..._kernels.core import runtime
+from ..._kernels.core.team import get_thread_count
+from ..._kernels.krylov.methods import method_for
+from ..._kernels.sparse.csr import MOST_ENTRIES
+from ..._operands import Operand
+from ..._splittings.aor import AOR, SOR, sor_triangles
+from ..._splittings.multigrid.smoothed import has_nodes
+from ..._splittings.multigrid.splitting import KCycle
+from ..._splittings.relaxation import Relaxation
+from ..._splittings.splitting import Splitting, symmetry_of
+from ..._system import memory_size
+from ..._types import Array
+from .forecast import Forecast, condition_bound, forecast
+
+# Makes the splitting of some slices, given an ω for each.
+Split = Callable[[Array, Operand], Splitting]
+
+
+def _should_move_on(patience: float, steps: int, foreseen: float) -> bool:
+    """Whether the next method, which costs `patience` steps, has become the better bet."""
+    if steps < max(_tuning.FEWEST_JUDGED_STEPS, patience / 5):
+        return False
+    # A Krylov method speeds up, so an early forecast gets the benefit of the doubt.
+    doubt = max(patience / (2.5 * steps), 1) ** 2
+    return foreseen > doubt * patience or (steps > 2 * patience and foreseen > patience / 5)
+
+
+def _ssor(omegas: Array, operand: Operand) -> Splitting:
+    return Relaxation(operand, sor_triangles, omegas)
+
+
+def _jacobi(omegas: Array, operand: Operand) -> Splitting:
+    return AOR(1.0, 0.0)._split(operand, {})
+
+
+def _multigrid(vectors: Array | None, omegas: Array, operand: Operand) -> Splitting:
+    smoother = SOR(tuple(operand.domain.for_each_slice(omegas).tolist()))
+    return KCycle(smoother, vectors)._split(operand, {})
+
+
+class SparsePolicy:
+    """The choices for an equation with one sparse side. Times are in nanoseconds on one core.
+
+    Attributes
+    ----------
+    width : the number of columns that each slice has to solve.
+    """
+
+    def __init__(
+        self,
+        equation: Equation,
+        model: CostModel,
+        aim: float,
+        vectors: Array | None = None,
+        relatives: int = 1,
+    ) -> None:
+        """`vectors` are for multigrid. One analysis would serve `relatives` such equations."""
+        ((name, self._given),) = equation.operands.items()
+        self._equation, self._on_right, self._model = equation, name == "B", model
+        self._vectors, self._relatives, self.width = vectors, relatives, 1
+        self._digits = max(math.log10(aim) / -10, 1)  # over those that the forecasts are for
+        self._pattern, self._count = self._given.sparse_slices().pattern, equation.domain.count
+        self.factoring = FactoringCost(self._given, model)
+
+    @property
+    def _operand(self) -> Operand:
+        """The side as a Krylov method sees it, on the left."""
+        return self._given.transposed if self._on_right else self._given
+
+    @pinned_property
+    def forecasts(self) -> list[Forecast]:
+        found, operand = {}, self._operand
+        facts = self._is_smoothed, self._vectors is not None, self._irregularity
+
+        def look_at(s: int) -> None:
+            with np.errstate(all="ignore"):
+                found[s] = forecast(operand.sparse_slice(s), *facts)
+
+        runtime.for_each(look_at, self._count, 20.0 * operand.entry_count)
+        return [found[s] for s in range(self._count)]
+
+    @pinned_property
+    def _irregularity(self) -> float:
+        """The share of rows whose length is not that of the one before; 0 for a grid."""
+        share = float(np.mean(np.diff(self._pattern.indptr, 2) != 0))
+        return share if share > 0.3 else 0.0
+
+    @pinned_property
+    def _is_smoothed(self) -> bool:
+        """Whether multigrid would be by smoothed aggregation."""
+        return self._vectors is not None or has_nodes(self._pattern)
+
+    @property
+    def _multigrid_steps(self) -> float:
+        """The steps with SSOR that cost as much as multigrid, with its set-up."""
+        if self._is_smoothed:
+            return _tuning.SMOOTHED_COST[self._vectors is not None]
+        return _tuning.MULTIGRID_COST * (1 + _tuning.IRREGULAR["multigrid"] * self._irregularity)
+
+    def set_up_work(self, s: int) -> tuple[float, ...]:
+        parts = 1 + self.forecasts[s].is_complex
+        return parts * self._given.shape[0], parts * self._given.entry_count
+
+    def step_work(self, s: int) -> tuple[float, ...]:
+        products = 1 if self.forecasts[s].is_symmetric else 2
+        columns = products * max(1, _tuning.ITERATED_COLUMN * self.width)
+        rows, entries = self.set_up_work(s)
+        return columns * rows, columns * rows * self._irregularity, columns * entries
+
+    def _step_time(self, s: int) -> float:
+        return time_of(self._model.step, self.step_work(s))
+
+    def iterating_time(self, s: int) -> float:
+        """The time that slice s is expected to take, if it iterates."""
+        steps = min(self.forecasts[s].steps, self._multigrid_steps)
+        if not self.forecasts[s].suits_multigrid:
+            steps = _tuning.BLIND_STEPS * max(self._pattern.level_count, 25)
+        set_up = time_of(self._model.set_up, self.set_up_work(s))
+        return set_up + self._digits * steps * self._step_time(s)
+
+    @property
+    def _analysis_time(self) -> float:
+        """Its time on the scale of one slice's: while it is made, no thread works on a slice."""
+        return self.factoring.analysis_time * min(get_thread_count(), self._count) / self._relatives
+
+    def factoring_time(self, s: int) -> float:
+        """The time that slice s is expected to take if it is factored, apart from the analysis."""
+        own = self.forecasts[s]
+        return self.factoring.time(self.width, own.is_complex, own.is_symmetric)
+
+    @pinned_property
+    def reason_not_to_iterate(self) -> str | None:
+        if not self._given.smallest_diagonals.all():
+            return "there is a zero on the diagonal"
+        try:
+            require_nonzero_diagonal(self._given)
+        except SingularTensorError:
+            return "a diagonal entry is zero to within rounding"
+        if self._given.entry_count > MOST_ENTRIES or self.factoring.is_within(
+            _tuning.CHEAP_LU_TIME
+        ):
+            return "it is small, or has a narrow band"
+        return None
+
+    def to_factor(self) -> tuple[Array, str]:
+        """The slices that are not worth iterating on, and why."""
+        if self.reason_not_to_iterate is not None:
+            return np.ones(self._count, bool), self.reason_not_to_iterate
+        iterating = np.array([*map(self.iterating_time, range(self._count))])
+        analysing = self._analysis_time
+        if analysing and self.factoring.is_solid:
+            analysing *= _tuning.SOLID_ANALYSIS
+        savings = np.zeros(self._count)
+        if iterating.sum() > analysing:
+            savings = np.maximum(iterating - [*map(self.factoring_time, range(self._count))], 0)
+        if analysing and savings.sum() > analysing:
+            self.factoring.make_exact()
+            savings = np.maximum(iterating - [*map(self.factoring_time, range(self._count))], 0)
+        elif analysing:
+            savings[:] = 0
+        return savings > 0, "it fills in little for the number of columns"
+
+    def to_factor_after(self, attempts: list[Attempt], solves: int) -> Array:
+        """The slices whose factors would have paid for themselves in so many solves by these
+        attempts, and would fit in memory. Waiting until then at most doubles the best time."""
+        places, cost, steps = range(self._count), self.factoring, np.zeros(self._count)
+        for attempt in attempts:
+            step_cost = _tuning.MULTIGRID_STEP_COST if attempt in self._by_multigrid else 1
+            steps = np.maximum(steps, step_cost * attempt.steps * attempt.slices)
+        spent = solves * steps * [*map(self._step_time, places)]
+
+        def savings() -> Array:
+            again = [cost.substitution_time(self.width, each.is_complex) for each in self.forecasts]
+            needed = np.add([*map(self.factoring_time, places)], (solves - 1) * np.array(again))
+            size = 2 * self._count * cost.factor_entries * self._given.domain.dtype.itemsize
+            return np.asarray(np.maximum(spent - needed, 0) * (size < memory_size() / 4))
+
+        if not savings().sum() > self._analysis_time:
+            return np.zeros(self._count, bool)
+        cost.make_exact()
+        return savings() > 0
+
+    def _yields_to_lu(self, step_cost: float, s: int, steps: int, foreseen: float) -> bool:
+        """Whether factoring has become the better bet. A step costs so many with SSOR."""
+        if steps < _tuning.FEWEST_JUDGED_STEPS:
+            return False
+        while True:
+            time = self._analysis_time + self.factoring_time(s)
+            if not _should_move_on(time / (step_cost * self._step_time(s)), steps, foreseen):
+                return False
+            if self.factoring.is_exact:
+                return True
+            self.factoring.make_exact()
+
+    def _multigrid_yields(self, s: int, steps: int, foreseen: float) -> bool:
+        is_stuck = _should_move_on(_tuning.MULTIGRID_PATIENCE, steps, foreseen)
+        return is_stuck or self._yields_to_lu(_tuning.MULTIGRID_STEP_COST, s, steps, foreseen)
+
+    def _condition_bounds(self, slices: Array) -> Array:
+        """The `condition_bound` of these slices, and infinity for the others."""
+        bounds, places = np.full(self._count, np.inf), np.flatnonzero(slices)
+
+        def look_at(k: int) -> None:
+            s = places[k]
+            with np.errstate(all="ignore"):
+                bounds[s] = condition_bound(self._operand, s, self.forecasts[s].least_sum)
+
+        runtime.for_each(look_at, len(places), 20.0 * self._given.entry_count)
+        return bounds
+
+    def attempts(self, slices: Array, keeps: bool) -> list[Attempt]:
+        """The iterations for these slices, in the order in which they are tried. Unless it `keeps`
+        their set-ups, slices that take no memory until they are formed are taken a few at a
+        time."""
+        forecasts, bounds = self.forecasts, self._condition_bounds(slices)
+        omegas = np.array([each.omega for each in forecasts])
+        suits = np.array([each.suits_multigrid for each in forecasts])
+        is_easy = suits & (np.array([each.steps for each in forecasts]) <= self._multigrid_steps)
+        # Sweeps wait for memory on an expander, and threads cannot share them.
+        may_matter = self._pattern.is_scattered or (suits & ~is_easy).any()
+        is_expander = suits & (may_matter and self._pattern.is_expander)
+        is_easy &= ~is_expander
+        is_wide = suits & ~is_easy & ~is_expander
+        find_units = partial(units_of_side, is_symmetric=all(x.is_symmetric for x in forecasts))
+
+        def build(split: Split, omegas: Array, gives_up: GivesUp) -> Inverse:
+            def for_part(part: Equation, places: Array) -> Inverse:
+                step = SideStep(part, partial(split, omegas[places]))
+                own = partial(_in_whole, gives_up, places)
+                return Guarded(Krylov(step, own), find_units, bounds[places])
+
+            if keeps or not self._given.is_deferred:
+                return for_part(self._equation, np.arange(self._count))
+            size = self._given.entry_count * self._given.domain.dtype.itemsize
+            return InParts(self._equation, for_part, _tuning.GROUP_BYTES / size)
+
+        def within(patience: float) -> GivesUp:
+            return lambda s, steps, foreseen: _should_move_on(patience, steps, foreseen)
+
+        safe, to_lu = np.minimum(omegas, 1), partial(self._yields_to_lu, 1)
+        fast = partial(build, _ssor, omegas, within(self._digits * self._multigrid_steps))
+        jacobi = partial(build, _jacobi, omegas, within(_tuning.EXPANDER_PATIENCE))
+        multigrid = partial(build, partial(_multigrid, self._vectors), safe, self._multigrid_yields)
+        slow = partial(build, _ssor, safe, to_lu)
+        rows = [
+            ("SSOR", fast, is_easy, "its row sums promise few steps"),
+            ("Jacobi", jacobi, is_expander, "short paths join all its unknowns"),
+            ("multigrid", multigrid, is_wide, "it is like a diffusion operator on a wide grid"),
+            ("multigrid", multigrid, is_easy | is_expander, "a simpler splitting was too slow"),
+            ("SSOR", slow, suits, "multigrid was too slow"),
+            ("SSOR", slow, ~suits, "its signs do not suit multigrid"),
+        ]
+        attempts = [
+            Attempt(partial(self._method, name), reason, make, places & slices, continues=True)
+            for name, make, places, reason in rows
+        ]
+        self._by_multigrid = [
+            x for x, row in zip(attempts, rows, strict=True) if row[1] is multigrid
+        ]
+        return attempts
+
+    def _method(self, splitting: str, s: int) -> str:
+        symmetry = symmetry_of(self._operand.sparse_slice(s))
+        return f"{method_for(symmetry, splitting != 'multigrid')[1]} with {splitting}"
+
+
+def _in_whole(gives_up: GivesUp, places: Array, s: int, steps: int, foreseen: float) -> bool:
+    """Whether slice s of a part gives up."""
+    return gives_up(int(places[s]), steps, foreseen)
