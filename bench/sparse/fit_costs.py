@@ -29,6 +29,16 @@ from .automatic import public_matrices
 
 Sample = tuple[str, tuple[float, ...], float]  # a phase, its amounts of work, and nanoseconds
 GRIDS = [(2000,), (50_000,), (30, 30), (70, 70), (150, 150), (400, 400), (10,) * 3, (20,) * 3]
+# Two grids each. A second one with a single axis is made dense.
+SYLVESTER_SIDES = [
+    ((30, 30), (4,)),
+    ((70, 70), (4,)),
+    ((70, 70), (40,)),
+    ((9, 9), (300,)),
+    ((20, 20, 20), (16,)),
+    ((20, 20), (15, 15)),
+    ((12, 12, 12), (7, 7, 7)),
+]
 FEW_STEPS, MANY_STEPS = 2, 14
 
 
@@ -95,15 +105,16 @@ def sylvester_phases() -> Iterator[Sample]:
         A, C = rng.standard_normal((order, order)), np.ones((order, 1))
         solve = partial(mx.solve_sylvester, A, [[100.0]], C, method="direct")
         yield "schur", schur_work(order), nanoseconds(lambda _, solve=solve: solve())
-    for grid, width in ((30, 30), 4), ((70, 70), 4), ((70, 70), 40), ((20,) * 3, 16), ((9, 9), 300):
-        (A,) = mx.gallery.laplacian(grid, 1, shift=0).slices()
-        B, C = np.eye(width) / 1e3, rng.standard_normal((A.shape[0], width))
-        solver = mx.SylvesterSolver(A, B, method="gauss-seidel")
+    for grid, other in SYLVESTER_SIDES:
+        A, B = (mx.gallery.laplacian(sides, 1, shift=0) for sides in (grid, other))
+        B = B if len(other) > 1 else B.toarray()
+        C = rng.standard_normal((A.shape[0], B.shape[0], 1))
+        solver = mx.SylvesterSolver(A, B, method="jacobi")
         few, many = (
             nanoseconds(lambda _, k=k, solver=solver, C=C: solver.solve(C, rtol=0, maxiter=k))
             for k in (5, 25)
         )
-        tensors = {"A": mx.SparseTensor([A]), "B": B[..., np.newaxis]}
+        tensors = {"A": A, "B": B}
         yield "sweep", sweep_work(Sylvester(make_operands(tensors, "identity"))), (many - few) / 20
 
 

@@ -12,7 +12,7 @@ from .._kernels.sparse.csr import csr_array
 from .._operands import SparseTensor, Tensor
 from .._solvers import driver
 from .._solvers.axb.solve import AXB
-from .._solvers.plan import ITERATION, make_operands, make_plan, method_words
+from .._solvers.plan import ITERATION, Call, make_operands, make_plan, method_words
 from .._solvers.sylvester.lyapunov import LYAPUNOV
 from .._solvers.sylvester.stein import STEIN
 from .._solvers.sylvester.sylvester import SYLVESTER
@@ -103,7 +103,7 @@ class Problem:
         )
         steps, residual = 0, 0.0
         if self._inverse is None:
-            found = self._plan.solve(make_operands(self._tensors, self._M), C, options)
+            found = Call(self._plan, make_operands(self._tensors, self._M), C, options).solve()
             if wants_residual:  # solving has used the operands up
                 equation = self._plan.recipe.equation(make_operands(self._tensors, self._M))
                 residual = relative(equation.residual(C, found)[1], finite_norm("C", C))

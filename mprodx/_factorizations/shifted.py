@@ -1,166 +1,26 @@
-"""A two-term equation with a large sparse side, as one shifted sparse solve for each column.
-
-The Schur or QZ form of the small side leaves a sparse system for each of its eigenvalues: Gardiner,
-Laub, Amato and Moler, "Solution of the Sylvester matrix equation AXBᵀ + CXDᵀ = E", ACM Trans. Math.
-Software 18 (1992), with only one side reduced. A Sylvester equation is the case of two identities.
-"""
+"""Solving a `ShiftedForm` column by column, with any inverse for its sparse systems."""
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from .._equations import Equation, Product
+from .._equations import Equation
 from .._errors import SingularTensorError
 from .._inverses.first import merged
 from .._inverses.inverse import Choice, Goal, Inverse, Solution, joined
 from .._kernels.core.stopping import Status
-from .._kernels.sparse.csr import Pattern, SparseStack
-from .._operands import KnownRounding, Operand, SparseOperand
-from .._operands.scaling import reciprocal_powers
-from .._transform import Domain, SliceRange
+from .._operands import Operand
 from .._tuning import MOST_KEPT_BYTES
 from .._types import Array
 from .balanced import balance_if_needed
 from .dense.qz import balanced_qz
-from .dense.schur import triangular_order
-from .pencil import is_large_and_sparse, on_one_pattern
+from .pencil import is_large_and_sparse
+from .shifted_form import ShiftedForm, large_and_small
 from .singular import place_of, singular_equation
 from .sparse.slices import SparseLU
 
 _BYTES_PER_VALUE_BYTE = 5  # that a Krylov method keeps, with all its levels
-
-
-def large_and_small(equation: Equation) -> list[list[str]]:
-    """The names on the side that gets the sparse solves, and those on the side that is reduced."""
-
-    def size(names: list[str]) -> tuple[bool, bool, int]:
-        side = [equation.coefficient(name) for name in names]
-        sparse = [each for each in side if each is not None and each.is_sparse]
-        return is_large_and_sparse(*side), bool(sparse), side[0].shape[0] if side[0] else 0
-
-    return sorted(equation.names_by_side(), key=size, reverse=True)
-
-
-def _schur(matrix: Array) -> tuple[Array, Array]:
-    """T and Z, with the matrix Z T Zᴴ. They are real if the eigenvalues are."""
-    import scipy.linalg
-
-    # rsf2csf's rotations are wrong for a T whose squares leave the range of its type.
-    scale = reciprocal_powers(np.abs(matrix).max(keepdims=True))
-    T, Z = scipy.linalg.schur((matrix * scale).astype(matrix.dtype))
-    T, Z = scipy.linalg.rsf2csf(T, Z) if T.diagonal(-1).any() else (T, Z)
-    return (T / scale).astype(T.dtype), Z
-
-
-def _triangular_pair(pair: Array, is_first_identity: bool) -> tuple[Array, ...]:
-    """S, T, Q and Z, where one slice's two matrices are Q S Zᴴ and Q T Zᴴ."""
-    import scipy.linalg
-
-    b, d = pair = pair if pair.imag.any() else pair.real
-    if (order := triangular_order(pair.swapaxes(1, 2))) is not None:  # as time steps leave them
-        basis = np.eye(len(b), dtype=b.dtype)[order]
-        return b[order, order], d[order, order], basis, basis
-    if is_first_identity:
-        T, Z = _schur(d)
-        return b, T, Z, Z
-    form = scipy.linalg.qz(b, d)
-    return tuple(scipy.linalg.qz(b, d, "complex") if form[0].diagonal(-1).any() else form)
-
-
-class ShiftedForm(NamedTuple):
-    """K Y S + L Y T = C Z, with X = Y Qᴴ and with S and T upper triangular. If the sparse side is
-    on the right, it is the form of the transposed equation.
-
-    Attributes
-    ----------
-    name : of K.
-    domain : that of the shifted systems, which are complex if an eigenvalue is.
-    large : K and L, where None is the identity.
-    pattern, values : those of K and L on one pattern.
-    errors : typical ones, in those values and in the eigenvalues: rounding's and the transform's.
-    triangles : S and T.
-    """
-
-    name: str
-    domain: Domain
-    is_transposed: bool
-    large: list[Operand | None]
-    pattern: Pattern
-    values: Array
-    errors: tuple[Array, Array]
-    triangles: Array
-    Q: Array
-    Z: Array
-
-    @classmethod
-    def of(cls, equation: Equation) -> "ShiftedForm":
-        is_transposed = large_and_small(equation) != equation.names_by_side()
-        terms = [[*map(equation.coefficient, term)] for term in equation.terms]
-        if is_transposed:
-            terms = [[each and each.transposed for each in term[::-1]] for term in terms]
-        (K, b), (L, d) = sorted(terms, key=lambda term: term[0] is None)
-        K, L = K and _sparse(K), L and _sparse(L)
-        assert K is not None and d is not None
-        whole, count = equation.domain, equation.domain.count
-
-        pairs = np.empty((count, 2, d.shape[0], d.shape[0]), whole.dtype)
-        pairs[:, 0] = np.eye(d.shape[0]) if b is None else b.densified().entries
-        pairs[:, 1] = d.densified().entries
-        forms = [_triangular_pair(pair, b is None) for pair in pairs]
-        S, T, Q, Z = np.array(forms).swapaxes(0, 1)
-        domain = SliceRange(whole, slice(None), np.result_type(whole.dtype, S))
-
-        pattern, sources = on_one_pattern(K, L)
-        values = np.empty((2, count, len(pattern.indices)), whole.dtype)
-        errors = np.empty(values.shape)
-        for i, each in enumerate([K, L]):
-            own = np.ones((count, K.shape[0])) if each is None else each.sparse_slices().values
-            noise = 0 * own if each is None else each.entry_errors()[:, 0] / 4
-            values[i], errors[i] = (
-                np.pad(x, [(0, 0), (1, 0)])[:, sources[i]] for x in (own, noise)
-            )
-        shift_errors = [np.zeros(count) if x is None else x.eigenvalue_rounding() for x in (b, d)]
-        all_errors = errors, np.array(shift_errors) / 4
-        triangles = np.array([S, T])
-        return cls(
-            K.name, domain, is_transposed, [K, L], pattern, values, all_errors, triangles, Q, Z
-        )
-
-    @property
-    def order(self) -> int:
-        """The number of columns, each of which has a system."""
-        return int(self.triangles.shape[2])
-
-    def shifts(self, j: int) -> Array:
-        """sⱼⱼ and tⱼⱼ, in a row for each, with a column for each slice."""
-        return self.triangles[:, :, j, j]
-
-    def system(self, j: int) -> Equation:
-        """The equation of column j, whose matrix is sⱼⱼK + tⱼⱼL."""
-        shifts, (own, in_shifts) = self.shifts(j)[:, :, np.newaxis], self.errors
-        values = shifts[0] * self.values[0] + shifts[1] * self.values[1]
-        errors = np.abs(shifts) * own + in_shifts[:, :, np.newaxis] * np.abs(self.values)
-        stack = SparseStack(self.pattern, values.astype(self.domain.dtype, copy=False))
-        rounding = KnownRounding(errors.sum(axis=0)[:, np.newaxis])
-        return Product({"A": SparseOperand(self.name, stack, self.domain, rounding)})
-
-    def adjoint(self) -> "ShiftedForm":
-        """The form of the adjoint equation, but for the systems. Its columns are in the opposite
-        order, which keeps its triangles upper."""
-        return self._replace(
-            large=[each and each.adjoint() for each in self.large],
-            triangles=self.triangles.conj().swapaxes(2, 3)[:, :, ::-1, ::-1],
-            Q=self.Z[:, :, ::-1],
-            Z=self.Q[:, :, ::-1],
-        )
-
-
-def _sparse(operand: Operand) -> Operand:
-    if operand.is_sparse:
-        return operand
-    return SparseOperand(operand.name, operand.sparse_slices(), operand.domain)
 
 
 def _times(operand: Operand | None, y: Array) -> Array:
@@ -274,7 +134,7 @@ class ByColumns(Inverse):
 
 def shifted_lu(equation: Equation, *, single_use: bool = False) -> Inverse:
     """The direct method: a sparse LU for each column, which is found when it is first needed."""
-    form = ShiftedForm.of(equation)
+    form = ShiftedForm(equation)
     is_repeated = any(
         np.array_equal(form.shifts(j - 1), form.shifts(j)) for j in range(1, form.order)
     )

@@ -18,7 +18,7 @@ from .._iteration.options import NO_OPTIONS, read_run_options
 from .._kernels.dense import stacks
 from .._solvers import driver
 from .._solvers.axb.solve import AXB
-from .._solvers.plan import AUTO, DIRECT, Plan, Recipe, make_operands, make_plan
+from .._solvers.plan import AUTO, DIRECT, Call, Plan, Recipe, make_operands, make_plan
 from .._solvers.sylvester.lyapunov import GENERALIZED_LYAPUNOV, LYAPUNOV
 from .._solvers.sylvester.stein import STEIN
 from .._solvers.sylvester.sylvester import SYLVESTER
@@ -73,7 +73,7 @@ class Solved:
         # Doubling twice is faster than Schur forms once, and an iteration has no factors.
         has_factors = plan.method == DIRECT or (plan.method == AUTO and recipe.doubling is None)
         if not (keep and has_factors) or run.progress:
-            return plan.solve(operands, C, run)
+            return Call(plan, operands, C, run).solve()
         self._inverse = plan.prepare(operands)
         self._equation = self._inverse.equation
         return driver.solve(self._inverse, C, run)

@@ -26,6 +26,7 @@ class Attempt:
     slices : those that it is for. One that goes on to a later attempt is struck off.
     continues : whether it goes on from what an earlier attempt gained, and not from zero.
     may_refuse : whether a later attempt may overrule its `SingularTensorError`.
+    step_cost : that of one of its steps, for a policy that weighs them.
     steps : the most that it has taken on each slice.
     """
 
@@ -35,6 +36,7 @@ class Attempt:
     slices: Array
     continues: bool = False
     may_refuse: bool = False
+    step_cost: float = 1.0
 
     def __post_init__(self) -> None:
         self.slices, self.steps = self.slices.copy(), np.zeros(len(self.slices), int)

@@ -81,12 +81,13 @@ def _conditions_of_x(inverse: Inverse, c: Array, x: Array, best: Array) -> Array
     equation, epsilon = inverse.equation, inverse.domain.epsilon
     sizes = equation.term_sizes(c, np.abs(x)) + np.abs(equation.slice_residuals(c, x)) / epsilon
     sizes[~np.isfinite(stacks.slice_norms(sizes))] = 0  # out of range, so there is no telling
-    moved = np.hypot(*(np.abs(moved_by_rounding(inverse, sizes, seed)) for seed in (0, 1)))
+    moved = np.abs(moved_by_rounding(inverse, sizes))
+    if is_worthless(best, epsilon).any():  # one random probe is too few to call a warning off
+        moved = np.hypot(moved, np.abs(moved_by_rounding(inverse, sizes, seed=1)))
     in_norm = np.nan_to_num(ratios(stacks.slice_norms(moved), stacks.slice_norms(x)), nan=0)
     # Equilibration does not always find the best units. If no entry moves, they do not matter.
     is_steady = (10 * epsilon * moved < WORTHLESS_ERROR * np.abs(x)).all(axis=(1, 2))
-    is_acquitted = is_steady & sizes.any(axis=(1, 2))
-    return np.where(is_acquitted, in_norm, np.maximum(best, in_norm))
+    return np.where(is_steady & sizes.any(axis=(1, 2)), in_norm, np.maximum(best, in_norm))
 
 
 def judge(inverse: Inverse, C: Array, found: Solution, rtol: float = 0.0) -> None:

@@ -54,6 +54,32 @@ class ProgressBar:
         self._bar.close()
 
 
+class StepCounter:
+    """A context for one run, whose bar says in the end how it went, if it `draws` one at all.
+
+    Attributes
+    ----------
+    report : takes the fraction done; None if no one is looking.
+    ending : the run's status and steps, once they are known.
+    """
+
+    ending: tuple[str, int] | None = None
+
+    def __init__(self, draws: bool) -> None:
+        self._bar = ProgressBar() if draws else None
+        self.report = progress_reporter.get() if self._bar is None else self._bar.update
+
+    def __enter__(self) -> "StepCounter":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._bar is not None and self.ending is None:
+            self._bar.close("interrupted", complete=False)
+        elif self._bar is not None and self.ending is not None:
+            status, steps = self.ending
+            self._bar.close(f"{status} after {steps} steps", complete=status == "converged")
+
+
 @contextlib.contextmanager
 def progress_bar(delay: float = 0.0) -> Iterator[None]:
     """Shows each long phase of whatever runs in the block. Its clock goes on during a single LU or

@@ -1,7 +1,7 @@
 """Splittings as inverses: one step from zero, in the forms that the compiled iterations take."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -12,10 +12,9 @@ from .._inverses.inverse import Inverse
 from .._kernels.dense.stacks import adjoints
 from .._kernels.krylov.methods import Symmetry
 from .._kernels.stationary.system import System
-from .._operands import Operand
 from .._splittings.inverse import InverseSplitting
 from .._splittings.split_side import SplitSide
-from .._splittings.splitting import Preconditioner, Splitting, system_preconditioner
+from .._splittings.splitting import Preconditioner, SplittingOption, system_preconditioner
 from .._splittings.sylvester import SylvesterSplitting
 from .._types import Array
 
@@ -57,13 +56,13 @@ class Step(FixedInverse):
 
 
 class SideStep(Step):
-    """The step for A X = C or X B = C. `split` makes the splitting of A, or of Bᵀ."""
+    """The step for A X = C or X B = C. It splits A, or Bᵀ, only as far as it is used."""
 
-    def __init__(self, equation: Equation, split: Callable[[Operand], Splitting]) -> None:
+    def __init__(self, equation: Equation, option: SplittingOption) -> None:
         super().__init__(equation)
         ((name, operand),) = equation.operands.items()
-        self._split, self._on_right = split, name == "B"
-        self._splitting = split(operand.transposed if self._on_right else operand)
+        self._option, self._on_right = option, name == "B"
+        self._splitting = option._split(operand.transposed if self._on_right else operand, {})
 
     @pinned_property
     def system(self) -> System:
@@ -86,7 +85,7 @@ class SideStep(Step):
         slices = map(operand.sparse_slice, range(self.domain.count))
         if operand.is_sparse and all(a.mirror_tests[0] for a in slices):
             return self
-        return SideStep(self.equation.adjoint, self._split)
+        return SideStep(self.equation.adjoint, self._option)
 
 
 class ProductStep(Step):

@@ -34,5 +34,5 @@ def unseen_residual(domain: Domain, left_norms: Array, right_norms: Array, x: Ar
     errors = domain.rounding_bounds(left_norms) * right_norms
     errors += left_norms * domain.rounding_bounds(right_norms)
     # An error meets only a part of each row and column, and is seldom as large as its bound.
-    typical = domain.weighted_norm(errors * stacks.slice_norms(x)) / (8 * x[0].size ** 0.5)
+    typical = domain.weighted_norm(errors * stacks.slice_norms(x)) / (32 * x[0].size ** 0.5)
     return float(typical * np.finfo(np.longdouble).eps / domain.epsilon)

@@ -1,6 +1,7 @@
 """An operand whose slices share one sparse pattern."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ class SparseOperand(Operand):
 
     def _transposed(self) -> Operand:
         pattern, sources = self.pattern.transposed
-        return self.mapped(pattern, lambda values: values.take(sources, axis=1))
+        return self.mapped(pattern, partial(np.take, indices=sources, axis=1))
 
     def densified(self) -> Operand:
         rounding = self.rounding

@@ -62,9 +62,7 @@ class SparseSlice:
 
     def convection(self) -> float:
         """The skewness, less what the equations' units explain. Flow leaves columns balanced."""
-        return (
-            0 if self.has_symmetry else max(self.mirror_tests[2] - column_excess(*self.csr[1:]), 0)
-        )
+        return max(self.mirror_tests[2] - column_excess(*self.csr[1:]), 0)
 
     def as_stack(self) -> SparseStack:
         return SparseStack(self.pattern, self.values[np.newaxis])

@@ -16,7 +16,7 @@ from .._inverses.units import may_hide_rows
 from .._inverses.verdict import judge
 from .._iteration.lockstep import iterate_in_lockstep
 from .._iteration.options import RunOptions
-from .._iteration.progress import ProgressBar
+from .._iteration.progress import StepCounter
 from .._iteration.solves import Solves
 from .._iteration.statuses import NAMES, require_success
 from .._iteration.step_rule import iterate_by_stretches
@@ -24,11 +24,11 @@ from .._iteration.task import Outcome, Task
 from .._kernels.core.progress import progress_reporter
 from .._kernels.core.stopping import Status, worst_status
 from .._kernels.dense import stacks
-from .._kernels.stationary.slicewise import history_of
 from .._result import Result
 from .._types import Array
 from .._validation import NotFiniteError, overflow_error, require_finite
 from .iterations.iteration import Iteration
+from .small_rows import hold_small_rows
 from .symmetry import has_hermitian_solution, hermitian_part
 
 
@@ -43,21 +43,19 @@ def solve(inverse: Inverse, C: Array, options: RunOptions, *, single_use: bool =
     """X, or an error. With `single_use`, X may take over a coefficient's memory."""
     equation, domain = inverse.equation, inverse.domain
     is_hermitian = equation.adjoint_signs and has_hermitian_solution(equation, C, options)
-    is_plain = inverse.aim is not None and not options.has_tolerance and options.x0 is None
-    if is_plain:
+    # An iteration's residual in the slices is the caller's only if M's rows are orthogonal.
+    is_one_pass = inverse.aim == 0 or (inverse.aim is not None and domain.is_orthogonal)
+    if is_one_pass and not options.has_tolerance and options.x0 is None:
         inverse = inverse.for_shape(C.shape[:2])
-    if is_plain and (domain.is_orthogonal or not inverse.aim):
-        aim = inverse.aim or 0.0
-        if aim:  # an iteration would not pass a NaN on
-            finite_norm(equation.right_hand_side, C)
+        if aim := inverse.aim or 0.0:
+            finite_norm(equation.right_hand_side, C)  # an iteration would not pass a NaN on
         c = domain.to_slices(C)
         found = inverse.solve(c, Goal.relative(aim, c, domain, progress_reporter.get()))
         del c
         require_finite_solution(equation, found.x, C)
         judge(inverse, C, found, aim)
-        X = domain.from_slices(
-            found.x, equation.recyclable() if single_use else None, out=options.out
-        )
+        recycled = equation.recyclable() if single_use else None
+        X = domain.from_slices(found.x, recycled, out=options.out)
         X = X.ravel() if options.is_vector else X
     else:
         result = run(inverse, C, options, single_use=single_use)
@@ -65,6 +63,38 @@ def solve(inverse: Inverse, C: Array, options: RunOptions, *, single_use: bool =
         require_success(result, options, is_accelerated)
         X = result.x
     return hermitian_part(domain, X) if is_hermitian else X
+
+
+def run(inverse: Inverse, C: Array, options: RunOptions, *, single_use: bool = False) -> Result:
+    """The whole record, in which a missed tolerance is a status and not an error.
+
+    With `single_use`, only its X and its status count, and the equation is used up.
+    """
+    equation, domain = inverse.equation, inverse.domain
+    named = inverse if isinstance(inverse, Iteration) else None
+    C = C.astype(domain.tensor_dtype, copy=False)
+    c_norm = finite_norm(equation.right_hand_side, C)
+    is_textbook = named is None or options.names_tolerance or options.by_step
+    has_small_rows = not is_textbook and c_norm > 0 and may_hide_rows(equation)
+    if has_small_rows:  # the first X may not be the last
+        options, single_use = options._replace(out=None), False
+    x0 = options.start(C, c_norm, domain)
+    with StepCounter(options.progress) as counter:
+        task = Task(equation, C, c_norm, x0, options, counter.report, single_use)
+        outcome = (named and _watch_steps(named, task)) or _correct(inverse, task)
+        if named and has_small_rows and outcome.status == Status.CONVERGED:
+            outcome = hold_small_rows(named, task, outcome)
+        if outcome.status == Status.CONVERGED and (named or options.has_tolerance):
+            outcome = _allow_for_the_transform(task, outcome)
+        counter.ending = status, steps = NAMES[outcome.status], len(outcome.history)
+    return Result(
+        x=outcome.x.ravel() if options.is_vector else outcome.x,
+        status=status,
+        iterations=steps,
+        residual=relative(outcome.residual_norm, c_norm),
+        history=outcome.history,
+        **inverse.parameters,
+    )
 
 
 def _correct(inverse: Inverse, task: Task) -> Outcome:
@@ -104,95 +134,24 @@ def _correct(inverse: Inverse, task: Task) -> Outcome:
     return Outcome(X, status, loop.size, solves.history(loop.size, status))
 
 
-def _hold_small_rows(iteration: Iteration, task: Task, outcome: Outcome) -> Outcome:
-    """Go on from a converged run until its equilibrated residual meets the tolerance too."""
-    equation, domain, C, options = task.equation, iteration.domain, task.C, task.options
-    rule, taken = options.rule(domain, C.shape, task.c_norm, 0.0), len(outcome.history)
-    c, weights = domain.to_slices(C), domain.weights / (task.c_norm or 1.0)
-    goal = Goal.relative(options.tolerance(domain, 1.0), c, domain)
-    goal = goal._replace(
-        weights=weights, limit=rule.limit - taken, start=domain.to_slices(outcome.x)
-    )
-    seen: list[float] = []
-
-    def watch(x: Array) -> bool:
-        X = domain.from_slices(x)
-        seen.append(size := relative(equation.residual(C, X)[1], task.c_norm))
-        return options.is_stopped_at(taken + len(seen), lambda: X, lambda: size)
-
-    found = iteration.guarded.solve(c, goal._replace(watch=options.callback and watch))
-    status = worst_status(found.statuses)
-    if not goal.steps.any():
-        return outcome if status <= Status.STAGNATED else outcome._replace(status=status)
-    X = domain.from_slices(found.x)
-    size = equation.residual(C, X)[1]
-    more = seen or history_of([found.squares], goal.steps, weights, found.residuals)
-    history = np.concatenate([outcome.history, more])
-    if status <= Status.STAGNATED:  # as near as rounding allows
-        status = rule.judge(size, 0, Status.STAGNATED)
-    history[-1] = relative(size, task.c_norm)
-    return Outcome(X, status, size, history)
-
-
-def _iterate(iteration: Iteration, task: Task) -> Outcome:
-    """Run an iteration that the caller has named, in the loop that its options call for."""
-    options, system, outcome = task.options, iteration.system, None
+def _watch_steps(iteration: Iteration, task: Task) -> Outcome | None:
+    """The outcome with all slices in step, if the paper's rule or a callback needs that."""
+    options, system = task.options, iteration.system
+    if not options.by_step and options.callback is None:
+        return None
     iteration.require_steps_if(options.by_step, options.callback)
-    is_wary = not (options.names_tolerance or options.by_step) and may_hide_rows(task.equation)
-    if is_wary:
-        task = task._replace(options=options._replace(out=None), single_use=False)
-    if system is not None and options.by_step:
-        outcome = iterate_by_stretches(system, task)
-    if outcome is None and system is not None and (options.by_step or options.callback):
-        outcome = iterate_in_lockstep(system, task)
-    outcome = outcome or _correct(iteration, task)
-    if is_wary and outcome.status == Status.CONVERGED and task.c_norm:
-        return _hold_small_rows(iteration, task, outcome)
-    return outcome
+    if system is None:
+        return None  # a Krylov method shows its steps to the goal's watcher
+    outcome = iterate_by_stretches(system, task) if options.by_step else None
+    return outcome or iterate_in_lockstep(system, task)
 
 
-def _allowing_for_the_transform(task: Task, outcome: Outcome) -> Outcome:
+def _allow_for_the_transform(task: Task, outcome: Outcome) -> Outcome:
     """A converged run's outcome, which stagnates if M's rounding may hide a larger residual."""
     if task.options.by_step or not (unseen := task.equation.unseen_residual(outcome.x)):
         return outcome
     size = math.hypot(outcome.residual_norm, unseen)
     is_met = size <= task.options.tolerance(task.equation.domain, task.c_norm)
     return outcome._replace(
-        status=outcome.status if is_met else Status.STAGNATED, residual_norm=size
-    )
-
-
-def run(inverse: Inverse, C: Array, options: RunOptions, *, single_use: bool = False) -> Result:
-    """The whole record, in which a missed tolerance is a status and not an error.
-
-    With `single_use`, only its X and its status count, and the equation is used up.
-    """
-    equation, domain = inverse.equation, inverse.domain
-    C = C.astype(domain.tensor_dtype, copy=False)
-    c_norm = finite_norm(equation.right_hand_side, C)
-    x0, bar = options.start(C, c_norm, domain), ProgressBar() if options.progress else None
-    task = Task(
-        equation, C, c_norm, x0, options, bar.update if bar else progress_reporter.get(), single_use
-    )
-    try:
-        if isinstance(inverse, Iteration):
-            outcome = _iterate(inverse, task)
-        else:
-            outcome = _correct(inverse, task)
-    except BaseException:
-        if bar is not None:
-            bar.close("interrupted", complete=False)
-        raise
-    if outcome.status == Status.CONVERGED and (inverse.aim is None or options.has_tolerance):
-        outcome = _allowing_for_the_transform(task, outcome)
-    status, steps = NAMES[outcome.status], len(outcome.history)
-    if bar is not None:
-        bar.close(f"{status} after {steps} steps", complete=status == "converged")
-    return Result(
-        x=outcome.x.ravel() if options.is_vector else outcome.x,
-        status=status,
-        iterations=steps,
-        residual=relative(outcome.residual_norm, c_norm),
-        history=outcome.history,
-        **inverse.parameters,
+        status=Status.CONVERGED if is_met else Status.STAGNATED, residual_norm=size
     )

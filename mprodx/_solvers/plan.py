@@ -83,26 +83,36 @@ class Plan(NamedTuple):
             inverse.labelled("the direct method", _ASKED)
         return judge_set_up(inverse) if inverse.conditions else inverse
 
-    def is_single_use(self, options: RunOptions) -> bool:
-        """Whether one C takes only one solve. A residual may call for corrections."""
-        return self.choices is not None or not (options.has_tolerance or options.x0 is not None)
-
     def progress(self, options: RunOptions) -> tuple[AbstractContextManager[None], RunOptions]:
         """What draws any progress bar, and the options within it. An iteration draws its own."""
         if options.progress and self.choices is None:
             return progress_bar(), options._replace(progress=False)
         return _NO_BAR, options
 
-    def solve(self, operands: Mapping[str, Operand], C: Array, options: RunOptions) -> Array:
-        """X for one C. It uses the operands up."""
-        (bar, options), single_use = self.progress(options), self.is_single_use(options)
-        with bar:
-            inverse = self.prepare(operands, single_use=single_use)
-            return driver.solve(inverse, C, options, single_use=single_use)
-
     def promises_tolerance(self, options: RunOptions) -> bool:
         """Whether the caller is owed a residual, or an error."""
         return not options.counts_steps and (self.method == ITERATION or options.has_tolerance)
+
+
+class Call(NamedTuple):
+    """A plan with its operands, for one C. X is delivered to `out`, if that is given."""
+
+    plan: Plan
+    operands: Mapping[str, Operand]
+    C: Array
+    options: RunOptions
+    out: Array | None = None
+
+    def solve(self) -> Array:
+        """X. It uses the operands up."""
+        plan, (bar, options) = self.plan, self.plan.progress(self.options)
+        # A direct method that is held to a residual may have to solve for corrections.
+        single_use = plan.choices is not None or not (
+            options.has_tolerance or options.x0 is not None
+        )
+        with bar:
+            inverse = plan.prepare(self.operands, single_use=single_use)
+            return deliver(driver.solve(inverse, self.C, options, single_use=single_use), self.out)
 
 
 def method_words() -> tuple[str, ...]:
@@ -197,7 +207,7 @@ def make_operands(tensors: Mapping[str, Any], M: TransformLike, *more: Array) ->
     return operands_of(tensors, domain)
 
 
-def solve_once(
+def read_call(
     recipe: Recipe,
     coefficients: Mapping[str, object],
     C: object,
@@ -205,7 +215,8 @@ def solve_once(
     method: object = AUTO,
     options: dict[str, Any] | None = None,
     out: Array | None = None,
-) -> Array:
+) -> Call:
+    """The call that a public function's arguments come to, checked and transformed."""
     target, tensors = as_numbers(recipe.equation.right_hand_side, C), recipe.read(coefficients)
     plan = make_plan(recipe, tensors, method, options or {})
     run = read_run_options(options) if options else NO_OPTIONS
@@ -216,4 +227,4 @@ def solve_once(
     recipe.equation.require_fit(target, tensors)
     if run.out is not None:
         require_out(run.out, target.shape, next(iter(operands.values())).domain.tensor_dtype)
-    return deliver(plan.solve(operands, target, run), out)
+    return Call(plan, operands, target, run, out)

@@ -9,18 +9,9 @@ from functools import cache, partial
 
 from .._kernels.stationary.factors import PerSlice
 from .._operands import Operand
+from .parameters import Auto, Given, as_step, as_values, per_slice
 from .relaxation import Relaxation, as_relaxation
-from .splitting import (
-    NAMED,
-    Auto,
-    Given,
-    Splitting,
-    SplittingOption,
-    Triangles,
-    as_step,
-    as_values,
-    per_slice,
-)
+from .splitting import NAMED, Splitting, SplittingOption, Triangles
 
 
 def sor_triangles(omega: PerSlice) -> Triangles:

@@ -9,7 +9,8 @@ from .._validation import as_choice, require_shape
 from .aor import AOR, SOR
 from .multigrid.near_nullspace import near_nullspaces_of
 from .multigrid.splitting import Multigrid, as_multigrid
-from .splitting import Auto, Given, SplittingOption, as_option, as_step
+from .parameters import Auto, Given, as_step
+from .splitting import SplittingOption, as_option
 from .ssor import SSOR
 from .tensor import TensorOption
 

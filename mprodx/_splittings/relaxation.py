@@ -7,22 +7,14 @@ import numpy as np
 from .. import _tuning
 from .._algebra.predicates import Inexact
 from .._algebra.singularity import require_nonzero_diagonal
+from .._caching import pinned_property
 from .._kernels.krylov.methods import Jacobi, Preconditioned, Sweeps
 from .._kernels.sparse.csr import MOST_ENTRIES
 from .._kernels.stationary.factors import Factor, PerSlice, scaling, triangular_solve
 from .._operands import Operand
 from .._types import Array
-from .splitting import (
-    Auto,
-    Given,
-    Preconditioner,
-    Splitting,
-    Theorems,
-    Triangles,
-    as_step,
-    per_slice,
-    symmetry_of,
-)
+from .parameters import Auto, Given, as_step, per_slice
+from .splitting import Preconditioner, Splitting, Theorems, Triangles, symmetry_of
 from .tuning import search_omega, search_step
 
 
@@ -46,8 +38,15 @@ class Relaxation(Splitting):
         self.operand, self._family, self._is_automatic = operand, family, isinstance(omega, str)
         if isinstance(omega, tuple):
             omega = per_slice("omega", omega, operand.domain)
-        self._triangles = family(1.0 if isinstance(omega, str) else omega)
-        self.omega, self.kappa = self._triangles.omega, self._triangles.lower
+        self._omega = 1.0 if isinstance(omega, str) else omega
+
+    @pinned_property
+    def _triangles(self) -> Triangles:
+        return self._family(self._omega)
+
+    @property
+    def omega_and_kappa(self) -> tuple[PerSlice, PerSlice]:
+        return self._triangles[:2]
 
     def triangles(self) -> Triangles:
         return self._triangles

@@ -14,7 +14,8 @@ from .._kernels.stationary.side import Side
 from .._operands import Operand, operand_from_slices
 from .._transform import Domain
 from .choices import BUILT_IN, MULTIGRID, STEP_NAMES, SideChoice
-from .splitting import Auto, Given, Preconditioner, Splitting, per_slice, preconditioner_of
+from .parameters import Auto, Given, per_slice
+from .splitting import Preconditioner, Splitting, preconditioner_of
 from .tuning import require_convergence, search_step
 
 
@@ -108,7 +109,7 @@ def parameters_in_use(sides: Mapping[str, SplitSide], domain: Domain) -> dict[st
     columns: list[Any] = []
     for name in "AB":
         side = sides.get(name)
-        used = (side.step, side.splitting.omega, side.splitting.kappa) if side else (None,) * 3
+        used = (side.step, *side.splitting.omega_and_kappa) if side else (None,) * 3
         for value in used:
             if isinstance(value, np.ndarray):
                 value = np.array(domain.unfold(value)).reshape(domain.tube_shape or 1)

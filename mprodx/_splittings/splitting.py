@@ -1,9 +1,8 @@
 """The interface of a splitting A = F − G."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,39 +13,18 @@ from .._kernels.stationary.side import Side
 from .._kernels.stationary.system import System
 from .._operands import Operand
 from .._operands.sparse_slice import SparseSlice
-from .._transform import Domain
 from .._types import Array
-from .._validation import as_choice, as_real
+from .._validation import as_choice
 
-Auto: TypeAlias = Literal["auto"]
-Given: TypeAlias = float | tuple[float, ...]  # one value, or one for each transformed slice
 # What a Krylov method works with in slice s, given the threads that may share its steps.
 Preconditioner: TypeAlias = Callable[[int, int], Preconditioned]
 
 
-def as_values(name: str, value: Any, **bounds: Any) -> Given:
-    if isinstance(value, (list, tuple)) or getattr(value, "shape", None):
-        return tuple(as_real(name, each, **bounds) for each in np.ravel(value).tolist())
-    return as_real(name, value, **bounds)
-
-
-def as_step(name: str, value: object) -> Given | Auto:
-    if type(value) is float and 0 < value < math.inf:  # at once, for the sake of tiny problems
-        return value
-    if isinstance(value, str):
-        as_choice(name, value, ["auto"], also="a positive number")
-        return "auto"
-    return as_values(name, value, minimum=0, strict=True)
-
-
-def per_slice(name: str, value: Given | Array, domain: Domain) -> PerSlice:
-    return domain.fold(name, value) if isinstance(value, tuple) else value
-
-
 def symmetry_of(a: SparseSlice) -> Symmetry:
-    if not a.has_symmetry:
-        return Symmetry.GENERAL
-    return Symmetry.HERMITIAN if a.symmetries[0] else Symmetry.COMPLEX_SYMMETRIC
+    is_hermitian, is_symmetric = a.symmetries
+    if is_hermitian:
+        return Symmetry.HERMITIAN
+    return Symmetry.COMPLEX_SYMMETRIC if is_symmetric else Symmetry.GENERAL
 
 
 def system_preconditioner(
@@ -97,14 +75,7 @@ class Splitting(ABC):
     have its step tuned, be checked, precondition BiCGSTAB and smooth for multigrid. The other
     methods open more: an automatic ω, conjugate gradients, fused kernels, the Sylvester iteration,
     and guarantees.
-
-    Attributes
-    ----------
-    omega, kappa : what `Result` lists.
     """
-
-    omega: PerSlice | None = None
-    kappa: PerSlice | None = None
 
     def __init__(self, operand: Operand) -> None:
         self.operand = operand
@@ -112,6 +83,11 @@ class Splitting(ABC):
     @abstractmethod
     def inverse(self) -> tuple[PerSlice, list[Factor]]:
         """F⁻¹, as a number times a product of factors. It may assume `require_invertible`."""
+
+    @property
+    def omega_and_kappa(self) -> tuple[PerSlice | None, PerSlice | None]:
+        """Its parameters, as a `Result` lists them."""
+        return None, None
 
     @property
     def is_linear(self) -> bool:

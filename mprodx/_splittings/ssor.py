@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 from .._kernels.stationary.factors import PerSlice
 from .._operands import Operand
+from .parameters import Auto, Given
 from .relaxation import Relaxation, as_relaxation
-from .splitting import Auto, Given, Splitting, SplittingOption, Triangles
+from .splitting import Splitting, SplittingOption, Triangles
 
 
 def _triangles(omega: PerSlice) -> Triangles:

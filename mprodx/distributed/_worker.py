@@ -18,7 +18,7 @@ from .._kernels.sparse.csr import Pattern, SparseStack
 from .._kernels.sparse.products import multiply
 from .._operands import Operand, operand_from_slices
 from .._operands.rounding import FROM_OWN_TUBES, PartRounding
-from .._solvers.plan import AUTO, Plan
+from .._solvers.plan import AUTO, Call, Plan
 from .._transform import Domain, SliceRange, Transform
 from .._types import Array, DType, Shape
 from .._validation import as_numbers, overflow_error
@@ -181,7 +181,7 @@ def solve_slices(
     if x0 is not None:
         options = options._replace(x0=np.moveaxis(x0, 0, 2) * weights)
     try:
-        X = job.plan.solve(_operands_of(job, places, inputs), C, options)
+        X = Call(job.plan, _operands_of(job, places, inputs), C, options).solve()
     except ConvergenceError as error:
         if error.result is None:
             raise

@@ -3,11 +3,33 @@
 Times are in nanoseconds on one core, and for one slice.
 """
 
+from typing import NamedTuple
+
 from ... import _tuning
 from ..._costs import FITTED, CostModel, time_of
+from ..._kernels.sparse.csr import Pattern
 from ..._operands import Operand
 from .scaled import ScaledSlice, analyse, saving_by_dissection
 from .slices import repeats_of
+
+
+class _Guess(NamedTuple):
+    """What a pattern's factors are like, by the widest level of a search."""
+
+    is_solid: bool  # like a 3-D mesh; a flat one's separators stay below the root of its entries
+    entries: float
+    flops: float
+
+
+def _guess(pattern: Pattern) -> _Guess:
+    order, entries, separator = pattern.shape[0], len(pattern.indices), pattern.widest_level / 2
+    widest_flat = (_tuning.WIDEST_FLAT * entries) ** 0.5
+    if separator > widest_flat and pattern.is_branching:
+        separator = widest_flat / 2
+    is_solid, dense = separator > widest_flat, separator**2
+    if is_solid:
+        dense += _tuning.SOLID_FILL * max(separator**2 - order, 0)
+    return _Guess(is_solid, entries + min(separator, 30) * order + dense, separator * dense)
 
 
 class FactoringCost:
@@ -16,6 +38,7 @@ class FactoringCost:
     def __init__(self, operand: Operand, model: CostModel = FITTED) -> None:
         self._operand, self._pattern, self._model = operand, operand.sparse_slices().pattern, model
         self._order, self._entries = operand.shape[0], operand.entry_count
+        self.guess = _Guess(False, 0, 0) if self.is_exact else _guess(self._pattern)
 
     @property
     def is_exact(self) -> bool:
@@ -29,33 +52,20 @@ class FactoringCost:
         """What knowing exactly would cost."""
         return 0 if self.is_exact else time_of(self._model.analysis, self.analysis_work())
 
-    @property
-    def is_solid(self) -> bool:
-        """Whether it is like a 3-D mesh. A flat one's separators stay below the root of its count
-        of entries."""
-        return bool((self._pattern.widest_level / 2) ** 2 > _tuning.WIDEST_FLAT * self._entries)
-
     def make_exact(self) -> None:
         if not self.is_exact:
             analyse(ScaledSlice.of(self._operand.sparse_slice(0)))
 
-    def _guess(self) -> tuple[float, float]:
-        """The entries of the factors and their operations, from the widest level of a search."""
-        separator = self._pattern.widest_level / 2
-        solid = separator**2
-        if self.is_solid:
-            solid += _tuning.SOLID_FILL * max(separator**2 - self._order, 0)
-        return self._entries + min(separator, 30) * self._order + solid, separator * solid
-
     @property
     def factor_entries(self) -> float:
-        """Those of a symmetric factorization."""
-        return self._pattern.analysis.entries if self.is_exact else self._guess()[0]
+        """The entries of a symmetric factorization."""
+        analysis = self._pattern.analysis
+        return self.guess.entries if analysis is None else float(analysis.entries)
 
     def factoring_work(self, is_complex: bool, is_symmetric: bool) -> tuple[float, ...]:
         times, parts, halves = _tuning.FRONT_TIME, 1 + is_complex, 2 - is_symmetric
         if (analysis := self._pattern.analysis) is None:
-            entries, flops = self._guess()
+            _, entries, flops = self.guess
             fronts = halves * parts * (times["entry"] * entries + parts * times["flop"] * flops)
         else:
             repeats = repeats_of(self._operand.domain.count, self._operand.domain.dtype)

@@ -1,7 +1,5 @@
 """One sparse slice in units that suit a factorization, and the analysis for its pattern."""
 
-import math
-
 import numpy as np
 
 from ... import _tuning
@@ -43,7 +41,7 @@ class ScaledSlice:
     Attributes
     ----------
     kind : the symmetry that the scaled matrix has.
-    spread : how much the powers differ, for the rows and the columns together.
+    spreads, spread : how much the powers differ, for the rows and the columns; and together.
     """
 
     def __init__(
@@ -58,7 +56,8 @@ class ScaledSlice:
         self.csr = (a.pattern.indptr, a.pattern.indices, a.values)
         self.kind, self.rows, self.columns, self._matching = kind, rows, columns, matching
         with np.errstate(over="ignore"):
-            self.spread = math.prod(x.max() / x.min() for x in (rows, columns))
+            self.spreads = rows.max() / rows.min(), columns.max() / columns.min()
+            self.spread = self.spreads[0] * self.spreads[1]
 
     @classmethod
     def of(cls, a: SparseSlice) -> "ScaledSlice":
@@ -94,7 +93,7 @@ class ScaledSlice:
 
     @property
     def is_equilibrated(self) -> bool:
-        return self.spread > _tuning.HARMLESS_SPREAD
+        return bool(self.spread > _tuning.HARMLESS_SPREAD)
 
     @pinned_property
     def transposed_csr(self) -> tuple[Array, Array, Array]:

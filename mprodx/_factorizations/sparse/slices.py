@@ -47,6 +47,7 @@ class SparseLU(Inverse):
         self._keeps, self._is_thorough = not single_use, not (single_use and is_alone)
         self._kept: dict[int, SliceLU] = {}
         self._estimates = np.ones((2, self.domain.count))  # on the scale of `lu.Factors`
+        self._spreads = np.ones(self.domain.count)  # of the units of X, or of the adjoint's
 
     @pinned_property
     def equation(self) -> Equation:
@@ -73,6 +74,7 @@ class SparseLU(Inverse):
             raise singular_error(operand, s, NO_INVERSE)
         estimate = root * lu.condition
         self._estimates[:, s] = estimate, min(estimate * lu.a.spread, 1e300)
+        self._spreads[s] = max(lu.a.spreads)
         if operand.is_exact or not may_be_singular(operand, self._estimates)[s]:
             return
         errors = operand.rounding_errors_of(s)
@@ -115,8 +117,11 @@ class SparseLU(Inverse):
         if not self._operand.shape[0]:
             return Solution(x)
         in_turns(partial(self._overwrite, dict(enumerate(x)), self._analyse(places)), places)
-        conditions = self.conditions or {self._name: conditions_of(self._operand, self._estimates)}
-        return Solution(x, conditions=conditions)
+        if self.conditions:
+            return Solution(x, conditions=self.conditions)
+        conditions = conditions_of(self._operand, self._estimates)
+        conditions[1] = conditions[0] * np.minimum(self._spreads, 1e300 / conditions[0])
+        return Solution(x, conditions={self._name: conditions})
 
     def apply_to_slice(self, s: int, c: Array) -> Array:
         self._overwrite(stack := {s: c.copy()}, self._analyse([s]), s)

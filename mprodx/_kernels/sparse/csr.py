@@ -111,6 +111,20 @@ class Pattern:
         return self.widest_level > _tuning.EXPANDER_LEVEL * self.shape[0]
 
     @pinned_property
+    def is_branching(self) -> bool:
+        """Whether it is like a power grid or a circuit, and unlike a mesh: its rows are short, and
+        the search ends at many of them. Its levels are then far wider than its separators."""
+        (order, starts), count = self._levels, self.shape[0]
+        if self.is_expander or not 0 < len(self.indices) <= _tuning.LONGEST_BRANCHING_ROW * count:
+            return False
+        levels = np.zeros(count, np.intc)
+        levels[order[: starts[-1]]] = np.repeat(np.arange(self.level_count), np.diff(starts))
+        rows = np.random.default_rng(0).integers(count, size=200)
+        ends = self.matrix(np.ones(len(self.indices), bool))[rows].tocoo()
+        leading_on = np.unique(ends.row[levels[ends.col] > levels[rows[ends.row]]])
+        return bool(len(leading_on) < (1 - _tuning.LEAST_DEAD_ENDS) * len(rows))
+
+    @pinned_property
     def is_scattered(self) -> bool:
         """Whether a row's neighbours are typically far from it, and so out of cache."""
         if self.shape[0] <= _tuning.LARGEST_UNORDERED or not 0 < len(self.indices) <= MOST_ENTRIES:

@@ -106,43 +106,55 @@ cdef inline int root_of(int *parents, int i) noexcept nogil:
     return i
 
 
+cdef int find_clusters(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices,
+                       number[::1] values, number[::1] diagonal, double strength,
+                       int *labels) noexcept nogil:
+    """Numbers the clusters by union and find, and returns their count."""
+    cdef Py_ssize_t i, j, k
+    cdef double size, least
+    cdef int own, other, count = 0
+    for i in range(diagonal.shape[0]):
+        labels[i] = i
+    for i in range(diagonal.shape[0]):
+        least, own = strength * rough_size(diagonal[i]), root_of(labels, i)
+        for k in range(indptr[i], indptr[i + 1]):
+            j = indices[k]
+            if labels[j] != own:
+                size = rough_size(values[k])
+                if size >= least and size >= strength * rough_size(diagonal[j]):
+                    other = root_of(labels, j)
+                    own, other = min(own, other), max(own, other)
+                    labels[other] = own
+    for i in range(diagonal.shape[0]):  # no parent comes after its child
+        if labels[i] == i:
+            labels[i], count = count, count + 1
+        else:
+            labels[i] = labels[labels[i]]
+    return count
+
+
 def least_anchorage(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices, number[::1] values,
                     number[::1] diagonal, double strength):
-    """The least Rayleigh quotient, over the diagonal, of a vector that is 1 on a cluster and 0
-    elsewhere. A cluster is all the unknowns, or those that strong couplings join: a coupling is
-    strong if it is this share of both its diagonal entries."""
-    cdef Py_ssize_t order = diagonal.shape[0], i, j, k
-    labels, totals = np.arange(order, dtype=np.intc), np.zeros(order + 1, complex)
-    weights = np.zeros(order + 1)
-    cdef int[::1] parents = labels
+    """The least Rayleigh quotient, over the diagonal, of a vector that is 1 on one cluster of the
+    unknowns and 0 elsewhere; infinite if they are all one cluster. Strong couplings join a cluster:
+    those that are at least this share of both their diagonal entries."""
+    cdef int[::1] labels = np.empty(diagonal.shape[0], np.intc)
+    cdef Py_ssize_t i, k
+    cdef int count
+    with nogil:
+        count = find_clusters(indptr, indices, values, diagonal, strength, &labels[0])
+    if count == 1:
+        return np.inf
+    totals, weights = np.zeros(count, complex), np.zeros(count)
     cdef double complex[::1] sums = totals
     cdef double[::1] sizes = weights
-    cdef double complex inside, outside
-    cdef double least
-    cdef int own, other
+    cdef number inside
     with nogil:
-        for i in range(order):
-            least, own = strength * rough_size(diagonal[i]), root_of(&parents[0], i)
+        for i in range(diagonal.shape[0]):
+            inside = 0
             for k in range(indptr[i], indptr[i + 1]):
-                j = indices[k]
-                if parents[j] != own and rough_size(values[k]) >= max(
-                        least, strength * rough_size(diagonal[j])):
-                    other = root_of(&parents[0], j)
-                    own, other = min(own, other), max(own, other)
-                    parents[other] = own
-        for i in range(order):  # no parent comes after its child
-            parents[i] = parents[parents[i]]
-        for i in range(order):
-            inside, outside, own = 0, 0, parents[i]
-            for k in range(indptr[i], indptr[i + 1]):
-                if parents[indices[k]] == own:
+                if labels[indices[k]] == labels[i]:
                     inside = inside + values[k]
-                else:
-                    outside = outside + values[k]
-            if real_part(diagonal[i]) < 0:
-                inside, outside = -inside, -outside
-            sums[own], sums[order] = sums[own] + inside, sums[order] + inside + outside
-            sizes[own] += rough_size(diagonal[i])
-            sizes[order] += rough_size(diagonal[i])
-    clusters = np.flatnonzero(weights)
-    return float((np.abs(totals[clusters]) / weights[clusters]).min())
+            sums[labels[i]] = sums[labels[i]] + (-inside if real_part(diagonal[i]) < 0 else inside)
+            sizes[labels[i]] += rough_size(diagonal[i])
+    return float((np.abs(totals) / weights).min())

@@ -24,7 +24,8 @@ class Forecast(NamedTuple):
     Attributes
     ----------
     omega, steps : those of SSOR under a Krylov method, for ten digits. The steps may be infinite.
-    least_sum : the least row sum over the diagonal, if it is like a diffusion operator; else None.
+    least_sum : the least row sum over the diagonal, if it is a diffusion operator; else None.
+    anchorage : the size of the mean of those sums, for any slice.
     """
 
     omega: float
@@ -32,6 +33,7 @@ class Forecast(NamedTuple):
     suits_multigrid: bool
     is_complex: bool
     is_symmetric: bool
+    anchorage: float
     least_sum: float | None = None
 
 
@@ -44,48 +46,61 @@ def _least_eigenvalue(sums: Array, convection: float) -> float:
     return shift + (math.pi * boundary) ** 2 / 2 + min(convection, 1) ** 2 / 2
 
 
+def _are_anchors(sums: Array) -> bool:
+    """Whether the row sums hold the slice down, apart from the few negative ones that obtuse
+    elements leave beside a wall. More would come from a shift towards an eigenvalue, or from
+    units."""
+    negative = sums[sums < -100 * np.finfo(sums.dtype).eps]
+    return bool(50 * len(negative) <= len(sums) and -10 * negative.sum() <= abs(sums.sum()))
+
+
 def forecast(a: SparseSlice, has_nodes: bool, has_vectors: bool, irregularity: float) -> Forecast:
     """The forecast from a slice's row sums. `irregularity` is 0 for a grid, and at most 1."""
     sums, positive_share = a.row_sums()
-    kinds, least_sum = (a.values.dtype.kind == "c", a.has_symmetry), float(sums.real.min())
+    least_sum, mean_sum = float(sums.real.min()), complex(sums.mean())
+    is_symmetric = any(a.symmetries)
+    kinds = a.values.dtype.kind == "c", is_symmetric, abs(mean_sum)
     if has_vectors or (has_nodes and positive_share > _tuning.MOST_POSITIVE_SHARE / 4):
         return Forecast(1.0, math.inf, has_vectors or a.symmetries[0], *kinds)
     if least_sum < -0.1 and has_uneven_unknowns(sums, positive_share):  # the sums say nothing
         return Forecast(1.0, math.inf, True, *kinds)
-    gap = _least_eigenvalue(sums, a.convection())
+    gap = _least_eigenvalue(sums, 0 if is_symmetric else a.convection())
     omega = min(max(2 / (1 + math.sqrt(2 * gap)), 1), 2 / (1 + a.mirror_tests[2]), 1.95)
-    if not (positive_share < _tuning.MOST_POSITIVE_SHARE and sums.real.mean() > -1e-3):
+    if not (positive_share < _tuning.MOST_POSITIVE_SHARE and mean_sum.real > -1e-3):
         return Forecast(min(omega, 1), math.inf, False, *kinds)
     # The theory is for grids. On other meshes, ω should be less and there are more steps.
     omega = min(omega, 1 + (omega - 1) * (1 + _tuning.IRREGULAR["omega"] * irregularity))
     steps = _tuning.SSOR_STEPS / max(gap, 1e-30) ** 0.25
     steps *= 1 + _tuning.IRREGULAR["steps"] * irregularity
-    return Forecast(omega, steps, True, *kinds, least_sum)
+    if least_sum < 0 and not _are_anchors(sums.real):
+        return Forecast(omega, steps, True, *kinds)
+    return Forecast(omega, steps, True, *kinds, max(least_sum, 0))
 
 
-def condition_bound(operand: Operand, s: int, least_sum: float | None) -> float:
+def condition_bound(operand: Operand, s: int, own: Forecast) -> float:
     """A pessimistic guess at a slice's condition number, for a pass or two; infinite if it has
     none.
 
     Diagonal dominance gives a bound: Varah, "A lower bound for the smallest singular value of a
     matrix", Linear Algebra Appl. 11 (1975). A diffusion operator is weakest for a constant on some
-    cluster, and by Cheeger's inequality about as weak as the square of that one's anchorage. It
+    cluster, and is taken to be no weaker than a grid with that one's anchorage. It
     raises for a cluster that has none.
     """
-    a, epsilon = operand.sparse_slice(s), operand.domain.epsilon
+    least_sum, epsilon = own.least_sum, operand.domain.epsilon
     if least_sum is not None and least_sum > epsilon**0.5:
         return 2 / least_sum
+    a = operand.sparse_slice(s)
     dominance = least_dominance(a.pattern.indptr, a.values, a.diagonal)
     if dominance > epsilon**0.5:
         return 2 / dominance
-    anchorage = least_anchorage(*a.csr, _STRONG_COUPLING)
+    anchorage = min(own.anchorage, least_anchorage(*a.csr, _STRONG_COUPLING))
     if anchorage < 1e3 * epsilon:
         errors = None if operand.is_exact else a.pattern.matrix(operand.rounding_errors_of(s))
         if has_floating_part(a.pattern.matrix(a.values), epsilon, errors):
             raise singular_error(operand, s, NO_INVERSE)
-    sizes = np.abs(a.diagonal)
-    is_even = a.has_symmetry or sizes.max() < _WIDEST_DIAGONAL * sizes.min()
-    if least_sum is None or least_sum < -100 * epsilon or not is_even:
+    if least_sum is None:
         return math.inf
-    gap = max(anchorage**2, least_sum)
+    if not a.has_symmetry and (sizes := np.abs(a.diagonal)).max() > _WIDEST_DIAGONAL * sizes.min():
+        return math.inf
+    gap = max((math.pi * min(anchorage, 0.4)) ** 2 / 2, least_sum)
     return 2 / gap if gap > 0 else math.inf

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,24 +19,30 @@ from ..._inverses.guarded import Guarded
 from ..._inverses.inverse import Inverse
 from ..._inverses.parts import InParts
 from ..._inverses.units import units_of_side
-from ..._iteration.krylov import GivesUp, Krylov
+from ..._iteration.krylov import Krylov
 from ..._iteration.steps import SideStep
 from ..._kernels.core import runtime
 from ..._kernels.core.team import get_thread_count
 from ..._kernels.krylov.methods import method_for
 from ..._kernels.sparse.csr import MOST_ENTRIES
 from ..._operands import Operand
-from ..._splittings.aor import AOR, SOR, sor_triangles
+from ..._splittings.aor import AOR, SOR
 from ..._splittings.multigrid.smoothed import has_nodes
 from ..._splittings.multigrid.splitting import KCycle
-from ..._splittings.relaxation import Relaxation
-from ..._splittings.splitting import Splitting, symmetry_of
+from ..._splittings.splitting import SplittingOption, symmetry_of
 from ..._system import memory_size
 from ..._types import Array
 from .forecast import Forecast, condition_bound, forecast
 
-# Makes the splitting of some slices, given an ω for each.
-Split = Callable[[Array, Operand], Splitting]
+
+class _Method(NamedTuple):
+    """A Krylov method's splitting, and when a slice is to leave it."""
+
+    name: str
+    splitting: SplittingOption
+    patience: float  # the steps that the next iteration would cost
+    may_yield_to_lu: bool = False
+    step_cost: float = 1.0  # in steps with SSOR
 
 
 def _should_move_on(patience: float, steps: int, foreseen: float) -> bool:
@@ -45,19 +52,6 @@ def _should_move_on(patience: float, steps: int, foreseen: float) -> bool:
     # A Krylov method speeds up, so an early forecast gets the benefit of the doubt.
     doubt = max(patience / (2.5 * steps), 1) ** 2
     return foreseen > doubt * patience or (steps > 2 * patience and foreseen > patience / 5)
-
-
-def _ssor(omegas: Array, operand: Operand) -> Splitting:
-    return Relaxation(operand, sor_triangles, omegas)
-
-
-def _jacobi(omegas: Array, operand: Operand) -> Splitting:
-    return AOR(1.0, 0.0)._split(operand, {})
-
-
-def _multigrid(vectors: Array | None, omegas: Array, operand: Operand) -> Splitting:
-    smoother = SOR(tuple(operand.domain.for_each_slice(omegas).tolist()))
-    return KCycle(smoother, vectors)._split(operand, {})
 
 
 class SparsePolicy:
@@ -82,7 +76,10 @@ class SparsePolicy:
         self._vectors, self._relatives, self.width = vectors, relatives, 1
         self._digits = max(math.log10(aim) / -10, 1)  # over those that the forecasts are for
         self._pattern, self._count = self._given.sparse_slices().pattern, equation.domain.count
-        self.factoring = FactoringCost(self._given, model)
+
+    @pinned_property
+    def factoring(self) -> FactoringCost:
+        return FactoringCost(self._given, self._model)
 
     @property
     def _operand(self) -> Operand:
@@ -143,7 +140,8 @@ class SparsePolicy:
     @property
     def _analysis_time(self) -> float:
         """Its time on the scale of one slice's: while it is made, no thread works on a slice."""
-        return self.factoring.analysis_time * min(get_thread_count(), self._count) / self._relatives
+        tasks = self._count * math.ceil(self.width / _tuning.COLUMNS_IN_BLOCK)
+        return self.factoring.analysis_time * min(get_thread_count(), tasks) / self._relatives
 
     def factoring_time(self, s: int) -> float:
         """The time that slice s is expected to take if it is factored, apart from the analysis."""
@@ -170,7 +168,7 @@ class SparsePolicy:
             return np.ones(self._count, bool), self.reason_not_to_iterate
         iterating = np.array([*map(self.iterating_time, range(self._count))])
         analysing = self._analysis_time
-        if analysing and self.factoring.is_solid:
+        if analysing and self.factoring.guess.is_solid:
             analysing *= _tuning.SOLID_ANALYSIS
         savings = np.zeros(self._count)
         if iterating.sum() > analysing:
@@ -187,8 +185,7 @@ class SparsePolicy:
         attempts, and would fit in memory. Waiting until then at most doubles the best time."""
         places, cost, steps = range(self._count), self.factoring, np.zeros(self._count)
         for attempt in attempts:
-            step_cost = _tuning.MULTIGRID_STEP_COST if attempt in self._by_multigrid else 1
-            steps = np.maximum(steps, step_cost * attempt.steps * attempt.slices)
+            steps = np.maximum(steps, attempt.step_cost * attempt.steps * attempt.slices)
         spent = solves * steps * [*map(self._step_time, places)]
 
         def savings() -> Array:
@@ -202,21 +199,21 @@ class SparsePolicy:
         cost.make_exact()
         return savings() > 0
 
-    def _yields_to_lu(self, step_cost: float, s: int, steps: int, foreseen: float) -> bool:
-        """Whether factoring has become the better bet. A step costs so many with SSOR."""
-        if steps < _tuning.FEWEST_JUDGED_STEPS:
-            return False
-        while True:
+    def _gives_up(
+        self, method: _Method, places: Array, k: int, steps: int, foreseen: float
+    ) -> bool:
+        """Whether the slice at `places[k]` is to leave this method after so many steps."""
+        if _should_move_on(method.patience, steps, foreseen):
+            return True
+        s = int(places[k])
+        while method.may_yield_to_lu and steps >= _tuning.FEWEST_JUDGED_STEPS:
             time = self._analysis_time + self.factoring_time(s)
-            if not _should_move_on(time / (step_cost * self._step_time(s)), steps, foreseen):
-                return False
+            if not _should_move_on(time / (method.step_cost * self._step_time(s)), steps, foreseen):
+                break
             if self.factoring.is_exact:
                 return True
             self.factoring.make_exact()
-
-    def _multigrid_yields(self, s: int, steps: int, foreseen: float) -> bool:
-        is_stuck = _should_move_on(_tuning.MULTIGRID_PATIENCE, steps, foreseen)
-        return is_stuck or self._yields_to_lu(_tuning.MULTIGRID_STEP_COST, s, steps, foreseen)
+        return False
 
     def _condition_bounds(self, slices: Array) -> Array:
         """The `condition_bound` of these slices, and infinity for the others."""
@@ -225,7 +222,7 @@ class SparsePolicy:
         def look_at(k: int) -> None:
             s = places[k]
             with np.errstate(all="ignore"):
-                bounds[s] = condition_bound(self._operand, s, self.forecasts[s].least_sum)
+                bounds[s] = condition_bound(self._operand, s, self.forecasts[s])
 
         runtime.for_each(look_at, len(places), 20.0 * self._given.entry_count)
         return bounds
@@ -235,6 +232,7 @@ class SparsePolicy:
         their set-ups, slices that take no memory until they are formed are taken a few at a
         time."""
         forecasts, bounds = self.forecasts, self._condition_bounds(slices)
+        domain = self._equation.domain
         omegas = np.array([each.omega for each in forecasts])
         suits = np.array([each.suits_multigrid for each in forecasts])
         is_easy = suits & (np.array([each.steps for each in forecasts]) <= self._multigrid_steps)
@@ -245,47 +243,43 @@ class SparsePolicy:
         is_wide = suits & ~is_easy & ~is_expander
         find_units = partial(units_of_side, is_symmetric=all(x.is_symmetric for x in forecasts))
 
-        def build(split: Split, omegas: Array, gives_up: GivesUp) -> Inverse:
-            def for_part(part: Equation, places: Array) -> Inverse:
-                step = SideStep(part, partial(split, omegas[places]))
-                own = partial(_in_whole, gives_up, places)
-                return Guarded(Krylov(step, own), find_units, bounds[places])
+        def for_part(method: _Method, part: Equation, places: Array) -> Inverse:
+            krylov = Krylov(
+                SideStep(part, method.splitting), partial(self._gives_up, method, places)
+            )
+            return Guarded(krylov, find_units, bounds[places])
 
-            if keeps or not self._given.is_deferred:
-                return for_part(self._equation, np.arange(self._count))
-            size = self._given.entry_count * self._given.domain.dtype.itemsize
-            return InParts(self._equation, for_part, _tuning.GROUP_BYTES / size)
+        def attempt(method: _Method, places: Array, reason: str) -> Attempt:
+            build: Callable[[], Inverse] = partial(
+                for_part, method, self._equation, np.arange(self._count)
+            )
+            if self._given.is_deferred and not keeps:
+                size = self._given.entry_count * domain.dtype.itemsize
+                build = partial(
+                    InParts, self._equation, partial(for_part, method), _tuning.GROUP_BYTES / size
+                )
+            name = partial(self._name, method)
+            return Attempt(name, reason, build, places & slices, True, step_cost=method.step_cost)
 
-        def within(patience: float) -> GivesUp:
-            return lambda s, steps, foreseen: _should_move_on(patience, steps, foreseen)
-
-        safe, to_lu = np.minimum(omegas, 1), partial(self._yields_to_lu, 1)
-        fast = partial(build, _ssor, omegas, within(self._digits * self._multigrid_steps))
-        jacobi = partial(build, _jacobi, omegas, within(_tuning.EXPANDER_PATIENCE))
-        multigrid = partial(build, partial(_multigrid, self._vectors), safe, self._multigrid_yields)
-        slow = partial(build, _ssor, safe, to_lu)
-        rows = [
-            ("SSOR", fast, is_easy, "its row sums promise few steps"),
-            ("Jacobi", jacobi, is_expander, "short paths join all its unknowns"),
-            ("multigrid", multigrid, is_wide, "it is like a diffusion operator on a wide grid"),
-            ("multigrid", multigrid, is_easy | is_expander, "a simpler splitting was too slow"),
-            ("SSOR", slow, suits, "multigrid was too slow"),
-            ("SSOR", slow, ~suits, "its signs do not suit multigrid"),
+        eager, safe = (
+            SOR(tuple(domain.for_each_slice(x).tolist())) for x in (omegas, np.minimum(omegas, 1))
+        )
+        fast = _Method("SSOR", eager, self._digits * self._multigrid_steps)
+        jacobi = _Method("Jacobi", AOR(1.0, 0.0), _tuning.EXPANDER_PATIENCE)
+        cycle = KCycle(safe, self._vectors)
+        multigrid = _Method(
+            "multigrid", cycle, _tuning.MULTIGRID_PATIENCE, True, _tuning.MULTIGRID_STEP_COST
+        )
+        slow = _Method("SSOR", safe, math.inf, True)
+        return [
+            attempt(fast, is_easy, "its row sums promise few steps"),
+            attempt(jacobi, is_expander, "short paths join all its unknowns"),
+            attempt(multigrid, is_wide, "it is like a diffusion operator on a wide grid"),
+            attempt(multigrid, is_easy | is_expander, "a simpler splitting was too slow"),
+            attempt(slow, suits, "multigrid was too slow"),
+            attempt(slow, ~suits, "its signs do not suit multigrid"),
         ]
-        attempts = [
-            Attempt(partial(self._method, name), reason, make, places & slices, continues=True)
-            for name, make, places, reason in rows
-        ]
-        self._by_multigrid = [
-            x for x, row in zip(attempts, rows, strict=True) if row[1] is multigrid
-        ]
-        return attempts
 
-    def _method(self, splitting: str, s: int) -> str:
-        symmetry = symmetry_of(self._operand.sparse_slice(s))
-        return f"{method_for(symmetry, splitting != 'multigrid')[1]} with {splitting}"
-
-
-def _in_whole(gives_up: GivesUp, places: Array, s: int, steps: int, foreseen: float) -> bool:
-    """Whether slice s of a part gives up."""
-    return gives_up(int(places[s]), steps, foreseen)
+    def _name(self, method: _Method, s: int) -> str:
+        symmetry, is_linear = symmetry_of(self._operand.sparse_slice(s)), method.name != "multigrid"
+        return f"{method_for(symmetry, is_linear)[1]} with {method.name}"

@@ -1,6 +1,7 @@
 """Changes to a sparse side that make every method faster, and that a right-hand side can follow."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,21 +75,16 @@ def _without_coupling(side: Changes) -> Changes:
     own, other = ends[::-1] if side.on_right else ends
     is_beside = own != other
     is_fixed = np.bincount(own[is_beside & is_used], minlength=operand.shape[0]) == 0
-    moves = np.flatnonzero(is_fixed.take(other) & is_beside)
+    moves = np.flatnonzero(does_move := is_fixed.take(other) & is_beside)
     if not moves.size:
         return side
-
-    def cleared(values: Array) -> Array:
-        values = values.copy()
-        values[:, moves] = 0
-        return values
 
     def coupling(s: int) -> Any:
         values = stack.row(s)
         ratios = values[moves] / values[pattern.diagonal_at[other[moves]]]
         return csr_array((ratios, (own[moves], other[moves])), pattern.shape)
 
-    reduced = operand.mapped(pattern, cleared)
+    reduced = operand.mapped(pattern, partial(np.multiply, ~does_move))
     if not any(reduced.sparse_slice(0).mirror_tests[:2]):
         return side
     return side._replace(operand=reduced, coupling=coupling)
@@ -99,6 +95,6 @@ def prepare(operand: Operand, on_right: bool) -> Changes:
     side, pattern = Changes(operand, on_right), operand.sparse_slices().pattern
     if pattern.gains_by_reordering:
         banded, sources = pattern.banded
-        operand = operand.mapped(banded, lambda values: values.take(sources, axis=1))
+        operand = operand.mapped(banded, partial(np.take, indices=sources, axis=1))
         side = Changes(operand, on_right, pattern.band_order)
     return _without_coupling(side)

@@ -13,7 +13,8 @@ from ..._errors import SingularTensorError
 from ..._factorizations.balanced import balance_if_needed
 from ..._factorizations.dense.doubling import TrialDoubling, may_gain_by_doubling
 from ..._factorizations.dense.schur import Schur, balanced_schur
-from ..._factorizations.shifted import ByColumns, ShiftedForm, Systems, large_and_small, shifted_lu
+from ..._factorizations.shifted import ByColumns, Systems, shifted_lu
+from ..._factorizations.shifted_form import ShiftedForm, large_and_small
 from ..._factorizations.sparse.cost import FactoringCost
 from ..._inverses.first import Attempt, FirstThatWorks
 from ..._inverses.guarded import Guarded
@@ -22,7 +23,7 @@ from ..._inverses.parts import InParts
 from ..._inverses.units import outer_sum, units_of_sum
 from ..._operands import Operand
 from ..._splittings.choices import Choices, SideChoice
-from ..._splittings.splitting import NAMED, Auto
+from ..._splittings.splitting import NAMED
 from ..._types import Array
 from ..iterations.sylvester import SylvesterIteration
 from .axb import SparseSide
@@ -42,7 +43,10 @@ def schur_work(order: int) -> tuple[float, ...]:
 
 def sweep_work(equation: Equation) -> tuple[float, ...]:
     a, b = equation.left_and_right()
-    return a.shape[0] * b.shape[0], a.entry_count * b.shape[0] + a.shape[0] * b.entry_count
+    products = [0, 0]  # with the entries of dense sides, and of sparse ones
+    for side, other in (a, b), (b, a):
+        products[side.is_sparse] += side.entry_count * other.shape[0]
+    return a.shape[0] * b.shape[0], *products
 
 
 def _direct_times(equation: Equation, model: CostModel) -> tuple[float, float]:
@@ -72,7 +76,7 @@ def factor_sylvester(equation: Equation, *, single_use: bool = False) -> Inverse
 def _by_columns(model: CostModel, equation: Equation, *, single_use: bool = False) -> Inverse:
     """A shifted sparse system for each eigenvalue of the small side, by the method that suits
     it."""
-    form, aim = ShiftedForm.of(equation), _AIM * equation.domain.epsilon
+    form, aim = ShiftedForm(equation), _AIM * equation.domain.epsilon
     build = partial(SparseSide, model=model, aim=aim, single_use=single_use, relatives=form.order)
     return ByColumns(equation, form, Systems(form, build, keeps=not single_use), aim)
 
@@ -91,8 +95,8 @@ class _Within(Wrapper):
         return _Within(self.inner.adjoint, self._limit)
 
 
-def _iteration(equation: Equation, name: str, step: float | Auto) -> SylvesterIteration | None:
-    choices = Choices(dict.fromkeys("AB", SideChoice(NAMED[name](), step)))
+def _jacobi(equation: Equation) -> SylvesterIteration | None:
+    choices = Choices(dict.fromkeys("AB", SideChoice(NAMED["jacobi"](), "auto")))
     try:
         return SylvesterIteration(equation, choices, {})
     except SingularTensorError:
@@ -114,30 +118,25 @@ def _proven_rate(iteration: SylvesterIteration, sums: list[tuple[Array, Array]])
     return float(np.minimum(*norms).max())
 
 
-def _proven_iteration(equation: Equation, budget: float) -> Attempt | None:
-    """An iteration that diagonal dominance proves to need fewer steps than the budget, if any.
-
-    On sparse sides that is Gauss-Seidel, whose rate is about the square of Jacobi's.
-    """
+def _proven_jacobi(equation: Equation, budget: float) -> Attempt | None:
+    """Jacobi, if diagonal dominance proves that it needs fewer steps than the budget."""
     operands = equation.left_and_right()
     orders = [operand.shape[0] for operand in operands]
     if max(orders) < _tuning.SMALLEST_ITERATED_SYLVESTER or min(orders) == 0:
         return None
-    is_sparse = any(operand.is_sparse for operand in operands)
     # The bound is pessimistic, by about this factor in the steps.
-    slowest = equation.domain.epsilon ** (1 / ((1 + is_sparse) * _tuning.DOMINANCE_SLACK * budget))
+    slowest = equation.domain.epsilon ** (1 / (_tuning.DOMINANCE_SLACK * budget))
     a, b = (operand.absolute_sums() for operand in operands)
     sums = [(a[0], b[1]), (a[1], b[0])]  # for the ∞-norm, and for the 1-norm
     mean_diagonal = sum(np.abs(operand.diagonals()).mean(1) for operand in operands)
     if not (a[0].mean(1) + b[1].mean(1) < (1 + slowest) * mean_diagonal).all():
         return None  # known without the cost of setting it up
-    name = "gauss-seidel" if is_sparse else "jacobi"
-    iteration = _iteration(equation, name, 1.0 if is_sparse else "auto")
+    iteration = _jacobi(equation)
     if iteration is None or not (rate := _proven_rate(iteration, sums)) <= slowest:
         return None
     inverse = Guarded(_Within(iteration, math.ceil(budget)), units_of_sum)
     reason = f"diagonal dominance proves a rate of at most {rate:.2f}"
-    return Attempt(name.title(), reason, lambda: inverse, np.ones(equation.domain.count, bool))
+    return Attempt("Jacobi", reason, lambda: inverse, np.ones(equation.domain.count, bool))
 
 
 def _doubling(equation: Equation, single_use: bool) -> Attempt | None:
@@ -179,7 +178,7 @@ def automatic_sylvester(
     else:
         dense, sparse = _direct_times(equation, model)
         budget = min(dense, sparse) / time_of(model.sweep, sweep_work(equation))
-    if (first := _proven_iteration(equation, budget)) is not None:
+    if (first := _proven_jacobi(equation, budget)) is not None:
         return _then_direct(equation, first, factor_sylvester, _AIM)
     if dense <= sparse:
         return automatic_dense(_densified(equation), single_use=single_use)
@@ -192,7 +191,7 @@ def automatic_lyapunov(equation: Equation, *, single_use: bool) -> Inverse:
     """The inverse that "auto" comes to for a Lyapunov equation. One Schur form serves both sides,
     so only sparse products make iterating worthwhile."""
     if equation.operands["A"].is_sparse:
-        first = _proven_iteration(equation, _tuning.SCHUR_COST_IN_STEPS)
+        first = _proven_jacobi(equation, _tuning.SCHUR_COST_IN_STEPS)
         if first is not None:
             return _then_direct(equation, first, balanced_schur, _AIM)
     return automatic_dense(_densified(equation), single_use=single_use)

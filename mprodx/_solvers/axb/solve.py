@@ -15,7 +15,7 @@ from ..._tuning import HARMLESS_SPREAD, LEAST_OPPOSITION
 from ..._types import Array
 from ..auto.axb import automatic
 from ..iterations.two_step import TwoStep
-from ..plan import Recipe, solve_once
+from ..plan import Recipe, read_call
 
 AXB = Recipe(Product, factor_product, automatic, TwoStep, takes_sparse=True)
 _KAPPAS = {"jacobi": 0.0, "gauss-seidel": 1.0}
@@ -104,4 +104,4 @@ def solve(
         M = transform_for(M, target.shape[2:])
         if (X := take_short_path((A, B, C), M, method, options, out)) is not None:
             return X
-    return solve_once(AXB, {"A": A, "B": B}, C, M, method, options, out)
+    return read_call(AXB, {"A": A, "B": B}, C, M, method, options, out).solve()

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._equations import Equation
-from ..._factorizations.shifted import ByColumns, ShiftedForm, Systems
+from ..._factorizations.shifted import ByColumns, Systems
+from ..._factorizations.shifted_form import ShiftedForm
 from ..._inverses.inverse import Inverse
 from ..._iteration.krylov import Krylov
 from ..._iteration.stationary import Stationary
@@ -45,7 +46,7 @@ class SylvesterIteration(Iteration):
         return step, Stationary(step)
 
     def _by_columns(self) -> tuple[Inverse, Inverse]:
-        (chosen, acceleration), form = self.choices, ShiftedForm.of(self.equation)
+        (chosen, acceleration), form = self.choices, ShiftedForm(self.equation)
         large, small = "BA" if form.is_transposed else "AB"
         choice = chosen[large]
         if chosen[small].step not in (1, choice.step):

@@ -14,7 +14,7 @@ from ..._transform import TransformLike
 from ..._types import Array
 from ..._validation import as_real, as_tensor, require_shape
 from .. import driver
-from ..plan import Recipe, make_operands, solve_once
+from ..plan import Recipe, make_operands, read_call
 from .sparse import by_kind_of_side
 
 LSTSQ = Recipe(
@@ -67,7 +67,7 @@ def lstsq(
     if is_sparse(A, B):
         if rcond is not None:
             raise ValueError("rcond is given, but a side is sparse; use tikhonov, or .toarray()")
-        return solve_once(LSTSQ, {"A": A, "B": B}, C, M)
+        return read_call(LSTSQ, {"A": A, "B": B}, C, M).solve()
     svd, target = _factor(A, B, C, M, rcond)
     return driver.solve(svd, target, NO_OPTIONS)
 

@@ -13,7 +13,7 @@ from ..._transform import TransformLike, deliver
 from ..._types import Array
 from ..._validation import as_choice, as_real
 from ..kept import KeptSetups
-from ..plan import Recipe, solve_once
+from ..plan import Recipe, read_call
 from ..setups import Setups
 from .filters import Problem, prepare, regularised
 from .lstsq import LSTSQ
@@ -180,4 +180,4 @@ def tikhonov(
     >>> mx.tikhonov([[1]], [[2]], [[10]], 1.0).round(12)
     array([[2.]])
     """
-    return solve_once(tikhonov_recipe(B is not None, lam, mu), {"A": A, "B": B}, C, M)
+    return read_call(tikhonov_recipe(B is not None, lam, mu), {"A": A, "B": B}, C, M).solve()

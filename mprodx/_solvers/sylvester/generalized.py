@@ -7,7 +7,7 @@ from ..._factorizations.shifted import factor_generalized
 from ..._operands import TensorLike
 from ..._transform import TransformLike
 from ..._types import Array
-from ..plan import Recipe, solve_once
+from ..plan import Recipe, read_call
 
 GENERALIZED_SYLVESTER = Recipe(GeneralizedSylvester, factor_generalized, takes_sparse=True)
 
@@ -58,10 +58,10 @@ def solve_generalized_sylvester(
     array([[1.],
            [2.]])
     """
-    return solve_once(
+    return read_call(
         GENERALIZED_SYLVESTER,
         {"A": A, "B": B, "C": C, "D": D},
         E,
         M,
         options={"progress": progress},
-    )
+    ).solve()

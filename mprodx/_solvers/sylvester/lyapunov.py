@@ -14,7 +14,7 @@ from ..._transform import TransformLike
 from ..._types import Array
 from ..auto.sylvester import automatic_lyapunov
 from ..iterations.sylvester import SylvesterIteration
-from ..plan import Recipe, solve_once
+from ..plan import Recipe, read_call
 
 # X is as large as a dense A, so the direct methods can afford to make a sparse one dense.
 LYAPUNOV = Recipe(
@@ -75,4 +75,4 @@ def solve_lyapunov(
     >>> mx.solve_lyapunov([[2]], [[24]], E=[[3]])
     array([[2.]])
     """
-    return solve_once(*lyapunov_recipe(A, E), C, M, method, options)
+    return read_call(*lyapunov_recipe(A, E), C, M, method, options).solve()

@@ -8,7 +8,7 @@ from ..._factorizations.dense.schur import balanced_schur
 from ..._transform import TransformLike
 from ..._types import Array
 from ..auto.sylvester import automatic_dense
-from ..plan import Recipe, solve_once
+from ..plan import Recipe, read_call
 
 STEIN = Recipe(Stein, balanced_schur, automatic_dense, doubling=balanced_doubling)
 
@@ -40,4 +40,4 @@ def solve_stein(
     >>> mx.solve_stein([[2]], [[3]], [[14]])
     array([[2.]])
     """
-    return solve_once(STEIN, {"A": A, "B": B}, C, M, method, {"progress": progress})
+    return read_call(STEIN, {"A": A, "B": B}, C, M, method, {"progress": progress}).solve()

@@ -17,7 +17,7 @@ from ..auto.sylvester import automatic_sylvester, factor_sylvester
 from ..iterations.iteration import as_iteration
 from ..iterations.sylvester import SylvesterIteration
 from ..kept import KeptPlan
-from ..plan import Recipe, check_options, make_plan, solve_once
+from ..plan import Recipe, check_options, make_plan, read_call
 
 SYLVESTER = Recipe(
     Sylvester,
@@ -152,4 +152,4 @@ def solve_sylvester(
     array([[1., 2.],
            [3., 4.]])
     """
-    return solve_once(SYLVESTER, {"A": A, "B": B}, C, M, method, options)
+    return read_call(SYLVESTER, {"A": A, "B": B}, C, M, method, options).solve()

@@ -30,7 +30,8 @@ Coarsening: TypeAlias = Callable[[SparseSlice], Iterable[Transfer]]  # which nev
 
 
 def useful_levels(finest: SparseSlice, coarsening: Coarsening) -> list[Transfer]:
-    """They end at one that can be inverted; or where smoothing is enough, or coarsening fails."""
+    """The transfers to coarser levels, which end at one that can be inverted; or where smoothing is
+    enough, or coarsening fails."""
     a, levels, transfers = finest, iter(coarsening(finest)), []
     while len(a.diagonal) > _tuning.LARGEST_INVERTED_LEVEL:
         coarse = (transfer := next(levels)).coarse
@@ -56,10 +57,16 @@ def _inverted(a: SparseSlice, threads: int) -> Preconditioned:
     return preconditioner_of(side, symmetry_of(a))(0, threads)
 
 
+def smoothed_levels(finest: SparseSlice, transfers: Sequence[Transfer]) -> list[SparseSlice]:
+    """The levels that need a smoother: all but a last one that is small enough to invert."""
+    levels = [finest, *(each.coarse for each in transfers)]
+    return levels[:-1] if len(levels[-1].diagonal) <= _tuning.LARGEST_INVERTED_LEVEL else levels
+
+
 def make_cycle(
     finest: SparseSlice,
     transfers: Sequence[Transfer],
-    smoother: Callable[[SparseSlice], Preconditioned],
+    smoothers: Sequence[Preconditioned],
     is_linear: bool,
     origins: Array | None,
     threads: int,
@@ -71,10 +78,10 @@ def make_cycle(
         visits.append(2 if 2 * total * len(level.values) <= len(finest.values) else 1)
         total *= visits[-1]
     cycle = None
-    if len(levels[-1].diagonal) <= _tuning.LARGEST_INVERTED_LEVEL:
+    if len(smoothers) < len(levels):
         cycle, visits[-1:] = _inverted(levels.pop(), threads), [0]
     for k in reversed(range(len(levels))):
-        coarse, cycle = cycle, Cycle(smoother(levels[k]), None if k else origins)
+        coarse, cycle = cycle, Cycle(smoothers[k], None if k else origins)
         if coarse is not None:
             P, R, _, weight = transfers[k]
             cycle.connect(P, R, coarse, visits[k], weight if is_linear else None)

@@ -16,7 +16,7 @@ from ..._operands.sparse_slice import SparseSlice
 from ..._transform import SliceRange
 from ..._types import Array
 from ..splitting import Preconditioner, Splitting, SplittingOption, as_option
-from .cycle import Coarsening, Transfer, make_cycle, useful_levels
+from .cycle import Coarsening, make_cycle, smoothed_levels, useful_levels
 from .near_nullspace import as_near_nullspace, coarsening_for, require_rows
 
 
@@ -35,25 +35,27 @@ class MultigridSplitting(Splitting):
     def require_invertible(self) -> None:
         require_nonzero_diagonal(self.operand)
 
-    def _levels(self, s: int) -> tuple[SparseSlice, Array | None, list[Transfer]]:
+    def _finest(self, s: int) -> tuple[SparseSlice, Array | None]:
+        """The finest level, and where its rows come from. The first call picks the coarsening."""
         finest, origins = self.operand.sparse_slice(s).in_good_order()
         if not self._coarsenings:  # all slices have the same pattern
             self._coarsenings.append(coarsening_for(finest.pattern, self._vectors, origins))
-        return finest, origins, useful_levels(finest, self._coarsenings[0])
+        return finest, origins
 
     def _cycle(
         self, is_linear: bool, s: int, threads: int, transposed: bool = False
     ) -> Preconditioned:
-        finest, origins, transfers = self._levels(s)
+        finest, origins = self._finest(s)
+        transfers = useful_levels(finest, self._coarsenings[0])
         domain = SliceRange(self.operand.domain, slice(s, s + 1), finest.values.dtype)
         if transposed:
             finest, transfers = finest.transposed(), [each.transposed() for each in transfers]
 
-        def smoother(level: SparseSlice) -> Preconditioned:
+        smoothers = []
+        for level in smoothed_levels(finest, transfers):
             operand = LevelOperand(self.operand.name, level, domain)
-            return self._smoother._split(operand, {}).smoother(threads)
-
-        return make_cycle(finest, transfers, smoother, is_linear, origins, threads)
+            smoothers.append(self._smoother._split(operand, {}).smoother(threads))
+        return make_cycle(finest, transfers, smoothers, is_linear, origins, threads)
 
     def _apply(self, s: int, r: Array, transposed: bool) -> Array:
         threads = get_thread_count() if self.operand.domain.count == 1 else 1
@@ -69,7 +71,8 @@ class MultigridSplitting(Splitting):
         return partial(self._cycle, self._is_linear)
 
     def describe(self) -> list[str]:
-        finest, _, transfers = self._levels(0)
+        finest = self._finest(0)[0]
+        transfers = useful_levels(finest, self._coarsenings[0])
         levels = [finest, *(each.coarse for each in transfers)]
         complexity = sum(len(a.values) for a in levels) / max(len(finest.values), 1)
         return [

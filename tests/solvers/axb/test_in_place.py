@@ -162,6 +162,6 @@ def test_small_calls_take_the_short_path_unless_in_doubt(monkeypatch):
         mx.solve(np.ones((4, 4, 2)), B, C)
     with pytest.raises(mx.ConvergenceError):
         mx.solve(A, B, C, method="jacobi", alpha=1.99)
-    monkeypatch.setattr(solve_module, "solve_once", None)
+    monkeypatch.setattr(solve_module, "read_call", None)
     for options in {}, {"method": "jacobi", "alpha": 0.8, "beta": 0.8}, {"method": "gauss-seidel"}:
         assert mx.residual(A, B, C, mx.solve(A, B, C, **options)) <= 1e-10
