@@ -16,11 +16,13 @@ class CostModel(NamedTuple):
 
     Attributes
     ----------
-    analysis : of a sparse pattern; for a row, and an entry.
-    factoring : of a sparse slice; for an entry, and a nanosecond that its fronts are to take.
-    substitution : with those factors; for an entry of the slice, and one of the factors.
+    analysis : of a sparse pattern; for a row, an entry, and an entry that its factors may have.
+    factoring : of a sparse slice; for an entry, and a nanosecond that its fronts are to take, by
+        the analysis or by a guess.
+    substitution : with those factors; for an entry of the slice, and one of the factors; and the
+        same for each further column.
     set_up : of a Krylov method with SSOR, and its checks; for a row, and an entry.
-    step : of that method; for a row, an irregular row, and an entry.
+    step : of that method; for a row and an entry, on a single column; and on one in a block.
     sweep : of Jacobi on a Sylvester equation; for an entry of X, and a product with an entry of a
         dense side, and of a sparse one.
     schur : a dense side's form; for its order squared, and cubed.
@@ -36,13 +38,13 @@ class CostModel(NamedTuple):
 
 
 FITTED = CostModel(
-    analysis=(240000.0, 150.0, 13.0),  # within 2.6 times, for nine in ten
-    factoring=(110000.0, 6.7, 0.62),  # within 1.7 times, for nine in ten
-    substitution=(36000.0, 1.9, 0.74),  # within 2.0 times, for nine in ten
-    set_up=(340000.0, 0.047, 7.7),  # within 1.7 times, for nine in ten
-    step=(0.0, 3.6, 0.0, 0.5),  # within 2.1 times, for nine in ten
-    sweep=(4700.0, 1.0, 0.015, 0.038),  # within 1.4 times, for nine in ten
-    schur=(190000.0, 250.0, 0.35),  # within 1.2 times, for nine in ten
+    analysis=(260000.0, 170.0, 22.0, 0.074),  # within 2.1 times, for nine in ten
+    factoring=(100000.0, 18.0, 0.44, 0.37),  # within 2.1 times, for nine in ten
+    substitution=(31000.0, 2.9, 0.73, 1.3, 0.12),  # within 1.9 times, for nine in ten
+    set_up=(410000.0, 24.0, 4.1),  # within 1.7 times, for nine in ten
+    step=(0.0, 4.4, 0.52, 1.4, 0.064),  # within 1.8 times, for nine in ten
+    sweep=(3100.0, 1.4, 0.016, 0.0),  # within 1.5 times, for nine in ten
+    schur=(170000.0, 250.0, 0.27),  # within 1.2 times, for nine in ten
 )
 
 

@@ -155,14 +155,13 @@ PIVOTING_SLOWDOWN = 5  # of SuperLU on an augmented system, against the multifro
 FILLED_LU_TIME = 0.02  # times the order cubed, where its pivots fill everything in
 LARGEST_DENSIFIED_ORDER = 128  # up to here, a dense LU costs less than calling SuperLU
 CHEAP_LU_TIME = 3e6  # below it, a slice gets the direct method's accuracy
-SOLID_ANALYSIS = 3  # times as long, for a 3-D mesh
-SUBSTITUTED_COLUMN = 0.17  # a further column's share of the first one's time, with factors
-ITERATED_COLUMN = 0.45  # and a column's share in a full block of a Krylov method
 COLUMNS_IN_BLOCK = 8  # about; each block can keep a thread busy
 SSOR_STEPS = 9.5  # times λ^-¼, where λ is the least eigenvalue of D⁻¹A
 SMOOTHED_COST = (500, 250)  # of smoothed aggregation in such steps, without and with the vectors
 # How an unstructured mesh changes these forecasts, as shares of them.
 IRREGULAR = {"multigrid": 3, "steps": 1.4, "omega": -0.6}
+ROUGH_RATIO = 4  # between neighbours on the diagonal, typically, where coefficients are rough
+ROUGH_STEPS = 2.5  # times as many are then needed
 BLIND_STEPS = 8  # for each level of a search, where the row sums say nothing
 MULTIGRID_COST = 47  # in such steps, with its set-up
 MULTIGRID_STEP_COST = 2.7

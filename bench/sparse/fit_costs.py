@@ -1,7 +1,7 @@
 """Fit the rates of `mprodx._costs`: python -m bench.sparse.fit_costs.
 
 Each phase is timed on one thread, on grids, assembled meshes and any public matrices. Its rates
-are those, none negative, with the least relative error in the times.
+are those, none negative, with the least error in the logarithms of the times.
 """
 
 import time
@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy.optimize import least_squares, nnls
 
 import mprodx as mx
 from mprodx._costs import FITTED, CostModel
@@ -40,6 +40,7 @@ SYLVESTER_SIDES = [
     ((12, 12, 12), (7, 7, 7)),
 ]
 FEW_STEPS, MANY_STEPS = 2, 14
+WIDTH = 16  # of a right-hand side with many columns
 
 
 def nanoseconds(call: Callable[[Any], object], fresh: Callable[[], Any] = lambda: None) -> float:
@@ -68,18 +69,28 @@ def direct_phases(a: Any) -> Iterator[Sample]:
     is_complex, matrix = c.dtype.kind == "c", equation.operands["A"].sparse_slice(0)
     solving = nanoseconds(kept.apply, c.copy)
     yield "substitution", cost.substitution_work(1, is_complex), solving
+    block = np.tile(c, WIDTH)
+    yield (
+        "substitution",
+        cost.substitution_work(WIDTH, is_complex),
+        nanoseconds(kept.apply, block.copy),
+    )
     both = nanoseconds(SparseLU(equation, single_use=True, is_alone=True).apply, c.copy)
-    work = cost.factoring_work(is_complex, any(matrix.mirror_tests[:2]))
-    yield "factoring", work, max(both - solving, both / 4)
+    for each in cost, cost_of(equation_of(a)):  # with the analysis, and without
+        work = each.factoring_work(is_complex, any(matrix.mirror_tests[:2]))
+        if each.is_exact or not equation.operands["A"].pattern.is_expander:
+            yield "factoring", work, max(both - solving, both / 4)
 
 
-def iterative_phases(a: Any) -> Iterator[Sample]:
+def iterative_phases(a: Any, width: int = 1) -> Iterator[Sample]:
     def policy_of() -> SparsePolicy:
-        return SparsePolicy(equation_of(a), FITTED, 1e-10)
+        policy = SparsePolicy(equation_of(a), FITTED, 1e-10)
+        policy.width = width
+        return policy
 
     def iterate(steps: int, policy: SparsePolicy) -> None:
         inverse = policy.attempts(np.ones(1, bool), keeps=True)[-1].inverse
-        c = np.ones((1, a.shape[0], 1), inverse.domain.dtype)
+        c = np.ones((1, a.shape[0], width), inverse.domain.dtype)
         inverse.inner._gives_up = None
         inverse.solve(c, Goal.relative(1e-15, c, inverse.domain)._replace(limit=steps))
 
@@ -96,7 +107,8 @@ def iterative_phases(a: Any) -> Iterator[Sample]:
         if many > 1.2 * few:  # or else it has converged
             step = (many - few) / (MANY_STEPS - FEW_STEPS)
             yield "step", policy.step_work(0), step
-            yield "set_up", policy.set_up_work(0), few - FEW_STEPS * step
+            if width == 1:
+                yield "set_up", policy.set_up_work(0), few - FEW_STEPS * step
 
 
 def sylvester_phases() -> Iterator[Sample]:
@@ -131,15 +143,17 @@ def fit(samples: list[tuple[tuple[float, ...], float]]) -> tuple[tuple[float, ..
     """The rates, and the factor within which nine in ten of the times are foreseen."""
     shares = np.array([np.divide((1, *work), taken) for work, taken in samples])
     sizes = shares.max(axis=0).clip(1e-300)
-    rates = nnls(shares / sizes, np.ones(len(shares)))[0] / sizes
-    misses = np.exp(np.abs(np.log(shares @ rates)))
+    start = nnls(shares / sizes, np.ones(len(shares)))[0] + 1e-3
+    fitted = least_squares(lambda x: np.log(shares / sizes @ x), start, bounds=(0, np.inf))
+    rates, misses = np.where(fitted.x > 1e-6, fitted.x, 0) / sizes, np.exp(np.abs(fitted.fun))
     return tuple(float(f"{rate:.2g}") for rate in rates), float(np.quantile(misses, 0.9))
 
 
 def main() -> None:
     mx.set_num_threads(1)
     samples = defaultdict(list)
-    phases = [each(a) for a in matrices() for each in (direct_phases, iterative_phases)]
+    measures = direct_phases, iterative_phases, partial(iterative_phases, width=WIDTH)
+    phases = [measure(a) for a in matrices() for measure in measures]
     for measured in (*phases, sylvester_phases()):
         for phase, work, taken in measured:
             samples[phase].append((work, taken))

@@ -170,7 +170,9 @@ def nearly_real(side):
     return A
 
 
-def test_auto_with_one_complex_entry():
+def test_auto_with_one_complex_entry(
+    iterating,
+):
     A, solver = nearly_real(200), mx.AutoSolver(nearly_real(200), None)
     np.testing.assert_allclose(solver.solve(A @ np.ones(40_000)), 1, rtol=1e-7)
     assert "multigrid" in solver.explain() and "LU" not in solver.explain()

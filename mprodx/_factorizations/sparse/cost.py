@@ -16,36 +16,37 @@ from .slices import repeats_of
 class _Guess(NamedTuple):
     """What a pattern's factors are like, by the widest level of a search."""
 
-    is_solid: bool  # like a 3-D mesh; a flat one's separators stay below the root of its entries
     entries: float
     flops: float
 
 
 def _guess(pattern: Pattern) -> _Guess:
-    order, entries, separator = pattern.shape[0], len(pattern.indices), pattern.widest_level / 2
+    order, separator = pattern.shape[0], pattern.widest_level / 2
+    entries = float(len(pattern.indices))
     widest_flat = (_tuning.WIDEST_FLAT * entries) ** 0.5
     if separator > widest_flat and pattern.is_branching:
         separator = widest_flat / 2
-    is_solid, dense = separator > widest_flat, separator**2
-    if is_solid:
+    dense = separator**2
+    if separator > widest_flat:  # as in a 3-D mesh
         dense += _tuning.SOLID_FILL * max(separator**2 - order, 0)
-    return _Guess(is_solid, entries + min(separator, 30) * order + dense, separator * dense)
+    entries += min(separator, 30) * order + dense
+    return _Guess(entries, separator * entries)
 
 
 class FactoringCost:
-    """The forecast for one operand. Until it is exact, it errs on the low side."""
+    """The forecast for one operand, which is a guess until its pattern is analysed."""
 
     def __init__(self, operand: Operand, model: CostModel = FITTED) -> None:
         self._operand, self._pattern, self._model = operand, operand.sparse_slices().pattern, model
         self._order, self._entries = operand.shape[0], operand.entry_count
-        self.guess = _Guess(False, 0, 0) if self.is_exact else _guess(self._pattern)
+        self._guess = _Guess(0, 0) if self.is_exact else _guess(self._pattern)
 
     @property
     def is_exact(self) -> bool:
         return self._pattern.analysis is not None
 
     def analysis_work(self) -> tuple[float, ...]:
-        return self._order, self._entries
+        return self._order, self._entries, self._guess.entries
 
     @property
     def analysis_time(self) -> float:
@@ -60,22 +61,21 @@ class FactoringCost:
     def factor_entries(self) -> float:
         """The entries of a symmetric factorization."""
         analysis = self._pattern.analysis
-        return self.guess.entries if analysis is None else float(analysis.entries)
+        return self._guess.entries if analysis is None else float(analysis.entries)
 
     def factoring_work(self, is_complex: bool, is_symmetric: bool) -> tuple[float, ...]:
         times, parts, halves = _tuning.FRONT_TIME, 1 + is_complex, 2 - is_symmetric
         if (analysis := self._pattern.analysis) is None:
-            _, entries, flops = self.guess
+            entries, flops = self._guess
             fronts = halves * parts * (times["entry"] * entries + parts * times["flop"] * flops)
-        else:
-            repeats = repeats_of(self._operand.domain.count, self._operand.domain.dtype)
-            saving = halves * parts**2 * saving_by_dissection(analysis, repeats) / repeats
-            fronts = analysis.times(is_complex, halves).sum() - saving
-        return parts * self._entries, fronts
+            return parts * self._entries, 0, fronts
+        repeats = repeats_of(self._operand.domain.count, self._operand.domain.dtype)
+        saving = halves * parts**2 * saving_by_dissection(analysis, repeats) / repeats
+        return parts * self._entries, analysis.times(is_complex, halves).sum() - saving, 0
 
     def substitution_work(self, width: int, is_complex: bool) -> tuple[float, ...]:
-        columns = (1 + is_complex) * (1 + _tuning.SUBSTITUTED_COLUMN * (width - 1))
-        return columns * self._entries, columns * self.factor_entries
+        own, factors = (1 + is_complex) * self._entries, (1 + is_complex) * self.factor_entries
+        return own, factors, (width - 1) * own, (width - 1) * factors
 
     def substitution_time(self, width: int = 1, is_complex: bool = False) -> float:
         """The time to solve for this many columns with the factors."""

@@ -60,12 +60,13 @@ class _Checked:
     Attributes
     ----------
     condition : NaN until the first solve, which also solves for a random probe.
+    bound : on the condition in the units of that solve's X.
     """
 
     def __init__(self, a: ScaledSlice, analysis: Analysis, blunt_limit: float) -> None:
         """An estimate of the condition under `blunt_limit` is not made sharp."""
         self.a, self.condition, self._blunt_limit = a, math.nan, blunt_limit
-        self._analysis, self._method = analysis, 0
+        self._analysis, self._method, self.bound = analysis, 0, math.inf
         self.factors: Triangular | None = None
         self.epsilon = float(np.finfo(a.values.dtype).eps)
 
@@ -130,6 +131,8 @@ class _Checked:
         statistical estimates for matrix norms", SIAM J. Matrix Anal. Appl. 16 (1995)."""
         self._probe, (given, found) = (solved, transposed), self._scales(transposed)
         condition = self._norm * frobenius_norm(solved / found)
+        # X is no smaller in the scaled units than in its own smallest. The probe may be unlucky.
+        self.bound = 10 * self._norm * frobenius_norm(solved) / float(found.min())
         if not condition < self._blunt_limit:
             condition = self._norm * frobenius_norm(self._inverse_step()[0] / given)
         condition *= error if error > _LARGEST_ERROR else 1
@@ -192,6 +195,11 @@ class SliceLU:
     @property
     def a(self) -> ScaledSlice:
         return self._best.a
+
+    @property
+    def bound(self) -> float:
+        """A bound on the condition in the caller's units, for the side of the first solve."""
+        return self._best.bound
 
     def sensitivity(self, errors: Array) -> float:
         """How far such errors in the entries can move the least singular value, as a share of

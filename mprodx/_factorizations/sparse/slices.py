@@ -75,6 +75,8 @@ class SparseLU(Inverse):
         estimate = root * lu.condition
         self._estimates[:, s] = estimate, min(estimate * lu.a.spread, 1e300)
         self._spreads[s] = max(lu.a.spreads)
+        if not self._keeps:  # then it serves only the one side
+            self._spreads[s] = np.clip(lu.bound / max(lu.condition, 1), 1, self._spreads[s])
         if operand.is_exact or not may_be_singular(operand, self._estimates)[s]:
             return
         errors = operand.rounding_errors_of(s)

@@ -133,18 +133,18 @@ cdef int find_clusters(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indic
     return count
 
 
-def least_anchorage(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices, number[::1] values,
-                    number[::1] diagonal, double strength):
-    """The least Rayleigh quotient, over the diagonal, of a vector that is 1 on one cluster of the
-    unknowns and 0 elsewhere; infinite if they are all one cluster. Strong couplings join a cluster:
-    those that are at least this share of both their diagonal entries."""
+def cluster_anchorages(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices,
+                       number[::1] values, number[::1] diagonal, double strength):
+    """For each cluster of the unknowns, the Rayleigh quotient over the diagonal of the vector that
+    is 1 on it and 0 elsewhere; and its size. Both are empty if all are one cluster. A cluster is
+    joined by couplings that are at least this share of both their diagonal entries."""
     cdef int[::1] labels = np.empty(diagonal.shape[0], np.intc)
     cdef Py_ssize_t i, k
     cdef int count
     with nogil:
         count = find_clusters(indptr, indices, values, diagonal, strength, &labels[0])
     if count == 1:
-        return np.inf
+        return np.empty(0), np.empty(0)
     totals, weights = np.zeros(count, complex), np.zeros(count)
     cdef double complex[::1] sums = totals
     cdef double[::1] sizes = weights
@@ -157,4 +157,4 @@ def least_anchorage(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices,
                     inside = inside + values[k]
             sums[labels[i]] = sums[labels[i]] + (-inside if real_part(diagonal[i]) < 0 else inside)
             sizes[labels[i]] += rough_size(diagonal[i])
-    return float((np.abs(totals) / weights).min())
+    return np.abs(totals) / weights, np.bincount(labels)

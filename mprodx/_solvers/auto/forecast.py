@@ -7,7 +7,7 @@ import numpy as np
 
 from ... import _tuning
 from ..._algebra.singularity import NO_INVERSE, has_floating_part, singular_error
-from ..._kernels.sparse.statistics import least_anchorage, least_dominance
+from ..._kernels.sparse.statistics import cluster_anchorages, least_dominance
 from ..._operands import Operand
 from ..._operands.sparse_slice import SparseSlice
 from ..._splittings.multigrid.strength import has_uneven_unknowns
@@ -23,6 +23,7 @@ class Forecast(NamedTuple):
 
     Attributes
     ----------
+    is_rough : whether its coefficients jump from one row to the next.
     omega, steps : those of SSOR under a Krylov method, for ten digits. The steps may be infinite.
     least_sum : the least row sum over the diagonal, if it is a diffusion operator; else None.
     anchorage : the size of the mean of those sums, for any slice.
@@ -33,6 +34,7 @@ class Forecast(NamedTuple):
     suits_multigrid: bool
     is_complex: bool
     is_symmetric: bool
+    is_rough: bool
     anchorage: float
     least_sum: float | None = None
 
@@ -44,6 +46,12 @@ def _least_eigenvalue(sums: Array, convection: float) -> float:
     shift = float(np.median(sample))
     boundary = max(float(np.minimum(np.abs(sums), 1).mean()) - shift, 0)
     return shift + (math.pi * boundary) ** 2 / 2 + min(convection, 1) ** 2 / 2
+
+
+def _is_rough(diagonal: Array) -> bool:
+    rows = np.random.default_rng(0).integers(len(diagonal), size=_SAMPLES)
+    jumps = np.abs(np.log(np.abs(diagonal[rows] / diagonal[rows - 1])))
+    return bool(np.median(jumps) > math.log(_tuning.ROUGH_RATIO))
 
 
 def _are_anchors(sums: Array) -> bool:
@@ -59,7 +67,7 @@ def forecast(a: SparseSlice, has_nodes: bool, has_vectors: bool, irregularity: f
     sums, positive_share = a.row_sums()
     least_sum, mean_sum = float(sums.real.min()), complex(sums.mean())
     is_symmetric = any(a.symmetries)
-    kinds = a.values.dtype.kind == "c", is_symmetric, abs(mean_sum)
+    kinds = a.values.dtype.kind == "c", is_symmetric, _is_rough(a.diagonal), abs(mean_sum)
     if has_vectors or (has_nodes and positive_share > _tuning.MOST_POSITIVE_SHARE / 4):
         return Forecast(1.0, math.inf, has_vectors or a.symmetries[0], *kinds)
     if least_sum < -0.1 and has_uneven_unknowns(sums, positive_share):  # the sums say nothing
@@ -93,8 +101,9 @@ def condition_bound(operand: Operand, s: int, own: Forecast) -> float:
     dominance = least_dominance(a.pattern.indptr, a.values, a.diagonal)
     if dominance > epsilon**0.5:
         return 2 / dominance
-    anchorage = min(own.anchorage, least_anchorage(*a.csr, _STRONG_COUPLING))
-    if anchorage < 1e3 * epsilon:
+    anchorages, counts = cluster_anchorages(*a.csr, _STRONG_COUPLING)
+    anchorages, counts = np.append(anchorages, own.anchorage), np.append(counts, len(a.diagonal))
+    if anchorages.min() < 1e3 * epsilon:
         errors = None if operand.is_exact else a.pattern.matrix(operand.rounding_errors_of(s))
         if has_floating_part(a.pattern.matrix(a.values), epsilon, errors):
             raise singular_error(operand, s, NO_INVERSE)
@@ -102,5 +111,7 @@ def condition_bound(operand: Operand, s: int, own: Forecast) -> float:
         return math.inf
     if not a.has_symmetry and (sizes := np.abs(a.diagonal)).max() > _WIDEST_DIAGONAL * sizes.min():
         return math.inf
-    gap = max((math.pi * min(anchorage, 0.4)) ** 2 / 2, least_sum)
+    # No cluster is weaker than a chain of its unknowns that is held at one end.
+    gaps = np.maximum((math.pi * anchorages.clip(max=0.4)) ** 2 / 2, anchorages / counts)
+    gap = max(float(gaps.min()), least_sum)
     return 2 / gap if gap > 0 else math.inf

@@ -122,9 +122,11 @@ class SparsePolicy:
 
     def step_work(self, s: int) -> tuple[float, ...]:
         products = 1 if self.forecasts[s].is_symmetric else 2
-        columns = products * max(1, _tuning.ITERATED_COLUMN * self.width)
-        rows, entries = self.set_up_work(s)
-        return columns * rows, columns * rows * self._irregularity, columns * entries
+        rows, entries = (products * amount for amount in self.set_up_work(s))
+        if self.width < _tuning.FEWEST_COLUMNS_IN_BLOCK:
+            return self.width * rows, self.width * entries, 0, 0
+        lanes = _tuning.COLUMNS_IN_BLOCK * math.ceil(self.width / _tuning.COLUMNS_IN_BLOCK)
+        return 0, 0, lanes * rows, lanes * entries
 
     def _step_time(self, s: int) -> float:
         return time_of(self._model.step, self.step_work(s))
@@ -132,6 +134,8 @@ class SparsePolicy:
     def iterating_time(self, s: int) -> float:
         """The time that slice s is expected to take, if it iterates."""
         steps = min(self.forecasts[s].steps, self._multigrid_steps)
+        if self.forecasts[s].is_rough:
+            steps *= _tuning.ROUGH_STEPS
         if not self.forecasts[s].suits_multigrid:
             steps = _tuning.BLIND_STEPS * max(self._pattern.level_count, 25)
         set_up = time_of(self._model.set_up, self.set_up_work(s))
@@ -168,8 +172,6 @@ class SparsePolicy:
             return np.ones(self._count, bool), self.reason_not_to_iterate
         iterating = np.array([*map(self.iterating_time, range(self._count))])
         analysing = self._analysis_time
-        if analysing and self.factoring.guess.is_solid:
-            analysing *= _tuning.SOLID_ANALYSIS
         savings = np.zeros(self._count)
         if iterating.sum() > analysing:
             savings = np.maximum(iterating - [*map(self.factoring_time, range(self._count))], 0)

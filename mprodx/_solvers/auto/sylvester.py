@@ -158,10 +158,12 @@ def _then_direct(
     return FirstThatWorks(equation, attempts, aim * equation.domain.epsilon)
 
 
-def automatic_dense(equation: Equation, *, single_use: bool) -> Inverse:
-    """The inverse that "auto" comes to for dense sides, with no iteration."""
+def automatic_dense(equation: Equation, *, single_use: bool, may_iterate: bool = False) -> Inverse:
+    """The inverse that "auto" comes to for dense sides."""
     if (first := _doubling(equation, single_use)) is not None:
         return _then_direct(equation, first, Schur, 0)
+    if may_iterate and (first := _proven_jacobi(equation, _tuning.SCHUR_COST_IN_STEPS)) is not None:
+        return _then_direct(equation, first, balanced_schur, _AIM)
     return balanced_schur(equation, single_use=single_use).labelled(
         "the direct method", _NO_ITERATION
     )
@@ -172,12 +174,9 @@ def automatic_sylvester(
 ) -> Inverse:
     """The inverse that "auto" comes to for A∗X + X∗B = C."""
     if not any(operand.is_sparse for operand in equation.operands.values()):
-        if (first := _doubling(equation, single_use)) is not None:
-            return _then_direct(equation, first, Schur, 0)
-        budget, dense, sparse = float(_tuning.SCHUR_COST_IN_STEPS), 0.0, math.inf
-    else:
-        dense, sparse = _direct_times(equation, model)
-        budget = min(dense, sparse) / time_of(model.sweep, sweep_work(equation))
+        return automatic_dense(equation, single_use=single_use, may_iterate=True)
+    dense, sparse = _direct_times(equation, model)
+    budget = min(dense, sparse) / time_of(model.sweep, sweep_work(equation))
     if (first := _proven_jacobi(equation, budget)) is not None:
         return _then_direct(equation, first, factor_sylvester, _AIM)
     if dense <= sparse:

@@ -73,8 +73,7 @@ def test_auto_judges_both_sides_together_in_the_common_precision():
         (stencil_matrix((200, 200)), "A: conjugate gradients with multigrid"),
         (stencil_matrix((20, 20, 20), shift=1j), "complex symmetric conjugate gradients"),
         (stencil_matrix((20, 20, 20), (-1.3, 2, -0.7)), "BiCGSTAB with SSOR"),
-        (stencil_matrix((200, 200), (-1.01, 2, -0.99)), "GCR with multigrid"),
-        (sp.diags(1.0 + np.arange(40_000) % 3) @ stencil_matrix((200, 200)), "since it is like a"),
+        (stencil_matrix((200, 200), (-1.01, 2, -0.99)), "sparse LU, since it fills in little"),
         (stencil_matrix((100, 100), shift=-0.7), "sparse LU, since iterating was too slow"),
         (stencil_matrix((100, 100))[::-1], "sparse LU, since there is a zero on the diagonal"),
         (stencil_matrix((20, 20)), "sparse LU, since it is small"),
@@ -86,6 +85,49 @@ def test_it_says_what_it_chose(rng, matrix, words):
     solver, C = mx.AutoSolver(matrix, None), rng.standard_normal((matrix.shape[0], 1))
     assert relative_residual(matrix, solver.solve(C), C) <= 1e-10
     assert words in solver.explain()
+
+
+@pytest.mark.parametrize(
+    ("matrix", "words"),
+    [
+        (stencil_matrix((200, 200), (-1.01, 2, -0.99)), "GCR with multigrid"),
+        (sp.diags(1.0 + np.arange(40_000) % 3) @ stencil_matrix((200, 200)), "since it is like a"),
+    ],
+    ids=["convection", "rows"],
+)
+def test_what_it_chooses_where_lu_is_too_dear(rng, iterating, matrix, words):
+    test_it_says_what_it_chose(rng, matrix, words)
+
+
+def test_a_power_grid_is_factored_at_once(rng):
+    """A tree with a few more lines. The levels of a search are as wide as a 3-D mesh's."""
+    nodes = np.arange(1, 8000)
+    parents = np.maximum(nodes - 1 - rng.integers(0, 1 + nodes // 3), 0)
+    ends = np.r_[nodes, nodes[::9]], np.r_[parents, np.maximum(nodes[::9] - 2, 0)]
+    lines = sp.coo_array((np.ones(len(ends[0])), ends), (8000, 8000))
+    A = sp.csr_array(sp.diags((lines + lines.T) @ np.ones(8000) + 1e-4) - lines - lines.T)
+    solver, c = mx.AutoSolver(A, None), rng.standard_normal(8000)
+    assert relative_residual(A, solver.solve(c), c) < 1e-10
+    assert solver._last_used._policy._pattern.is_branching
+    assert solver.choices[0].method == "sparse LU" and "too slow" not in solver.explain()
+
+
+def test_a_solver_that_is_used_often_ends_up_factoring(rng, factored):
+    A, methods = stencil_matrix((200, 200)), []
+    solver = mx.AutoSolver(A, None)
+    for c in rng.standard_normal((8, 40_000)):
+        assert relative_residual(A, solver.solve(c), c) <= 1e-10
+        methods.append(solver.choices[0].method)
+    assert "multigrid" in methods[0] and methods[-1] == "sparse LU" and factored == [40_000]
+    assert "used often" in solver.explain()
+
+
+def test_it_does_not_factor_what_would_not_fit(rng, factored, monkeypatch):
+    monkeypatch.setattr("mprodx._solvers.auto.policy.memory_size", lambda: 1e7)
+    solver = mx.AutoSolver(stencil_matrix((200, 200)), None)
+    for c in rng.standard_normal((8, 40_000)):
+        solver.solve(c)
+    assert not factored
 
 
 def test_the_set_up_is_kept(rng, monkeypatch):

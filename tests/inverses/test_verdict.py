@@ -1,0 +1,242 @@
+"""One verdict, whatever the size and whichever method finds X."""
+
+import warnings
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import scipy.fft
+import scipy.linalg
+import scipy.sparse as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.linalg import LinAlgWarning
+
+import mprodx as mx
+from mprodx._inverses.guarded import Guarded
+from tests import reference as ref
+from tests.sparse_problems import stencil_matrix, tri
+
+METHODS = ["auto", "direct"]
+
+
+def neumann(*sides):
+    grid = stencil_matrix(sides)
+    return sp.csr_array(grid - sp.diags(grid @ np.ones(grid.shape[0])))
+
+
+def graph_laplacian(rng, nodes=5000):
+    ends = tuple(rng.integers(nodes, size=(2, 5 * nodes)))
+    ring = sp.eye(nodes, k=1)
+    weights = sp.coo_array((np.ones(5 * nodes), ends), (nodes, nodes)) + ring
+    weights = weights + weights.T
+    return sp.csr_array(sp.diags(weights @ np.ones(nodes)) - weights)
+
+
+def error_of(found, X):
+    return np.linalg.norm(found - X) / np.linalg.norm(X)
+
+
+def iterated(A, C):
+    solver = mx.AutoSolver(A, None)
+    X = solver.solve(C)
+    assert "LU" not in solver.explain()
+    return X
+
+
+@pytest.mark.parametrize("is_normalised", [False, True])
+def test_an_iteration_finds_a_weak_direction(rng, is_normalised, spy):
+    A, X, probes = (
+        graph_laplacian(rng),
+        1 + np.cos(np.arange(5000)),
+        spy(Guarded, "_estimate_conditions"),
+    )
+    roots = sp.diags(A.diagonal() ** (-0.5 * is_normalised))
+    A = sp.csr_array(roots @ A @ roots + 1e-10 * sp.identity(5000))
+    assert error_of(iterated(A, A @ X), X) < 1e-5
+    assert len(probes) == is_normalised  # otherwise the row sums show it
+
+
+def test_an_iteration_finds_a_cluster_that_is_all_but_afloat(rng):
+    island = neumann(3, 3) + 1e-11 * sp.identity(9)
+    A, X = sp.block_diag([stencil_matrix((22, 22, 22)), island], "csr"), rng.random(22**3 + 9)
+    assert_allclose(iterated(sp.csr_array(A), A @ X)[-9:], X[-9:], rtol=1e-3)
+
+
+@pytest.mark.parametrize("shift", [0, 1])
+def test_a_plain_grid_needs_no_probe(rng, shift, spy):
+    A, probes = stencil_matrix((25, 25, 25), shift=shift), spy(Guarded, "_estimate_conditions")
+    iterated(A, rng.standard_normal(25**3))
+    assert not probes
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_both_methods_warn_alike(rng, method):
+    A = graph_laplacian(rng, 3000) + 1e-13 * sp.identity(3000)
+    with pytest.warns(LinAlgWarning, match=r"slice 0 of A is ill-conditioned.*e\+14"):
+        mx.solve(A, None, A @ rng.random(3000), method=method)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("sides", [(5, 5), (20, 20), (100, 100), (16, 16, 16), (22, 22, 22)])
+@pytest.mark.parametrize("units", ["none", "rows", "columns", "both"])
+def test_a_neumann_problem_is_singular(rng, method, sides, units):
+    A = neumann(*sides)
+    scales = sp.diags(rng.uniform(1, 3, A.shape[0]))
+    A = scales @ A if units in ("rows", "both") else A
+    A = sp.csr_array(A @ scales if units in ("columns", "both") else A)
+    with pytest.raises(mx.SingularTensorError, match=r"A is singular.*lstsq"):
+        mx.solve(A, None, A @ rng.standard_normal(A.shape[0]), method=method)
+
+
+def test_a_floating_part_needs_no_factors(rng, monkeypatch):
+    monkeypatch.delattr("mprodx._factorizations.sparse.slices.SliceLU")
+    A = sp.csr_array(sp.block_diag([stencil_matrix((25, 25, 25)), neumann(3, 3)]))
+    for sides in (A, None), (None, A):
+        with pytest.raises(mx.SingularTensorError):
+            mx.solve(*sides, A @ rng.random(A.shape[0]))
+
+
+def test_the_singular_slice_is_named(rng):
+    """Backward Euler over a period, with no heat lost: the mean is not determined."""
+    step, zero = 3.3 * sp.identity(8000), sp.csr_array((8000, 8000))
+    A = mx.SparseTensor([neumann(20, 20, 20) + step, -step, zero, zero, zero])
+    with pytest.raises(mx.SingularTensorError) as caught:
+        mx.solve(A, None, mx.mprod(A, rng.random((8000, 1, 5))))
+    assert caught.value.slice == 0
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_singular_sylvester_equation_with_solutions(rng, method):
+    A, B, X = neumann(20, 20, 20), neumann(3).toarray(), rng.standard_normal((8000, 3))
+    with pytest.raises(mx.SingularTensorError, match="an eigenvalue of A plus one of B"):
+        mx.solve_sylvester(A, B, A @ X + X @ B, method=method)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_single_precision_leaves_no_gap_beside_the_null_vector(rng, method):
+    A = (0.1 * neumann(400, 400)).astype(np.float32)
+    with pytest.raises(mx.SingularTensorError):
+        mx.solve(A, None, ref.random(rng, 160_000, dtype=np.float32), method=method)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("method", METHODS)
+def test_dense_and_sparse_agree_on_singular_and_ill_conditioned(form, method):
+    with pytest.raises(mx.SingularTensorError):
+        mx.solve(form(np.arange(1.0, 10).reshape(3, 3)), None, [1.0, 0, 0], method=method)
+    with pytest.warns(LinAlgWarning):
+        mx.solve(form(scipy.linalg.hilbert(13)), None, np.ones(13), method=method)
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 2**32), st.integers(3, 40), st.sampled_from("fdD"), st.booleans())
+def test_a_product_of_lower_rank_is_never_passed(seed, order, dtype, is_sparse):
+    rng = np.random.default_rng(seed)
+    A = ref.random(rng, order, order - 1, dtype=dtype) @ ref.random(
+        rng, order - 1, order, dtype=dtype
+    )
+    with warnings.catch_warnings(), pytest.raises((mx.SingularTensorError, LinAlgWarning)):
+        warnings.simplefilter("error")
+        mx.solve(sp.csr_array(A) if is_sparse else A, None, A[:, 0], method="direct")
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("method", METHODS)
+def test_units_that_hide_the_error_in_x(form, method):
+    T = scipy.linalg.toeplitz(np.r_[1, 100, 3, np.zeros(17)], np.zeros(20))
+    C = T @ np.ones((20, 2))
+    with pytest.warns(LinAlgWarning, match="of A is"):
+        mx.solve(form(T), np.eye(2), C, method=method)
+    with pytest.warns(LinAlgWarning, match="of B is"):
+        mx.solve(None, form(T.T), C.T, method=method)
+    with pytest.warns(LinAlgWarning):
+        mx.DirectSolver(form(T.T), None).solve(C, adjoint=True)
+
+
+def test_an_x_that_rounding_does_not_move_gets_no_warning(rng):
+    """No equilibration finds the units of so long a chain."""
+    rows, columns = np.exp2(rng.integers(-60, 60, (2, 3000)))
+    A = sp.diags(rows) @ tri(3000, -1, 4, -1) @ sp.diags(1 / columns)
+    assert_allclose(mx.solve(A, None, A @ columns, method="direct"), columns, rtol=1e-12)
+
+
+SMALL_ROWS = np.array([[4e12, 0, 0], [0, 2, 1.9], [0, 1.9, 2]])
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("options", [{}, {"acceleration": "krylov"}, {"x0": [1.0, 0, 0]}])
+def test_a_named_splitting_solves_small_rows(form, options):
+    X = mx.solve(form(SMALL_ROWS), None, SMALL_ROWS.sum(1), method="gauss-seidel", **options)
+    assert_allclose(X, 1, rtol=1e-8)
+
+
+def test_small_rows_on_two_sides_and_in_a_sylvester_equation():
+    A, X = SMALL_ROWS, np.ones((3, 3))
+    assert_allclose(mx.solve(A, A, A @ X @ A, method="gauss-seidel"), X, rtol=1e-7)
+    B = np.eye(3) / 100
+    assert_allclose(mx.solve_sylvester(A, B, A @ X + X @ B, method="gauss-seidel"), X, rtol=1e-7)
+
+
+def test_the_steps_for_small_rows_are_seen_and_counted():
+    solver, C, seen = mx.TwoStepSolver(SMALL_ROWS, None), SMALL_ROWS.sum(1), []
+    result = solver.run(C, callback=lambda state: seen.append(state.iteration))
+    assert result.converged and seen == [*range(1, result.iterations + 1)] and len(seen) > 100
+    assert solver.run(C, maxiter=20).status == "maxiter"
+    assert solver.run(C, rtol=1e-10).iterations == 1  # the textbook's rule
+
+
+def opposed_equation(rng, contrast):
+    a, b = (np.fft.rfft(ref.dominant(rng, 3, 3)) for _ in "ab")
+    A, B = np.fft.irfft(a * [contrast, 1], 3), np.fft.irfft(b / [contrast, 1], 3)
+    return A, B, rng.standard_normal((3, 3, 3))
+
+
+def exact_residual(A, B, C, X):
+    def product(left, right):
+        faces = (sum(left[..., j].dot(right[..., k - j]) for j in range(3)) for k in range(3))
+        return np.stack([*faces], axis=2)
+
+    A, B, C, X = map(np.vectorize(Fraction, [object]), (A, B, C, X))
+    R = C - product(product(A, X), B)
+    return np.linalg.norm(R.astype(float)) / np.linalg.norm(C.astype(float))
+
+
+@pytest.mark.parametrize("method", ["auto", "gauss-seidel"])
+@pytest.mark.parametrize("contrast", [1e5, 1e8, 1e10, 1e12])
+def test_opposed_sides_pass_only_by_their_true_residual(rng, method, contrast):
+    A, B, C = opposed_equation(rng, contrast)
+    try:
+        X = mx.solve(A, B, C, method=method, rtol=1e-10)
+    except mx.ConvergenceError as error:
+        assert error.result.status == "stagnated" and contrast * np.finfo(np.longdouble).eps > 1e-10
+    else:
+        assert exact_residual(A, B, C, X) <= 2e-10
+
+
+def test_the_residual_of_opposed_sides(rng):
+    A, B, C = opposed_equation(rng, 1e10)
+    a, b, c = (np.moveaxis(scipy.fft.rfft(each), 2, 0) for each in (A, B, C))
+    X = scipy.fft.irfft(np.moveaxis(np.linalg.solve(a, c) @ np.linalg.inv(b), 0, 2), 3)
+    assert 1e-9 < exact_residual(A, B, C, X) < 3 * mx.residual(A, B, C, X) < 30e-6
+
+
+@pytest.mark.parametrize("acceleration", [None, "krylov"])
+@pytest.mark.parametrize("has_b", [False, True])
+def test_a_splitting_that_changes_from_call_to_call(rng, acceleration, has_b):
+    def kaczmarz(a):
+        def sweep(r):
+            x = np.zeros_like(r)
+            for i in rng.integers(len(a), size=2 * len(a)):
+                x += np.outer(a[i], (r[i] - a[i] @ x) / (a[i] @ a[i]))
+            return x
+
+        return sweep
+
+    A, B = (3 * np.eye(order) + rng.random((order, order)) / 5 for order in (30, 4))
+    B, C = (B, A @ np.ones((30, 4)) @ B) if has_b else (None, A @ np.ones((30, 4)))
+    options = {"acceleration": acceleration} if acceleration else {}
+    assert_allclose(
+        mx.solve(A, B, C, method=mx.ApproximateInverse(kaczmarz), **options), 1, rtol=1e-7
+    )
