@@ -147,7 +147,7 @@ def _allow_for_rounding(operand: Operand, estimates: Array, conditions: Array) -
 
 def conditions_of(operand: Operand, estimates: Array) -> Array:
     """Each slice's condition number after equilibration, and in a second row before it. The
-    `estimates` are those of `lu.Factors`. It raises for a singular slice."""
+    `estimates` are those of `lu.DenseFactors`. It raises for a singular slice."""
     order, worst = operand.shape[0], stacks.extremes(estimates[1])[1]
     conditions = estimates * (order or 1) ** -0.5
     noise = operand.domain.worst_rounding * operand.largest_rounding_bound()

@@ -34,7 +34,7 @@ cdef struct Solver:
     bint is_direct, has_opposed_sides
     Factors triangles[2]
     Stack factors[2]  # if direct
-    int *records[2]  # for each slice, its `pivots` and then its `care`
+    int *records[2]  # for each slice, its `pivots` and then its `scaling`
 
 
 cdef struct SliceReport:

@@ -132,7 +132,7 @@ class _Sweep:
         return x
 
 
-class _Sweeps(FixedInverse):
+class _DecoupledSweeps(FixedInverse):
     """A sweep for each slice, since each has groups of its own."""
 
     def __init__(
@@ -169,4 +169,6 @@ def decoupled(
     if all(len(left) == len(right) == 1 for left, right in parts):
         return None
     sweeps = [_Sweep(method, *each) for each in zip(slices, parts, strict=True)]
-    return _Sweeps(equation, sweeps, lambda: decoupled(method, equation.adjoint, are_split))
+    return _DecoupledSweeps(
+        equation, sweeps, lambda: decoupled(method, equation.adjoint, are_split)
+    )

@@ -23,14 +23,16 @@ class DenseLU(FixedInverse):
         equation: Equation,
         *,
         single_use: bool = False,
-        sides: Mapping[str, lu.Factors] = NOTHING,
+        sides: Mapping[str, lu.DenseFactors] = NOTHING,
     ) -> None:
         """`sides` has any factors that are known already."""
         super().__init__(equation, single_use=single_use)
-        self._sides: dict[str, lu.Factors] = {}
+        self._sides: dict[str, lu.DenseFactors] = {}
         for name, operand in equation.operands.items():
             if (factors := sides.get(name)) is None:
-                factors = lu.Factors(operand.entries, on_right=name == "B", keep=not single_use)
+                factors = lu.DenseFactors(
+                    operand.entries, on_right=name == "B", keep=not single_use
+                )
                 factors = factors if single_use else factors.factor()
             self._sides[name] = factors
         if not single_use:

@@ -30,7 +30,7 @@ def _times(operand: Operand | None, y: Array) -> Array:
     return operand.apply(np.ascontiguousarray(y).view(operand.domain.dtype)).view(y.dtype)
 
 
-class Systems:
+class ShiftedSystems:
     """The inverses of a form's systems, which `build` sets up. Those that fit are kept."""
 
     def __init__(
@@ -71,7 +71,7 @@ class ByColumns(Inverse):
         self,
         equation: Equation,
         form: ShiftedForm,
-        systems: Systems,
+        systems: ShiftedSystems,
         aim: float | None = 0.0,
         is_adjoint: bool = False,
     ) -> None:
@@ -143,7 +143,7 @@ def shifted_lu(equation: Equation, *, single_use: bool = False) -> Inverse:
         is_once = single_use and not is_repeated
         return SparseLU(system, single_use=is_once, is_alone=True, relatives=form.order)
 
-    return ByColumns(equation, form, Systems(form, build, keeps=not single_use))
+    return ByColumns(equation, form, ShiftedSystems(form, build, keeps=not single_use))
 
 
 def factor_generalized(equation: Equation, *, single_use: bool = False) -> Inverse:

@@ -31,7 +31,7 @@ _CHANCE = 30  # and so an estimate from it may be this much too low
 _MAY_BE_SINGULAR = 0.1  # condition × ε, from which only factors can tell
 
 
-class _Corrections:
+class _GuardedRun:
     """The solves for one stack, which go on while each halves the excess over the test."""
 
     def __init__(self, equation: Equation, units: Units, c: Array, goal: Goal) -> None:
@@ -158,7 +158,7 @@ class Guarded(Wrapper):
 
     def solve(self, c: Array, goal: Goal) -> Solution:
         with np.errstate(all="ignore"):
-            corrections = _Corrections(self.equation, self._units, c, goal)
+            corrections = _GuardedRun(self.equation, self._units, c, goal)
             while corrections.is_running:
                 corrections.add(self.inner.solve(*corrections.next_problem()))
             found = corrections.solution()
@@ -186,7 +186,7 @@ class Guarded(Wrapper):
         c, rtol = (z / weights).astype(like.dtype), _PROBE_RESIDUAL / z.size**0.5
         for is_first in True, False:
             goal = Goal(rtol * slice_norms(c), self.domain.weights, np.zeros(len(c), np.intp))
-            corrections = _Corrections(self.equation, units, c, goal.only(places))
+            corrections = _GuardedRun(self.equation, units, c, goal.only(places))
             while corrections.is_running:
                 corrections.add(self.inner.solve(*corrections.next_problem()))
             y, statuses = corrections.solution()[:2]

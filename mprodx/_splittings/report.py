@@ -10,7 +10,13 @@ import numpy as np
 from .._transform import Domain
 from .._types import Array
 from .guarantees import guarantees
-from .spectrum import Preconditioned, PreconditionedSide, is_below_one, radii, transient_growth
+from .spectrum import (
+    PreconditionedOperator,
+    PreconditionedSide,
+    is_below_one,
+    radii,
+    transient_growth,
+)
 from .split_side import SplitSide
 
 
@@ -101,10 +107,10 @@ class Findings(NamedTuple):
 
 
 def examine(
-    matrices: Preconditioned,
+    matrices: PreconditionedOperator,
     steps: Array,
     find_guarantees: Callable[[], tuple[str, ...]],
-    with_unit_steps: Preconditioned | None = None,
+    with_unit_steps: PreconditionedOperator | None = None,
 ) -> Findings:
     """`with_unit_steps` is for steps that are no mere factor of the approximate inverse."""
     if with_unit_steps is None:

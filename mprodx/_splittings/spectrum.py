@@ -18,7 +18,7 @@ _LONGEST_TRANSIENT = 2000
 _POWER = 8  # Arnoldi runs on this power of T, which spreads the eigenvalues near the radius
 
 
-class Preconditioned(Protocol):
+class PreconditionedOperator(Protocol):
     """N K for each slice, where K is an equation's matrix and N its approximate inverse."""
 
     domain: Domain
@@ -136,7 +136,7 @@ def _dense_radii(products: Array, factors: Array, domain: Domain) -> tuple[Array
     return found, not is_doubtful.any()
 
 
-def slice_radius(matrices: Preconditioned, s: int, factor: float = 1.0) -> float:
+def slice_radius(matrices: PreconditionedOperator, s: int, factor: float = 1.0) -> float:
     """ρ(I − factor N K) for slice s."""
     if matrices.order > LARGEST_EXACT_ORDER:
         act, dtype = matrices.action(slice(s, s + 1)), matrices.domain.dtype
@@ -155,7 +155,7 @@ def slice_radius(matrices: Preconditioned, s: int, factor: float = 1.0) -> float
     )
 
 
-def radii(matrices: Preconditioned, steps: Array) -> tuple[Array, Array, bool]:
+def radii(matrices: PreconditionedOperator, steps: Array) -> tuple[Array, Array, bool]:
     """ρ(I − N K) for each slice; the same without the `steps`, which are a factor of N; and
     whether they are exact."""
     domain = matrices.domain
@@ -173,7 +173,7 @@ def radii(matrices: Preconditioned, steps: Array) -> tuple[Array, Array, bool]:
     return with_step, without, False
 
 
-def transient_growth(matrices: Preconditioned) -> float:
+def transient_growth(matrices: PreconditionedOperator) -> float:
     """The most that the iteration magnifies one random error, over its first steps."""
     domain, act = matrices.domain, matrices.action(slice(None))
     start = np.random.default_rng(0).standard_normal(matrices.order) / max(matrices.order, 1) ** 0.5

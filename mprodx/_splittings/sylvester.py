@@ -98,7 +98,7 @@ def _system(a: _Term, b: _Term, *, order: int = 1) -> System:
 
 
 class SylvesterSplitting:
-    """It is also a `spectrum.Preconditioned`, on the entries of a slice of X."""
+    """It is also a `spectrum.PreconditionedOperator`, on the entries of a slice of X."""
 
     def __init__(self, left: SplitSide, right: SplitSide) -> None:
         self.sides = {"A": left, "B": right}

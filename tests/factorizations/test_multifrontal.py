@@ -240,6 +240,6 @@ def test_a_neumann_problem_is_singular(side, method):
 
 def test_factors_that_do_not_fit_are_refused(monkeypatch):
     monkeypatch.setattr(slice_lu, "memory_size", lambda: 1e8)
-    monkeypatch.delattr(slice_lu, "Factors")
+    monkeypatch.delattr(slice_lu, "FrontalFactors")
     with pytest.raises(MemoryError, match=r"need 0.\d+ GB, and there are 0.1 GB"):
         mx.solve(stencil_matrix((40, 40, 40)), None, np.ones(64_000), method="direct")

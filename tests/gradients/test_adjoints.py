@@ -37,8 +37,10 @@ def test_factors_serve_on_the_other_side(rng, order, dtype, instruction_set):
     a[0] = np.linalg.qr(a[0].real)[0]
     c[0] = c[0].real
     inverse = np.linalg.inv(a.astype(complex))
-    assert_close(lu.solve(None, lu.Factors(a).factor(), c.copy()), c @ inverse, 300)
-    assert_close(lu.solve(lu.Factors(a, on_right=True).factor(), None, c.copy()), inverse @ c, 300)
+    assert_close(lu.solve(None, lu.DenseFactors(a).factor(), c.copy()), c @ inverse, 300)
+    assert_close(
+        lu.solve(lu.DenseFactors(a, on_right=True).factor(), None, c.copy()), inverse @ c, 300
+    )
 
 
 def test_equilibrated_and_shuffled_factors_serve_too(rng):
@@ -51,7 +53,7 @@ def test_equilibrated_and_shuffled_factors_serve_too(rng):
     growing[:, -1] = 1
     x = random(rng, 2, 4, 60)
     a, c = np.array([rows * q * cols, growing]), np.array([x[0] @ q * cols, x[1] @ growing])
-    found = lu.solve(None, lu.Factors(a).factor(), c)
+    found = lu.solve(None, lu.DenseFactors(a).factor(), c)
     assert_close(np.array([found[0] * rows.T, found[1]]), x, 1e4)
 
 

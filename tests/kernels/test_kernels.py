@@ -50,7 +50,7 @@ def test_triangular_solves(rng, dtype, on_right):
 def test_lu_is_backward_stable(rng, dtype):
     for order in [*range(1, 50), 64, 65, 127, 129, 200, 420]:
         a, c = random(rng, 2, order, order, dtype=dtype), random(rng, 2, order, 3, dtype=dtype)
-        x = lu.solve(lu.Factors(a), None, c.copy())
+        x = lu.solve(lu.DenseFactors(a), None, c.copy())
         scale = np.linalg.norm(a) * np.linalg.norm(x) * np.finfo(dtype).eps
         assert np.linalg.norm(c - widened(a) @ x) < 3 * scale
 

@@ -15,7 +15,7 @@ from ..._correction import Corrections
 from ..._kernels.core.stopping import StoppingRule
 from ..._kernels.core.team import get_thread_count
 from ..._kernels.dense.stacks import frobenius_norm
-from ..._kernels.multifrontal.numeric import Factors, Kind
+from ..._kernels.multifrontal.numeric import FrontalFactors, Kind
 from ..._kernels.multifrontal.scans import find_residual
 from ..._kernels.operands.equilibration import Start
 from ..._kernels.sparse.csr import Pattern
@@ -51,7 +51,9 @@ def multifrontal(analysis: Analysis, a: ScaledSlice) -> Triangular:
     schedule = analysis.schedule(get_thread_count())
     entries = analysis.entries + schedule.peaks @ [1, schedule.threads, 1]
     require_room(entries * len(matrices) * a.values.itemsize, "the sparse factors of a slice")
-    return Factors(analysis, schedule, kind, matrices, a.rows, a.columns, _tuning.PIVOT_THRESHOLD)
+    return FrontalFactors(
+        analysis, schedule, kind, matrices, a.rows, a.columns, _tuning.PIVOT_THRESHOLD
+    )
 
 
 class _Checked:
@@ -117,7 +119,7 @@ class _Checked:
                 self.condition = math.inf
                 return np.full_like(c[:, is_first:], np.nan)
             x, errors = self._refined(factors, c, transposed)
-            # Factors that can solve for the probe are not to blame if another column overflows.
+            # FrontalFactors that can solve for the probe are not to blame if another column overflows.
             has_failed = is_first and np.isnan(errors[0])
             error = math.inf if has_failed else float(np.fmax.reduce(errors, initial=0))
             if error <= _LARGEST_ERROR:

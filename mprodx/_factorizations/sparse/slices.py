@@ -46,7 +46,7 @@ class SparseLU(Inverse):
         self._pattern, self._relatives = self._operand.sparse_slices().pattern, relatives
         self._keeps, self._is_thorough = not single_use, not (single_use and is_alone)
         self._kept: dict[int, SliceLU] = {}
-        self._estimates = np.ones((2, self.domain.count))  # on the scale of `lu.Factors`
+        self._estimates = np.ones((2, self.domain.count))  # on the scale of `lu.DenseFactors`
         self._spreads = np.ones(self.domain.count)  # of the units of X, or of the adjoint's
 
     @pinned_property

@@ -13,7 +13,7 @@ from .scaled import ScaledSlice
 _MOST_ENTRIES = (2**31 - 1) // 30  # SuperLU first reserves 30 times as many
 
 
-class Triangles:
+class SuperLUFactors:
     """A copy of SuperLU's factors, in NumPy's memory.
 
     SciPy frees SuperLU's own memory only on the thread that allocated it, and in some versions as
@@ -41,7 +41,7 @@ class Triangles:
         return np.asarray(x[out_of] * found[:, np.newaxis], x.dtype)
 
 
-def _factor(a: ScaledSlice, order: Array | None, is_transposed: bool) -> Triangles | None:
+def _factor(a: ScaledSlice, order: Array | None, is_transposed: bool) -> SuperLUFactors | None:
     """The factors, or None if it is singular. With no order for the columns, SuperLU finds one."""
     from scipy.sparse.linalg import splu
 
@@ -60,7 +60,7 @@ def _factor(a: ScaledSlice, order: Array | None, is_transposed: bool) -> Triangl
         return None
     ordering, order = ("COLAMD", np.arange(len(a.rows))) if order is None else ("NATURAL", order)
     try:
-        return Triangles(
+        return SuperLUFactors(
             splu(columns, ordering, **_tuning.SUPERLU_BLOCKING), a, order, is_transposed
         )
     except RuntimeError as error:
@@ -71,11 +71,11 @@ def _factor(a: ScaledSlice, order: Array | None, is_transposed: bool) -> Triangl
     raise MemoryError("the sparse LU factors do not fit; iterate instead")
 
 
-def by_columns(a: ScaledSlice) -> Triangles | None:
+def by_columns(a: ScaledSlice) -> SuperLUFactors | None:
     return _factor(a, None, False)
 
 
-def in_other_order(a: ScaledSlice) -> Triangles | None:
+def in_other_order(a: ScaledSlice) -> SuperLUFactors | None:
     """The factors of a matrix whose pivots grow: shuffled, or with its pivots taken from the
     rows."""
     if len(a.rows) > _tuning.LARGEST_SHUFFLED_ORDER:

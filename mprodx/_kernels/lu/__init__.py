@@ -1,1 +1,1 @@
-"""Dense LU, with the care of LAPACK's expert drivers."""
+"""Dense LU, scaled and refined as by LAPACK's expert drivers."""

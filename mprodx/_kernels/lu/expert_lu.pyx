@@ -1,4 +1,4 @@
-"""LU of one slice, with the care of LAPACK's expert drivers where that is needed.
+"""LU of one slice, scaled and refined as by LAPACK's expert drivers where that is needed.
 
 Plain partial pivoting comes first. A small condition number proves that the units are harmless, so
 most slices end there. One with rows or columns of very different sizes is equilibrated and factored

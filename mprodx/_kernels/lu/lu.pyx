@@ -30,7 +30,7 @@ cdef Py_ssize_t TINY_PROBLEM = _tuning.TINY_PROBLEM, LARGEST_BATCHED = _tuning.L
 cdef bint solve_batched(Worker worker, Matrix a, bint on_right, Matrix x,
                         BatchFindings *found) noexcept nogil:
     """x = A⁻¹x or x A⁻¹, for batches. It overwrites a, and takes scratch for one more. False, with
-    x spoilt, if any lane needs more care than partial pivoting."""
+    x spoilt, if any lane needs scaling, or more than partial pivoting."""
     cdef Matrix inverse = identity_batch(&worker, a.rows)
     cdef double most = 1e28 if is_single(worker.kernels) else 1e280  # for squares to be accurate
     cdef double limit = plain_limit(a.rows), growth = usual_growth(a.rows) ** 2
@@ -46,7 +46,7 @@ cdef bint solve_batched(Worker worker, Matrix a, bint on_right, Matrix x,
     return True
 
 
-cdef class Factors:
+cdef class DenseFactors:
     """The LU factors of each slice; of its transpose for a coefficient on the right.
 
     They are found by the first `solve`, or by `factor`, and stored only if `keep`. After that,
@@ -124,7 +124,7 @@ cdef class Factors:
 
 
 cdef class _Solve(Job):
-    cdef Factors left, right
+    cdef DenseFactors left, right
     cdef Stack c
 
     cdef void run(self, Py_ssize_t s, Worker worker) noexcept nogil:
@@ -150,9 +150,9 @@ cdef class _Solve(Job):
         return True
 
 
-cdef int execute(Factors left, Factors right, c) except -1:
+cdef int execute(DenseFactors left, DenseFactors right, c) except -1:
     cdef _Solve job = _Solve()
-    cdef Factors side
+    cdef DenseFactors side
     cdef Py_ssize_t order, other
     job.left, job.right, job.c = left, right, stack_of(c)
     job.kernels, job.count = job.c.kernels, job.c.count
@@ -174,9 +174,9 @@ cdef int execute(Factors left, Factors right, c) except -1:
     return 0
 
 
-def solve(Factors left, Factors right, c):
+def solve(DenseFactors left, DenseFactors right, c):
     """Overwrite c with A⁻¹ c B⁻¹. Either side may be None. Stored factors serve on either side."""
-    cdef Factors side
+    cdef DenseFactors side
     for side, order in (left, c.shape[1]), (right, c.shape[2]):
         if side is not None and (side.matrices.shape[:2], side.matrices.dtype) != (
                 (len(c), order), c.dtype):
@@ -190,7 +190,7 @@ def solve(Factors left, Factors right, c):
 
 
 def halfway_scales(const double[::1] first_norms, const double[::1] second_norms, c):
-    """Factors that keep c's slices in range between their two solves. None if all would be 1."""
+    """DenseFactors that keep c's slices in range between their two solves. None if all would be 1."""
     cdef const Kernels *kernels = stack_of(c, False).kernels
     cdef Py_ssize_t s
     cdef double[::1] c_norms
@@ -205,7 +205,7 @@ def halfway_scales(const double[::1] first_norms, const double[::1] second_norms
 
 def invert(matrices):
     """The inverse of each slice, and the estimates of their condition."""
-    factors = Factors(matrices, keep=False)
+    factors = DenseFactors(matrices, keep=False)
     identity = np.zeros_like(matrices)
     np.einsum("kii->ki", identity)[:] = 1
     return solve(factors, None, identity), factors.conditions

@@ -12,7 +12,7 @@ class Kind(IntEnum):
 def factor_offsets(firsts: Array, rest_at: Array) -> Array: ...
 def update_offsets(parents: Array, rest_at: Array, groups: Array) -> tuple[Array, Array]: ...
 
-class Factors:
+class FrontalFactors:
     nbytes: int
     def __init__(
         self,

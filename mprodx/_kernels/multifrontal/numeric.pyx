@@ -136,7 +136,7 @@ cdef class _Solve(Job):
         substitute(s)
 
 
-cdef class Factors:
+cdef class FrontalFactors:
     """Of diag(rows) A diag(columns), though `solve` is with A itself.
 
     `matrices` has the indptr, indices and values of A; and of Aᵀ, if it is unsymmetric. The

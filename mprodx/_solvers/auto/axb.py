@@ -120,7 +120,7 @@ class SparseSide(_Undecided):
         return self._list.explain()
 
 
-class _SideBySide(_Undecided):
+class _TwoSides(_Undecided):
     """Two sides, of which one at least is large and sparse. One that iterates goes first."""
 
     def __init__(self, equation: Equation, sides: list[Inverse]) -> None:
@@ -177,4 +177,4 @@ def automatic(
         sides.append(
             SparseSide(side, model, aim, single_use=is_once, is_alone=is_alone, vectors=vectors)
         )
-    return sides[0] if is_alone else _SideBySide(equation, sides)
+    return sides[0] if is_alone else _TwoSides(equation, sides)

@@ -13,7 +13,7 @@ from ..._errors import SingularTensorError
 from ..._factorizations.balanced import balance_if_needed
 from ..._factorizations.dense.doubling import TrialDoubling, may_gain_by_doubling
 from ..._factorizations.dense.schur import Schur, balanced_schur
-from ..._factorizations.shifted import ByColumns, Systems, shifted_lu
+from ..._factorizations.shifted import ByColumns, ShiftedSystems, shifted_lu
 from ..._factorizations.shifted_form import ShiftedForm, large_and_small
 from ..._factorizations.sparse.cost import FactoringCost
 from ..._inverses.first import Attempt, FirstThatWorks
@@ -78,7 +78,7 @@ def _by_columns(model: CostModel, equation: Equation, *, single_use: bool = Fals
     it."""
     form, aim = ShiftedForm(equation), _AIM * equation.domain.epsilon
     build = partial(SparseSide, model=model, aim=aim, single_use=single_use, relatives=form.order)
-    return ByColumns(equation, form, Systems(form, build, keeps=not single_use), aim)
+    return ByColumns(equation, form, ShiftedSystems(form, build, keeps=not single_use), aim)
 
 
 class _Within(Wrapper):

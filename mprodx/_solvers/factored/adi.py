@@ -16,14 +16,14 @@ from ..._result import StatusName
 from ..._system import memory_size
 from ..._types import Array
 from .shifts import Shifts
-from .side import Side, residual_norms
+from .side import BalancedPencil, residual_norms
 from .stability import wrong_eigenvalue
 
 _PATIENCE = 100  # steps; if the residual does not halve in them, the cause is looked for
 _MOST_STEPS_PER_STATE = 12  # a lightly damped model needs two or three
 
 
-def _basis_for(side: Side, shift: complex, is_double: bool) -> tuple[Array, Array]:
+def _basis_for(side: BalancedPencil, shift: complex, is_double: bool) -> tuple[Array, Array]:
     """Q and S with A Q + E Q S = [F, 0]. S stands for its Kronecker product with I."""
     solve = side.pencil.solver(side.pencil.combined(1, shift))
     q, size = solve(side.residual)[0], abs(shift)
@@ -39,7 +39,9 @@ def _times(q: Array, small: Array) -> Array:
     return np.asarray(q @ np.kron(small, np.eye(q.shape[1] // len(small))).astype(q.dtype))
 
 
-def _step(left: Side, right: Side, alpha: complex, beta: complex, is_double: bool) -> bool:
+def _step(
+    left: BalancedPencil, right: BalancedPencil, alpha: complex, beta: complex, is_double: bool
+) -> bool:
     """X ← X + Q Y Pᴴ, where Tᴴ Y⁻¹ + Y⁻¹ S = e₁e₁ᵀ. False if that breaks down."""
     q, s = _basis_for(left, beta.conjugate(), is_double)
     p, t = (q, s) if right is left else _basis_for(right, alpha.conjugate(), is_double)
@@ -71,13 +73,13 @@ def _step(left: Side, right: Side, alpha: complex, beta: complex, is_double: boo
     return True
 
 
-class Run(NamedTuple):
+class AdiRun(NamedTuple):
     status: StatusName
     history: list[float]  # the residual's norm after each step, in the caller's units
     unstable: complex | None = None  # an eigenvalue that was found on the wrong side
 
 
-def _is_full(left: Side, right: Side, steps: int) -> bool:
+def _is_full(left: BalancedPencil, right: BalancedPencil, steps: int) -> bool:
     """Whether the factors have grown far beyond any rank, or towards the end of the memory."""
     order = max(len(left.given), len(right.given))
     size = steps * (left.given.nbytes + right.given.nbytes)
@@ -85,8 +87,12 @@ def _is_full(left: Side, right: Side, steps: int) -> bool:
 
 
 def iterate(
-    left: Side, right: Side, targets: Array, maxiter: int | None, report: Callable[[float], None]
-) -> Run:
+    left: BalancedPencil,
+    right: BalancedPencil,
+    targets: Array,
+    maxiter: int | None,
+    report: Callable[[float], None],
+) -> AdiRun:
     """Until the `residual_norms` are at most the `targets`. For a Lyapunov equation, `right` is
     `left`.
 
@@ -107,9 +113,9 @@ def iterate(
         alpha, beta = shifts.after(bests)
         is_double = is_real and bool(alpha.imag or beta.imag)
         if maxiter is not None and len(history) + 1 + is_double > maxiter:
-            return Run("maxiter", history)
+            return AdiRun("maxiter", history)
         if not _step(left, right, alpha, beta, is_double):
-            return Run("diverged", history, wrong())
+            return AdiRun("diverged", history, wrong())
         norms = residual_norms(left, right)
         best, growth = min(best, float((norms / targets).max())), norms[1] / start
         history += [norms[0]] * (1 + is_double)
@@ -117,10 +123,10 @@ def iterate(
         if not growth < ceiling:
             ceiling = growth * float(limits.eps) ** -0.5
             if (unstable := wrong()) is not None or not growth < limits.max**0.5:
-                return Run("diverged", history, unstable)
+                return AdiRun("diverged", history, unstable)
         if maxiter is None and len(history) >= review_at and best > bests[-_PATIENCE] / 2:
             review_at = len(history) + _PATIENCE
             if (unstable := wrong()) is not None or _is_full(left, right, len(history)):
-                return Run("stagnated", history, unstable)
+                return AdiRun("stagnated", history, unstable)
         report(1 - math.log(max(best, 1), first))
-    return Run("converged", history)
+    return AdiRun("converged", history)

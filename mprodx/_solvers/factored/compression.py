@@ -9,7 +9,7 @@ from scipy.linalg import get_lapack_funcs
 
 from ..._algebra.slices import widened
 from ..._types import Array
-from .side import Side, residual_norms
+from .side import BalancedPencil, residual_norms
 
 _ROWS = 8192  # at a time, so that no copy of a factor is needed
 
@@ -57,20 +57,22 @@ def _singular_factors(left: Sequence[Array], right: Sequence[Array]) -> tuple[Ar
     return u, _combined(right, first.conj().T @ p[:, : len(roots)] / roots)
 
 
-def _terms(side: Side, u: Array, in_callers_units: bool) -> Iterator[Array]:
+def _terms(side: BalancedPencil, u: Array, in_callers_units: bool) -> Iterator[Array]:
     """[F, A U, E U], some rows at a time."""
     for rows in _row_ranges(len(u)):
         terms = np.hstack([side.given[rows], side.pencil.a[rows] @ u, side.pencil.e[rows] @ u])
         yield side.in_callers_units(terms, rows) if in_callers_units else terms
 
 
-def _split(terms: Array, side: Side) -> list[Array]:
+def _split(terms: Array, side: BalancedPencil) -> list[Array]:
     """The three parts of `_terms`, or of anything that has a column for each of theirs."""
     width = side.given.shape[1]
     return np.hsplit(terms, [width, (width + terms.shape[-1]) // 2])
 
 
-def _columns_that_count(side: Side, z: Array, tolerance: float, in_callers_units: bool) -> int:
+def _columns_that_count(
+    side: BalancedPencil, z: Array, tolerance: float, in_callers_units: bool
+) -> int:
     """How many leading columns of Z leave the others a negligible part of the residual. It is a
     bound, and spares `_Residuals` much of its work."""
     parts = map(widened, _terms(side, z, in_callers_units))
@@ -83,12 +85,20 @@ class _Residuals:
     """‖F Gᴴ − A U Vᴴ Dᴴ − E U Vᴴ Bᴴ‖ for any number of leading columns, from the triangular factors
     of [F, A U, E U] and [G, B V, D V]. It is in balanced units, or in the caller's."""
 
-    def __init__(self, left: Side, u: Array, right: Side, v: Array, in_callers_units: bool) -> None:
-        def coordinates(side: Side, factor: Array) -> list[Array]:
+    def __init__(
+        self,
+        left: BalancedPencil,
+        u: Array,
+        right: BalancedPencil,
+        v: Array,
+        in_callers_units: bool,
+    ) -> None:
+        def coordinates(side: BalancedPencil, factor: Array) -> list[Array]:
             return _split(widened(_triangle(_terms(side, factor, in_callers_units))), side)
 
         self._sides, self._left = ((left, u), (right, v)), coordinates(left, u)
         self._right = self._left if right is left else coordinates(right, v)
+        self._given = self._left[0] @ self._right[0].conj().T
         self.least = self.with_first(u.shape[1])
 
     def _image(self, columns: slice) -> Array:
@@ -99,8 +109,7 @@ class _Residuals:
         return np.asarray(first + eu[:, columns] @ bv[:, columns].conj().T)
 
     def with_first(self, k: int) -> float:
-        given = self._left[0] @ self._right[0].conj().T
-        return float(np.linalg.norm(given - self._image(slice(k))))
+        return float(np.linalg.norm(self._given - self._image(slice(k))))
 
     def rounding_level(self) -> float:
         """The residual that an error of one ulp in each row of U and V can leave, if this one is
@@ -121,7 +130,7 @@ class _Residuals:
         return bool(np.linalg.norm(self._image(slice(k, None))) <= tolerance)
 
 
-class Factors(NamedTuple):
+class LowRankPair(NamedTuple):
     """X = U Vᴴ in balanced units, with the norm of its residual in the caller's."""
 
     u: Array
@@ -130,7 +139,9 @@ class Factors(NamedTuple):
     rounding_level: float  # of that residual
 
 
-def _cut(left: Side, u: Array, right: Side, v: Array, tolerances: Array) -> Factors:
+def _cut(
+    left: BalancedPencil, u: Array, right: BalancedPencil, v: Array, tolerances: Array
+) -> LowRankPair:
     measures = [_Residuals(left, u, right, v, True)]
     if left.units is not None or right.units is not None:
         measures.append(_Residuals(left, u, right, v, False))
@@ -139,13 +150,15 @@ def _cut(left: Side, u: Array, right: Side, v: Array, tolerances: Array) -> Fact
         return all(each.allows(k, limit) for each, limit in zip(measures, tolerances, strict=False))
 
     k = bisect_left(range(u.shape[1]), True, key=is_enough)
-    return Factors(u[:, :k], v[:, :k], measures[0].with_first(k), measures[0].rounding_level())
+    return LowRankPair(u[:, :k], v[:, :k], measures[0].with_first(k), measures[0].rounding_level())
 
 
-def compressed(left: Side, right: Side, tolerances: Array) -> Factors:
+def compressed(left: BalancedPencil, right: BalancedPencil, tolerances: Array) -> LowRankPair:
     """The sides' blocks as factors. The `tolerances` are on the two `residual_norms`."""
     if not left.blocks:
-        return Factors(left.given[:, :0], right.given[:, :0], residual_norms(left, right)[0], 0.0)
+        return LowRankPair(
+            left.given[:, :0], right.given[:, :0], residual_norms(left, right)[0], 0.0
+        )
     if right is not left:
         u, v = _singular_factors(left.blocks, right.blocks)
         found = _cut(left, u, right, v, tolerances)
@@ -166,4 +179,4 @@ def compressed(left: Side, right: Side, tolerances: Array) -> Factors:
     z, units = _cut(left, z, left, z, tolerances / 2).u, left.units.columns[:, np.newaxis]
     z = (_orthogonalised([z * units]) / units).astype(z.dtype) if z.size else z
     residuals = _Residuals(left, z, left, z, True)
-    return Factors(z, z, residuals.least, residuals.rounding_level())
+    return LowRankPair(z, z, residuals.least, residuals.rounding_level())

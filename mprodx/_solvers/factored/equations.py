@@ -19,7 +19,7 @@ from .. import driver
 from ..plan import make_operands
 from ..sylvester.lyapunov import lyapunov_recipe
 from ..sylvester.sylvester import SYLVESTER
-from .side import Side
+from .side import BalancedPencil
 from .slices import Coefficients, solve_factored
 
 _USUAL_STEPS = 30
@@ -106,9 +106,9 @@ def gramian_factor(
             factor_product(Product({"A": operands["E"]}), single_use=True), zeros, NO_OPTIONS
         )
 
-    def side(s: int, given: Array) -> Side:
+    def side(s: int, given: Array) -> BalancedPencil:
         """Both forms become A′ X E′ᴴ + E′ X A′ᴴ = B Bᴴ; the discrete one by Cayley's transform."""
-        own = Side.balanced(pencils(s), given)
+        own = BalancedPencil.balanced(pencils(s), given)
         own.pencil = own.pencil.mixed(*(((-0.5, 0.5), (1, 1)) if discrete else ((-1, 0), (0, 1))))
         return own
 
@@ -174,7 +174,7 @@ def solve_sylvester_factored(
             _pencils(operands, side),
             _slices_of(name, factor, operands[side], f.shape[1]),
         )
-        return Coefficients(slices, lambda s, given: Side.balanced(pencils(s), given))
+        return Coefficients(slices, lambda s, given: BalancedPencil.balanced(pencils(s), given))
 
     def fault(_: complex) -> str:
         return (

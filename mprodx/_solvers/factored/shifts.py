@@ -17,7 +17,7 @@ import scipy.linalg
 
 from ..._algebra.slices import widened
 from ..._types import Array
-from .side import Side
+from .side import BalancedPencil
 
 _NARROW, _WIDE = 24, 1500  # about the columns in a projection
 _SHIFTS_FROM_NARROW = 6
@@ -47,7 +47,7 @@ def _row_sizes(columns: Array) -> Array:
 class Projection:
     """A side's Ritz pairs, in the span of `residual` and of its latest columns."""
 
-    def __init__(self, side: Side, residual: Array, *, is_wide: bool = False) -> None:
+    def __init__(self, side: BalancedPencil, residual: Array, *, is_wide: bool = False) -> None:
         latest = side.latest_columns(_WIDE if is_wide else _NARROW)
         columns = widened(np.hstack([*latest, residual]))
         if side.units is None:
@@ -76,7 +76,7 @@ class Projection:
         return np.asarray(self._basis @ self._vectors[:, k : k + 1])
 
 
-def _candidates(side: Side, is_wide: bool) -> Spectrum:
+def _candidates(side: BalancedPencil, is_wide: bool) -> Spectrum:
     """The Ritz values that can be shifts. There is at least one."""
     try:
         values, weights = Projection(side, side.residual, is_wide=is_wide).spectrum
@@ -138,7 +138,7 @@ class Shifts:
     """Pairs of a left eigenvalue α and a right one β, for A X + X Bᴴ. For a Lyapunov equation,
     `right` is `left`, and the eigenvalues have to be in the right half-plane."""
 
-    def __init__(self, left: Side, right: Side) -> None:
+    def __init__(self, left: BalancedPencil, right: BalancedPencil) -> None:
         self._left, self._right, self._wide_at = left, right, _USUAL_STEPS
         self._waiting: list[tuple[complex, complex]] = []
 

@@ -58,7 +58,7 @@ def _balanced_units(pencil: Pencil, given: Array) -> Scales | None:
 
 
 @dataclass
-class Side:
+class BalancedPencil:
     """The pencil (A, E) with F and U; or (B, D) with G and V. All are in balanced units.
 
     Attributes
@@ -75,7 +75,7 @@ class Side:
     blocks: list[Array] = field(default_factory=list)
 
     @classmethod
-    def balanced(cls, pencil: Pencil, given: Array) -> "Side":
+    def balanced(cls, pencil: Pencil, given: Array) -> "BalancedPencil":
         """In the precision of `given`."""
         pencil = pencil.astype(given.dtype)
         if (units := _balanced_units(pencil, given) if given.any() else None) is not None:
@@ -102,7 +102,7 @@ def product_norm(f: Array, g: Array) -> float:
     return float(np.linalg.norm(first @ second.conj().T))
 
 
-def residual_norms(left: Side, right: Side) -> Array:
+def residual_norms(left: BalancedPencil, right: BalancedPencil) -> Array:
     """‖F Gᴴ‖_F now: in the caller's units, and in the balanced ones."""
     balanced = product_norm(left.residual, right.residual)
     if left.units is None and right.units is None:

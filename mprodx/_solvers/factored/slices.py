@@ -20,24 +20,24 @@ from ..._result import Result
 from ..._transform import Domain
 from ..._types import Array
 from ..sylvester.generalized import solve_generalized_sylvester
-from .adi import Run, iterate
+from .adi import AdiRun, iterate
 from .compression import compressed
-from .side import Side, product_norm, residual_norms
+from .side import BalancedPencil, product_norm, residual_norms
 from .stability import wrong_eigenvalue
 
 
 class Coefficients(NamedTuple):
-    """Of one side: the stack of the right-hand side's factor, and what makes a slice's `Side` from
-    its number and its part of that factor."""
+    """Of one side: the stack of the right-hand side's factor, and what makes a slice's
+    `BalancedPencil` from its number and its part of that factor."""
 
     given: Array
-    side: Callable[[int, Array], Side]
+    side: Callable[[int, Array], BalancedPencil]
 
 
-class _Outcome(NamedTuple):
+class _SliceResult(NamedTuple):
     u: Array
     v: Array
-    run: Run
+    run: AdiRun
     residual: float
     is_rounding: bool = False  # whether that is all that the residual is due to
     is_small: bool = True  # whether the residual shows by itself that X is good
@@ -47,7 +47,7 @@ class _Stopped(Exception):
     """Another slice has been interrupted."""
 
 
-def _solve_densely(left: Side, right: Side) -> bool:
+def _solve_densely(left: BalancedPencil, right: BalancedPencil) -> bool:
     """ADI needs the two spectra well apart. A small equation can do without, if it is regular."""
     (a, e), (b, d) = left.pencil.toarrays(), right.pencil.toarrays()
     if right is left and not (scipy.linalg.eigvals(a, e).real > 0).all():
@@ -71,12 +71,14 @@ class _Slice:
     """One slice's equation. Unless the tolerance `is_strict`, a residual that is only rounding
     errors will do."""
 
-    def __init__(self, left: Side, right: Side, tolerance: float, is_strict: bool) -> None:
+    def __init__(
+        self, left: BalancedPencil, right: BalancedPencil, tolerance: float, is_strict: bool
+    ) -> None:
         self._left, self._right, self._is_strict = left, right, is_strict
         sizes = residual_norms(left, right)
         self._size, self._tolerances = sizes[0], tolerance * (sizes / sizes[0])
 
-    def _judged(self, run: Run) -> _Outcome:
+    def _judged(self, run: AdiRun) -> _SliceResult:
         """The factors so far, with the status that their true residual bears out."""
         left, right = self._left, self._right
         u, v, residual, rounding_level = compressed(left, right, self._tolerances)
@@ -86,17 +88,17 @@ class _Slice:
         is_explained = residual <= epsilon ** (-1 / 3) * rounding_level
         is_rounding = run.status == "converged" and (is_small or is_explained)
         if residual <= self._tolerances[0]:
-            run = Run("converged", run.history)
+            run = AdiRun("converged", run.history)
         elif run.status == "converged":
             # A singular equation's X is huge, and its rounding errors would excuse anything.
             unstable = None if is_small else wrong_eigenvalue(left, u[:, :1], right, v[:, :1])
             if self._is_strict or unstable is not None or not is_rounding:
-                run = Run("stagnated", run.history, unstable)
+                run = AdiRun("stagnated", run.history, unstable)
         factor = left.callers_factor(u)
         other = factor if right is left else right.callers_factor(v)
-        return _Outcome(factor, other, run, residual, is_rounding, is_small)
+        return _SliceResult(factor, other, run, residual, is_rounding, is_small)
 
-    def solve(self, maxiter: int | None, report: Callable[[float], None]) -> _Outcome:
+    def solve(self, maxiter: int | None, report: Callable[[float], None]) -> _SliceResult:
         left, right = self._left, self._right
         outcome = self._judged(iterate(left, right, self._tolerances / 4, maxiter, report))
         is_unstable = right is left and outcome.run.unstable is not None
@@ -105,11 +107,11 @@ class _Slice:
         order = max(len(left.given), len(right.given))
         if order > _tuning.LARGEST_DENSE_SOLUTION or not _solve_densely(left, right):
             return outcome
-        dense = self._judged(Run("converged", outcome.run.history))
+        dense = self._judged(AdiRun("converged", outcome.run.history))
         return dense if dense.run.status == "converged" else outcome
 
 
-def _in_enough_precision(solve: Callable[[bool], _Outcome], is_strict: bool) -> _Outcome:
+def _in_enough_precision(solve: Callable[[bool], _SliceResult], is_strict: bool) -> _SliceResult:
     """For single precision, which cannot tell a stiff system from an unstable one. If that leaves
     a doubt, `solve` is asked for double precision."""
     single = solve(False)
@@ -118,7 +120,7 @@ def _in_enough_precision(solve: Callable[[bool], _Outcome], is_strict: bool) -> 
     double = solve(True)
     if is_strict and double.run.status == "converged" and single.run.status != "converged":
         # Rounded to single precision, its factors would miss the tolerance again.
-        return single._replace(run=Run("stagnated", single.run.history), is_rounding=True)
+        return single._replace(run=AdiRun("stagnated", single.run.history), is_rounding=True)
     return double
 
 
@@ -130,7 +132,7 @@ def _tensor_of(factors: Sequence[Array], scale: float, domain: Domain) -> Array:
     return domain.from_slices(stack)
 
 
-def _explain(outcome: _Outcome, size: float, fault: Callable[[complex], str]) -> str:
+def _explain(outcome: _SliceResult, size: float, fault: Callable[[complex], str]) -> str:
     run = outcome.run
     at = f"a relative residual of {outcome.residual / size:.2e} after {len(run.history)} steps"
     if run.unstable is not None:
@@ -167,7 +169,7 @@ def solve_factored(
     rtol /= 1 if domain.is_orthogonal else domain.condition
     tolerances = rtol * at_least_noise(sizes, domain, rtol)
     is_strict = options.rtol is not None
-    outcomes: dict[int, _Outcome] = {}
+    outcomes: dict[int, _SliceResult] = {}
     fractions, is_over = np.zeros(domain.count), threading.Event()
 
     def solve(s: int) -> None:
@@ -179,10 +181,10 @@ def solve_factored(
 
         if not sizes[s]:
             u, v = given(left, s)[:, :0], given(right, s)[:, :0]
-            outcomes[s] = _Outcome(u, v, Run("converged", []), 0.0)
+            outcomes[s] = _SliceResult(u, v, AdiRun("converged", []), 0.0)
             return
 
-        def solve_slice(in_double: bool) -> _Outcome:
+        def solve_slice(in_double: bool) -> _SliceResult:
             cast = widened if in_double else np.asarray
             first = left.side(s, cast(given(left, s)))
             second = first if right is left else right.side(s, cast(given(right, s)))

@@ -5,7 +5,7 @@ import numpy as np
 from ..._factorizations.pencil import Pencil
 from ..._types import Array
 from .shifts import Projection
-from .side import Side
+from .side import BalancedPencil
 
 _MOST_STEPS = 6
 _ULPS = 64  # in a backward error that counts as rounding
@@ -21,7 +21,7 @@ def _is_singular(pencil: Pencil, columns: Array) -> bool:
     return pencil.solver(pencil.combined(1, 0))(columns)[1] == np.inf
 
 
-def _eigenvalue_without(sign: float, side: Side, suspect: Array) -> complex | None:
+def _eigenvalue_without(sign: float, side: BalancedPencil, suspect: Array) -> complex | None:
     """An eigenvalue, to within rounding, whose real part lacks this sign; None if none is found.
 
     It takes the Ritz pair that counts most in the columns of `suspect` and lies least on the right
@@ -49,7 +49,9 @@ def _eigenvalue_without(sign: float, side: Side, suspect: Array) -> complex | No
     return None
 
 
-def wrong_eigenvalue(left: Side, f: Array, right: Side, g: Array) -> complex | None:
+def wrong_eigenvalue(
+    left: BalancedPencil, f: Array, right: BalancedPencil, g: Array
+) -> complex | None:
     """An eigenvalue outside the right half-plane, for a Lyapunov equation; or else one that keeps
     the two spectra from sharing a half-plane. It is looked for where the columns of f and g point.
     """

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._equations import Equation
-from ..._factorizations.shifted import ByColumns, Systems
+from ..._factorizations.shifted import ByColumns, ShiftedSystems
 from ..._factorizations.shifted_form import ShiftedForm
 from ..._inverses.inverse import Inverse
 from ..._iteration.krylov import Krylov
@@ -65,7 +65,9 @@ class SylvesterIteration(Iteration):
         def iteration_for(system: Equation) -> Inverse:
             return (Stationary if acceleration is None else Krylov)(step_for(system))
 
-        steps, iterations = (Systems(form, build, True) for build in (step_for, iteration_for))
+        steps, iterations = (
+            ShiftedSystems(form, build, True) for build in (step_for, iteration_for)
+        )
         return ByColumns(self.equation, form, steps, None), ByColumns(
             self.equation, form, iterations, None
         )

@@ -38,7 +38,7 @@ def largest_norm(operand: Operand) -> float:
     return float(max(each, default=0.0))
 
 
-class _SparseSide:
+class _LeastSquaresSide:
     """min ‖A x − c‖² + λ‖x‖² in each slice of a sparse A. `densely` solves one slice by its SVD."""
 
     def __init__(self, operand: Operand, densely: Callable[[int, Array], Array]) -> None:
@@ -176,7 +176,7 @@ class SideBySide(FixedInverse):
             one = np.array(view(given)[np.newaxis], order="C")
             return view(self._by_svd(side.of_slices(np.array([s])), one)[0])
 
-        sparse = _SparseSide(operand if name == "A" else operand.transposed, densely)
+        sparse = _LeastSquaresSide(operand if name == "A" else operand.transposed, densely)
         return np.ascontiguousarray(view(sparse.solve(view(c), self._parameters[name])))
 
     def _divide(self, c: Array) -> Array:

@@ -21,7 +21,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 
-class Outcome(NamedTuple):
+class Standings(NamedTuple):
     filled: Array
     blends: list[Blend]
     error: float
@@ -131,7 +131,7 @@ class Race:
             errors.append(np.sum([w * trial.errors(x, kind) for x, w in blend.items()], axis=0))
         return float(np.mean(np.square(joined))) if (joined := np.hstack(errors)).size else math.inf
 
-    def run(self, report: Callable[[float], None]) -> Outcome:
+    def run(self, report: Callable[[float], None]) -> Standings:
         trials, kinds = self._trials, range(len(self._gaps.kinds))
         simple = [Candidate(model, 0) for model in dict.fromkeys(self._simple_models())]
         self._run(simple, trials)
@@ -154,4 +154,4 @@ class Race:
         self._real.adopt(blends)
         shares = self._gaps.shares
         square = sum(shares[k] * self._mean_square(candidates[k], k) for k in kinds if shares[k])
-        return Outcome(self._real.start, blends, math.sqrt(square))
+        return Standings(self._real.start, blends, math.sqrt(square))
