@@ -34,10 +34,10 @@ def _hermitian_roots(operand: Operand, slices: Array, noise: Array) -> Array:
     if (is_small := np.abs(values) <= noise[:, np.newaxis]).any():
         # The entries' errors move an eigenvalue by at most |v|ᵀ E |v|, which may be far less.
         sizes = np.abs(vectors)
-        noise = len(slices[0]) * (sizes * (operand.entry_errors() @ sizes)).sum(axis=1)
+        moved = len(slices[0]) * (sizes * (operand.entry_errors() @ sizes)).sum(axis=1)
         # eigh's own errors may exceed that, and a Rayleigh quotient's do not.
         quotients = (vectors.conj() * (widened(slices) @ vectors)).sum(axis=1).real
-        values[is_small & (np.minimum(values, quotients) <= noise)] = 0
+        values[is_small & (np.minimum(values, quotients) <= moved)] = 0
     roots = np.sqrt(values.astype(complex))
     return np.asarray((vectors * roots[:, np.newaxis]) @ hermitian(vectors))
 

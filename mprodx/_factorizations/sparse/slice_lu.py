@@ -119,7 +119,7 @@ class _Checked:
                 self.condition = math.inf
                 return np.full_like(c[:, is_first:], np.nan)
             x, errors = self._refined(factors, c, transposed)
-            # FrontalFactors that can solve for the probe are not to blame if another column overflows.
+            # Factors that can solve for the probe are not to blame if another column overflows.
             has_failed = is_first and np.isnan(errors[0])
             error = math.inf if has_failed else float(np.fmax.reduce(errors, initial=0))
             if error <= _LARGEST_ERROR:
