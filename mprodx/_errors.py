@@ -57,7 +57,7 @@ warning_handler: ContextVar[Callable[..., None]] = ContextVar(
 
 @contextmanager
 def muted_warnings() -> Iterator[None]:
-    """For the library's own, on this thread alone."""
+    """A context without the library's own warnings, on this thread alone."""
     token = warning_handler.set(lambda *message, **options: None)
     try:
         yield

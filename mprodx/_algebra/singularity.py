@@ -19,7 +19,7 @@ NO_INVERSE = "has no inverse, to within rounding"
 
 
 def require_nonzero_diagonal(operand: Operand) -> None:
-    """Jacobi, Gauss-Seidel, SOR and AOR divide by the transformed diagonal."""
+    """Raise for a zero on the transformed diagonal, by which the relaxations divide."""
     domain = operand.domain
     screen = domain.worst_rounding * operand.largest_rounding_bound()
     if stacks.extremes(operand.smallest_diagonals)[0] > screen:

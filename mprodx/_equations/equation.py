@@ -80,7 +80,7 @@ class Equation:
 
     @classmethod
     def require_fit(cls, C: Any, tensors: Mapping[str, Any]) -> None:
-        """The right-hand side has the left's rows, the right's columns, and their trailing axes."""
+        """Raise unless C has the left's rows, the right's columns, and their trailing axes."""
         left, right = cls.sides(tensors)
         rows = C.shape[0] if left is None else left.shape[0]
         cols = C.shape[1] if right is None else right.shape[1]
@@ -142,7 +142,7 @@ class Equation:
         return left, right
 
     def source(self, name: str | None) -> Operand | None:
-        """Like `coefficient`, but an adjoint's original, which has its norms and its errors."""
+        """The operand behind a name in `terms`. For an adjoint, that is the original."""
         return self.operands.get((name or "").removesuffix(ADJOINT))
 
     def _operators(self) -> list[Term]:
@@ -207,7 +207,7 @@ class Equation:
         return unseen_residual(domain, left.norms, right.norms, domain.to_slices(X))
 
     def of_slices(self, places: Array) -> "Equation":
-        """Some slices, which keep their numbers and their rounding errors."""
+        """The equation of some slices, which keep their numbers and their rounding errors."""
         domain = SliceRange(self.domain, places)
         return type(self)({name: a.of_slices(places, domain) for name, a in self.operands.items()})
 

@@ -125,9 +125,9 @@ def _balanced(method: Callable[..., Inverse], equation: Equation, names: Sequenc
     except SingularTensorError:
         if not (by_groups() or written_out()):
             raise
-        return FirstThatWorks(equation, others)
+        return FirstThatWorks(equation, others, aim=0)
     is_lost = is_worthless(worst_condition(whole), equation.domain.epsilon)
     if is_lost and (by_groups() or written_out()):
-        return FirstThatWorks(equation, others)
+        return FirstThatWorks(equation, others, aim=0)
     first = attempt("balancing", "its rows differ", partial(refined, whole), may_refuse=True)
-    return FirstThatWorks(equation, [first, *others])
+    return FirstThatWorks(equation, [first, *others], aim=0)

@@ -94,7 +94,7 @@ def _parts(side: Sequence[Operand]) -> list[_Part]:
 
 
 def _written_out(equation: Equation, s: int, domain: Domain) -> Equation:
-    """Slice s, with each adjoint as a coefficient of its own."""
+    """The equation of slice s, with each adjoint as a coefficient of its own."""
     names = [*itertools.chain(*equation.terms)]
     for kind in Sylvester, Stein, GeneralizedSylvester:
         own_names = [*itertools.chain(*kind.terms)]

@@ -25,7 +25,7 @@ class DenseLU(FixedInverse):
         single_use: bool = False,
         sides: Mapping[str, lu.DenseFactors] = NOTHING,
     ) -> None:
-        """`sides` has any factors that are known already."""
+        """Factor the sides, unless `sides` has their factors already."""
         super().__init__(equation, single_use=single_use)
         self._sides: dict[str, lu.DenseFactors] = {}
         for name, operand in equation.operands.items():
@@ -62,7 +62,7 @@ class DenseLU(FixedInverse):
         return {name: DenseLU(Product({name: a}), sides=self._sides) for name, a in pairs}
 
     def apply_adjoint(self, c: Array) -> Array:
-        """Aᴴ Y Bᴴ = c is B Yᴴ A = cᴴ, for which the stored factors change sides."""
+        """The solutions of Aᴴ Y Bᴴ = c. That is B Yᴴ A = cᴴ, for which the factors change sides."""
         divide = partial(lu.solve, self._sides.get("B"), self._sides.get("A"))
         sides = reversed(self._sides)
         return stacks.adjoints(solve_within_range(self.equation, sides, divide, stacks.adjoints(c)))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class ShiftedSystems:
         self._last: dict[bytes, Inverse] = {}
 
     def __call__(self, j: int) -> Inverse:
-        key = self._form.shifts(j).tobytes()  # time steps of one length share a system
+        key = self._form.shifts(j).tobytes()
         if (inverse := self.kept.get(key) or self._last.get(key)) is not None:
             return inverse
         self._last = {}
@@ -135,14 +136,8 @@ class ByColumns(Inverse):
 def shifted_lu(equation: Equation, *, single_use: bool = False) -> Inverse:
     """The direct method: a sparse LU for each column, which is found when it is first needed."""
     form = ShiftedForm(equation)
-    is_repeated = any(
-        np.array_equal(form.shifts(j - 1), form.shifts(j)) for j in range(1, form.order)
-    )
-
-    def build(system: Equation) -> Inverse:
-        is_once = single_use and not is_repeated
-        return SparseLU(system, single_use=is_once, is_alone=True, relatives=form.order)
-
+    is_once = single_use and not form.has_repeats
+    build = partial(SparseLU, single_use=is_once, is_alone=True, relatives=form.order)
     return ByColumns(equation, form, ShiftedSystems(form, build, keeps=not single_use))
 
 

@@ -130,7 +130,7 @@ class ShiftedForm:
 
     @pinned_property
     def _norms(self) -> tuple[Array, Array]:
-        """Those of K and L, and bounds on those of their errors."""
+        """The norms of K and L, and bounds on those of their errors."""
         root = np.full(self.domain.count, self.pattern.shape[0] ** 0.5)
         norms = [root if each is None else each.norms for each in self.large]
         errors = [0 * root if each is None else each.rounding_bounds() for each in self.large]
@@ -145,6 +145,12 @@ class ShiftedForm:
     def shifts(self, j: int) -> Array:
         """sⱼⱼ and tⱼⱼ, in a row for each, with a column for each slice."""
         return self.triangles[:, :, j, j]
+
+    @property
+    def has_repeats(self) -> bool:
+        """Whether a column has the system of the one before, as time steps of one length do."""
+        shifts = self.triangles.diagonal(0, 2, 3)
+        return bool((shifts[..., 1:] == shifts[..., :-1]).all(axis=(0, 1)).any())
 
     def system(self, j: int) -> Equation:
         """The equation of column j, whose matrix is sⱼⱼK + tⱼⱼL."""

@@ -5,6 +5,7 @@ import numpy as np
 from .._equations import Equation
 from .._errors import SingularTensorError
 from .._transform import Domain
+from .._types import Array
 
 
 def place_of(error: SingularTensorError, domain: Domain) -> int:
@@ -19,3 +20,9 @@ def singular_equation(equation: Equation, s: int) -> SingularTensorError:
         "to within rounding errors",
         number,
     )
+
+
+def refuse_singular(equation: Equation, is_singular: Array) -> None:
+    """Raise for the first slice that is singular, if there is one."""
+    if is_singular.any():
+        raise singular_equation(equation, int(is_singular.argmax()))

@@ -23,7 +23,7 @@ class Attempt:
     method : its name, or a function of the slice that gives the name.
     reason : why it is tried.
     build : sets it up, when a slice first comes to it. None means that it cannot help.
-    slices : those that it is for. One that goes on to a later attempt is struck off.
+    slices : a mask of those that it is for. One that goes on to a later attempt is struck off.
     continues : whether it goes on from what an earlier attempt gained, and not from zero.
     may_refuse : whether a later attempt may overrule its `SingularTensorError`.
     step_cost : that of one of its steps, for a policy that weighs them.
@@ -67,9 +67,12 @@ def merged(choices: Iterable[Choice]) -> list[Choice]:
 
 
 class FirstThatWorks(Inverse):
-    """Takes each slice down a list of attempts. One that none solves keeps the last one's x."""
+    """Takes each slice down a list of attempts. One that none solves keeps the last one's x.
 
-    def __init__(self, equation: Equation, attempts: Sequence[Attempt], aim: float = 0.0) -> None:
+    Its `aim` is 0 only if no attempt iterates, since an iteration would never get there.
+    """
+
+    def __init__(self, equation: Equation, attempts: Sequence[Attempt], aim: float | None) -> None:
         super().__init__(equation)
         self.attempts, self.aim = attempts, aim
 
@@ -118,7 +121,7 @@ class FirstThatWorks(Inverse):
 
     def _adjoint(self) -> Inverse:
         attempts = [attempt.adjoint() for attempt in self.attempts]
-        return FirstThatWorks(self.equation.adjoint, attempts, self.aim or 0.0)
+        return FirstThatWorks(self.equation.adjoint, attempts, self.aim)
 
     @property
     def parameters(self) -> Mapping[str, Any]:

@@ -30,6 +30,10 @@ class FixedInverse(Inverse):
         x = self.apply(c if goal.may_overwrite else c.copy())
         return Solution(x, conditions=self.conditions)
 
+    @property
+    def adjoint(self) -> Inverse:  # not kept, since it refers back
+        return self._adjoint()
+
     def _adjoint(self) -> Inverse:
         return _Adjoint(self)
 

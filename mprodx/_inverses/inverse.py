@@ -144,11 +144,13 @@ class Inverse(ABC):
     equation : the one that it solves.
     aim : the relative residual that it is asked for if the caller names none. It is 0 for a direct
         method. With None, it promises nothing, and the driver holds it to the caller's residual.
-    conditions : those that were known once it was set up.
+    conditions : the `Conditions` that were known once it was set up.
+    has_warned : whether the caller has had the warning that those call for.
     """
 
     aim: float | None = 0.0
     conditions: Conditions = NOTHING
+    has_warned = False
     _label: tuple[str, str] | None = None
 
     def __init__(self, equation: Equation) -> None:

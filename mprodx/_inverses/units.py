@@ -41,7 +41,7 @@ def _weights_of_side(name: str, operand: Operand) -> Array | None:
 
 
 def units_of_side(equation: Equation, is_symmetric: bool) -> Units:
-    """Those of A X = C, or of X B = C."""
+    """The units of A X = C, or of X B = C."""
     ((name, operand),) = equation.operands.items()
     axis, sizes = (2 if name == "B" else 1), np.abs(operand.diagonals()).astype(float)
     diagonals = np.expand_dims(np.where(sizes > 0, sizes, np.inf), 3 - axis)
@@ -54,7 +54,7 @@ def units_of_side(equation: Equation, is_symmetric: bool) -> Units:
 
 
 def units_of_sum(equation: Equation) -> Units:
-    """Those of A X + X B = C, whose own matrix is balanced, and then divided by its diagonal."""
+    """The units of A X + X B = C, whose matrix is balanced, and then divided by its diagonal."""
     a, b = equation.left_and_right()
     left, right = equilibrate(a), equilibrate(b, Start.COLUMNS_FIRST)
     if left is None and right is None:
@@ -69,7 +69,7 @@ def units_of_sum(equation: Equation) -> Units:
 
 
 def units_of_rows(equation: Equation) -> Units:
-    """Only the weights, for any equation that a splitting can iterate on."""
+    """Units with only weights, for any equation that a splitting can iterate on."""
     if not isinstance(equation, Product):
         return Units(units_of_sum(equation).weights)
     weights = None

@@ -66,6 +66,7 @@ def judge_set_up(inverse: Inverse) -> Inverse:
         best = together(inverse.conditions)[0]
         if is_worthless(best.max(), inverse.domain.epsilon):
             _warn(inverse, inverse.conditions, int(best.argmax()), float(best.max()))
+            inverse.has_warned = True
     return inverse
 
 
@@ -90,11 +91,12 @@ def _conditions_of_x(inverse: Inverse, c: Array, x: Array, best: Array) -> Array
     return np.where(is_steady & sizes.any(axis=(1, 2)), in_norm, np.maximum(best, in_norm))
 
 
-def judge(inverse: Inverse, C: Array, found: Solution, rtol: float = 0.0) -> None:
+def judge(inverse: Inverse, C: Array, found: Solution, rtol: float, has_warned: bool) -> None:
     """Warn if the solution for this tensor may have fewer than two right digits.
 
     `rtol` is the tolerance that an iteration was given for want of the caller's. Where that is too
-    loose for the condition, the solution is first improved, in place.
+    loose for the condition, the solution is first improved, in place. One that `has_warned` of its
+    set-up does not warn again.
     """
     domain, conditions, x = inverse.domain, found.conditions, found.x
     is_settled = worst_status(found.statuses) == Status.CONVERGED
@@ -107,8 +109,8 @@ def judge(inverse: Inverse, C: Array, found: Solution, rtol: float = 0.0) -> Non
         is_rough = is_worthless(best, rtol) & (found.residuals > 0)
         if is_rough.any():
             _sharpen(inverse, domain.to_slices(C), x, is_rough)
-        if inverse.conditions and is_worthless(worst_condition(inverse), domain.epsilon):
-            return  # `judge_set_up` has warned
+        if has_warned:
+            return
         if is_worthless(given, domain.epsilon).any():
             best = _conditions_of_x(inverse, domain.to_slices(C), x, best)
     is_doubtful = is_worthless(best, domain.epsilon) | (found.statuses != Status.CONVERGED)

@@ -99,7 +99,8 @@ class _Run(ABC):
 
 
 class _ByResidual(_Run):
-    """Where the residual stops falling, it goes on as a correction to the X that it has.
+    """A run to a residual. Where that stops falling, it goes on as a correction to the X that it
+    has.
 
     That changes no iterate but for rounding, and lets it end as the slice-wise loop does: by
     whether a correction that was solved has lowered the true residual.
@@ -146,7 +147,7 @@ class _ByResidual(_Run):
 
 
 class _ByStep(_Run):
-    """The paper's rule."""
+    """A run under the paper's rule."""
 
     def __init__(self, system: System, task: Task, rule: StoppingRule, start: Array) -> None:
         super().__init__(system, task, rule, start)
@@ -154,7 +155,7 @@ class _ByStep(_Run):
         rule.start = 0.0
 
     def _has_only_paused(self, size: float, tolerance: float) -> bool:
-        """The two sides' changes can cancel in X for one step, while Y moves on."""
+        """Whether the two sides' changes have cancelled in X for one step, while Y moves on."""
         sudden = 1e-3 * self.history[-1] if self.history else 0.0
         if self.y is None or not size < sudden:
             return False

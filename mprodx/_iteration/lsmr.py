@@ -29,7 +29,7 @@ def _rotation(a: Array, b: Array | float) -> tuple[Array, Array, Array]:
 
 
 class _Bidiagonalization:
-    """Golub and Kahan's. u is kept as β u, so that one pass over A gives both products."""
+    """Golub and Kahan's process. u is kept as β u, so that one pass over A gives both products."""
 
     def __init__(self, pattern: Pattern, values: Array, c: Array) -> None:
         self._pattern, self._values, self._u = pattern, values, c.copy()

@@ -26,7 +26,7 @@ def _bar_class() -> Any:
 
 
 class ProgressBar:
-    """It stays hidden for the first `delay` seconds."""
+    """A bar that stays hidden for the first `delay` seconds."""
 
     def __init__(self, delay: float = 0.0) -> None:
         self._bar = _bar_class()(
@@ -41,7 +41,7 @@ class ProgressBar:
         self.show(fraction if fraction > self._bar.n else self._bar.n)
 
     def show(self, fraction: float) -> None:
-        """Unlike `update` it may go back, for a new phase of the work."""
+        """Draw this fraction. Unlike `update` it may go back, for a new phase of the work."""
         self._bar.n = self._bar.last_print_n = max(0.0, min(fraction, 1.0))
         self.tick()
 
@@ -105,7 +105,7 @@ def progress_bar(delay: float = 0.0) -> Iterator[None]:
 
 @contextlib.contextmanager
 def whole_run(draws_bar: bool) -> Iterator[Callable[[float], None]]:
-    """For a loop that reports its own progress. The jobs inside it then report none."""
+    """The reporter for a loop that knows its own progress. The jobs inside it report none."""
     with progress_bar() if draws_bar else contextlib.nullcontext():
         report, token = progress_reporter.get(), progress_reporter.set(None)
         try:

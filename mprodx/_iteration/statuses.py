@@ -56,6 +56,6 @@ def require_success(result: Result, options: RunOptions, is_accelerated: bool = 
 
 
 def is_acceptable(result: Result) -> bool:
-    """It met its tolerance, or came as near as rounding lets any method."""
+    """Whether it met its tolerance, or came as near as rounding lets any method."""
     rounding = math.sqrt(float(np.finfo(result.x.dtype).eps))
     return result.converged or (result.status == "stagnated" and result.residual < rounding)

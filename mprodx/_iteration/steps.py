@@ -35,12 +35,12 @@ class Step(FixedInverse):
 
     @property
     def is_linear(self) -> bool:
-        """False for a caller's function that turns out not to be one linear map."""
+        """Whether F⁻¹ is one linear map, as a caller's function may turn out not to be."""
         return True
 
     @property
     def entries(self) -> int:
-        """About those that a step on one column reads, in a slice."""
+        """About how many entries a step on one column reads, in a slice."""
         return sum(operand.entry_count for operand in self.equation.operands.values())
 
     def for_adjoint_equation(self) -> Inverse:

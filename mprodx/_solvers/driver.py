@@ -46,14 +46,14 @@ def solve(inverse: Inverse, C: Array, options: RunOptions, *, single_use: bool =
     # An iteration's residual in the slices is the caller's only if M's rows are orthogonal.
     is_one_pass = inverse.aim == 0 or (inverse.aim is not None and domain.is_orthogonal)
     if is_one_pass and not options.has_tolerance and options.x0 is None:
-        inverse = inverse.for_shape(C.shape[:2])
+        inverse, has_warned = inverse.for_shape(C.shape[:2]), inverse.has_warned
         if aim := inverse.aim or 0.0:
             finite_norm(equation.right_hand_side, C)  # an iteration would not pass a NaN on
         c = domain.to_slices(C)
         found = inverse.solve(c, Goal.relative(aim, c, domain, progress_reporter.get()))
         del c
         require_finite_solution(equation, found.x, C)
-        judge(inverse, C, found, aim)
+        judge(inverse, C, found, aim, has_warned)
         recycled = equation.recyclable() if single_use else None
         X = domain.from_slices(found.x, recycled, out=options.out)
         X = X.ravel() if options.is_vector else X
@@ -100,7 +100,7 @@ def run(inverse: Inverse, C: Array, options: RunOptions, *, single_use: bool = F
 def _correct(inverse: Inverse, task: Task) -> Outcome:
     """Solve, and then solve for the residual until that meets the tolerance."""
     equation, domain, C, options = task.equation, inverse.domain, task.C, task.options
-    inverse = inverse.for_shape(C.shape[:2])
+    inverse, has_warned = inverse.for_shape(C.shape[:2]), inverse.has_warned
     aim, x0 = inverse.aim, None if inverse.aim == 0 else task.x0
     is_promised = aim is None or options.has_tolerance
     R, size = (C, task.c_norm) if x0 is None else equation.residual(C, x0)
@@ -118,7 +118,7 @@ def _correct(inverse: Inverse, task: Task) -> Outcome:
         if aim is not None:
             require_finite_solution(equation, found.x, R)
             if is_first:
-                judge(inverse, R, found, 0.0 if options.names_tolerance else aim)
+                judge(inverse, R, found, 0.0 if options.names_tolerance else aim, has_warned)
         steps, known = solves.record(found), solves.known_residual(found)
         recycled = equation.recyclable() if task.single_use and known is not None else None
         out = options.out if known is not None and solves.cannot_fail else None

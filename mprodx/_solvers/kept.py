@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from .._inverses.inverse import Inverse
-from .._iteration.options import NO_OPTIONS, read_run_options
+from .._iteration.options import NO_OPTIONS, RunOptions, read_run_options
 from .._operands import Tensor
 from .._result import Result
 from .._transform import TransformLike, deliver
@@ -61,16 +61,23 @@ class KeptPlan(KeptSetups[Inverse]):
         self._setups = Setups(plan.recipe.equation, plan.prepare, tensors, M)
         self._plan, self._last_dtype = plan, np.dtype(np.float32)
 
+    def _for_call(
+        self, C: object, run: RunOptions, adjoint: bool
+    ) -> tuple[Inverse, Array, RunOptions]:
+        inverse, target, run = self._setups.for_call(C, run)
+        self._last_dtype = inverse.domain.tensor_dtype
+        if not adjoint:
+            return inverse, target, run
+        other = inverse.adjoint
+        other.has_warned = inverse.has_warned
+        return other, target, run
+
     def _solve(
         self, C: object, options: dict[str, Any], out: Array | None, adjoint: bool = False
     ) -> Array:
         run = read_run_options(options) if options else NO_OPTIONS
-        inverse, target, run = self._setups.for_call(
-            C, run if out is None else run._replace(out=out)
-        )
-        self._last_dtype, inverse = (
-            inverse.domain.tensor_dtype,
-            inverse.adjoint if adjoint else inverse,
+        inverse, target, run = self._for_call(
+            C, run if out is None else run._replace(out=out), adjoint
         )
         if out is None and not run.progress:
             return driver.solve(inverse, target, run)
@@ -80,10 +87,10 @@ class KeptPlan(KeptSetups[Inverse]):
         return deliver(X, out)
 
     def _run(self, C: object, options: dict[str, Any], adjoint: bool = False) -> Result:
-        inverse, target, run = self._setups.for_call(C, read_run_options(options))
-        self._last_dtype, (bar, run) = inverse.domain.tensor_dtype, self._plan.progress(run)
+        inverse, target, run = self._for_call(C, read_run_options(options), adjoint)
+        bar, run = self._plan.progress(run)
         with bar:
-            return driver.run(inverse.adjoint if adjoint else inverse, target, run)
+            return driver.run(inverse, target, run)
 
     def as_preconditioner(self, shape: tuple[int, int] | None = None) -> Any:
         """This solver as a SciPy ``LinearOperator`` on ``C.ravel()``, for a nearby equation.

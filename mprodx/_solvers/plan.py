@@ -104,7 +104,7 @@ class Call(NamedTuple):
     out: Array | None = None
 
     def solve(self) -> Array:
-        """X. It uses the operands up."""
+        """Solve for X, which uses the operands up."""
         plan, (bar, options) = self.plan, self.plan.progress(self.options)
         # A direct method that is held to a residual may have to solve for corrections.
         single_use = plan.choices is not None or not (
@@ -178,7 +178,7 @@ def make_plan(
     options: Mapping[str, Any],
     read_tensor: Callable[[str, Any], Any] = as_coefficient,
 ) -> Plan:
-    """Like `plan_iteration`, for any method."""
+    """The plan for any method. Any tensors among the options are added to `tensors`."""
     kind = kind_of(method)
     if kind == DOUBLING and recipe.doubling is None:
         raise ValueError(

@@ -1,6 +1,8 @@
 """Solvers compose: adjoints, preconditioners, and old factors as a splitting."""
 
+import gc
 import pickle
+import weakref
 
 import numpy as np
 import pytest
@@ -188,3 +190,18 @@ def test_any_splitting_for_a_sylvester_equation(rng, method, acceleration, on_ri
     assert 1 < result.iterations < 150 and np.linalg.norm(
         K @ X + X @ small - C
     ) <= 1e-10 * np.linalg.norm(C)
+
+
+@pytest.mark.parametrize("kind", KEPT)
+@pytest.mark.parametrize("is_dense", [False, True])
+def test_a_solver_is_freed_without_a_collection(rng, kind, is_dense):
+    A = stencil_matrix((15, 15))
+    solver = kind(A.toarray() if is_dense else A, None)
+    solver.solve(rng.random(225), adjoint=is_dense)
+    gc.disable()
+    try:
+        inverse = weakref.ref(solver._last_used)
+        del solver
+        assert inverse() is None
+    finally:
+        gc.enable()

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.linalg
 
 import mprodx as mx
 from mprodx._equations import Equation, Product
@@ -78,6 +79,14 @@ def test_any_number_of_terms_with_operators(rng):
         X = driver.solve(FirstTerm(equation), C, RunOptions())
         image = mx.mprod(A if sign > 0 else mx.adjoint(A), X) + 0.02j * sign * X[::-1, ::-1]
         assert np.linalg.norm(image + 0.1 * X[:, ::-1] - C) <= 1e-10 * np.linalg.norm(C)
+
+
+def test_an_inverse_that_knows_its_condition_gets_the_verdict():
+    A = scipy.linalg.hilbert(13)
+    inverse = FirstTerm(Product(make_operands({"A": A}, "dft")))
+    inverse.aim, inverse.conditions = 0, {"A": np.full((2, 1), np.linalg.cond(A))}
+    with pytest.warns(scipy.linalg.LinAlgWarning, match="slice 0 of A"):
+        driver.solve(inverse, np.ones((13, 1)), RunOptions())
 
 
 def test_a_slice_that_moves_on_stays_there(rng):

@@ -18,7 +18,7 @@ from ..._kernels.sylvester import doubling
 from ..._operands import Operand
 from ..._types import Array
 from ..balanced import balance_if_needed, is_evenly_scaled
-from ..singular import singular_equation
+from ..singular import refuse_singular
 from .schur import has_cheap_form
 
 _MOST_CORRECTIONS = 3
@@ -58,13 +58,13 @@ class Doubling(Inverse):
             shrinking = stacks.slice_norms(correction) / np.maximum(stacks.slice_norms(x), 1e-300)
             if (errors := errors * shrinking).max() <= 1:
                 break
-        for s in np.flatnonzero(~(errors <= 1))[:1]:
+        if not (errors <= 1).all():
+            s = np.argmin(errors <= 1)
             raise ConvergenceError(
                 f"doubling does not converge in transformed slice {self.domain.slice_numbers[s]}; "
                 f"it needs {self.equation.stable_when}, by more than rounding. Use method='direct'"
             )
-        for s in np.flatnonzero(self._sensitivities(conditions) > 1e3)[:1]:
-            raise singular_equation(self.equation, s)
+        refuse_singular(self.equation, self._sensitivities(conditions) > 1e3)
         return Solution(x, conditions={self.equation.subject: np.array([conditions, conditions])})
 
 

@@ -16,13 +16,13 @@ from ..._kernels.sylvester.schur import lower_qz
 from ..._operands import Operand
 from ..._types import Array
 from ..balanced import balance_if_needed
-from ..singular import singular_equation
+from ..singular import refuse_singular
 from .schur import is_hermitian
 from .triangular import TriangularForm, TriangularMethod, reduce_in_batches
 
 
 def _diagonalized(a: Array, b: Array) -> tuple[Array, ...] | None:
-    """Like `lower_qz`, for Hermitian pencils with a b that is definite and well-conditioned.
+    """What `lower_qz` gives, if the pencils are Hermitian and b is definite and well-conditioned.
 
     With the eigenvectors as W, both Wᴴ A W and Wᴴ B W are diagonal.
     """
@@ -50,9 +50,12 @@ def _diagonalized(a: Array, b: Array) -> tuple[Array, ...] | None:
 def _decompose(a: Array, b: Array) -> Sequence[Array]:
     if not a.size:
         return lower_qz(a, b)
-    if (found := _diagonalized(a, b)) is None and (swapped := _diagonalized(b, a)) is not None:
-        return [swapped[i] for i in (1, 0, 2, 3, 5, 4)]
-    return found or lower_qz(a, b)
+    if (found := _diagonalized(a, b)) is not None:
+        return found
+    if (swapped := _diagonalized(b, a)) is not None:
+        second, first, u, v, beta, alpha = swapped
+        return first, second, u, v, alpha, beta
+    return lower_qz(a, b)
 
 
 class QZ(TriangularMethod):
@@ -64,8 +67,9 @@ class QZ(TriangularMethod):
         ]
 
     def _refuse_hidden_singularity(self, gaps: Array, solved: Array, conditions: Array) -> None:
-        """Rounding moves a pencil's eigenvalues far more than the equation's least singular value.
+        """Raise for a singular slice that the computed eigenvalues miss.
 
+        Rounding moves a pencil's eigenvalues far more than the equation's least singular value.
         So where an eigenvalue is small, a step of inverse iteration finds that singular value.
         """
         epsilon, sizes = self.domain.epsilon, self._typical_size()
@@ -81,8 +85,7 @@ class QZ(TriangularMethod):
             again = triangular_sylvester.solve(exchanged, probes.astype(solved.dtype, order="C"))
             least = sizes / stacks.slice_norms(again)
         noise = self.equation.noise(Operand.eigenvalue_rounding)
-        for s in np.flatnonzero(suspects & ~(least > noise))[:1]:
-            raise singular_equation(self.equation, s)
+        refuse_singular(self.equation, suspects & ~(least > noise))
 
 
 balanced_qz = partial(balance_if_needed, QZ)

@@ -14,7 +14,8 @@ from .triangular import TriangularForm, TriangularMethod, reduce_in_batches
 
 
 def is_hermitian(slices: Array) -> bool:
-    """Next to the largest entries of each row and column, and not only of the whole slice."""
+    """Whether all are Hermitian, to within rounding of the largest entries of each row and
+    column."""
     skew, ulps = slices - hermitian(slices).copy(), 4 * np.finfo(slices.dtype).eps
     if (stacks.slice_norms(skew) > ulps * stacks.slice_norms(slices)).any():
         return False
@@ -32,7 +33,7 @@ def _decompose(slices: Array) -> tuple[Array, Array, Array]:
 
 
 def _is_lower(slices: Array) -> bool:
-    """By blocks of rows, so that a full matrix is told at once."""
+    """Whether all are lower triangular. It goes by blocks of rows, to tell a full one at once."""
     for top in range(0, slices.shape[1], 64):
         rows = slices[:, top : top + 64, top:]
         if (

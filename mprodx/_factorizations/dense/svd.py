@@ -39,7 +39,8 @@ def _sandwich(left: Array | None, stack: Array, right: Array | None) -> Array:
 def _decompose(
     operand: Operand, scales: Scales | None, rcond: float | None, most_ulps: float
 ) -> tuple[Array, Array, Array]:
-    """The scales of a slice that lacks full rank are set to 1: its units do matter."""
+    """U, S and Vᴴ of the scaled slices. One that lacks full rank gets scales of 1, since its units
+    do matter."""
     scaled = operand if scales is None else operand.scaled(*scales)
     u, s, vh = thin_svd(scaled)
     counts = significant(scaled, s, rcond, most_ulps)
@@ -54,7 +55,9 @@ def _decompose(
 
 
 class SVD(FixedInverse):
-    """With A = U₁ S₁ V₁ᴴ and B = U₂ S₂ V₂ᴴ, the equation is S₁ (V₁ᴴ X U₂) S₂ = U₁ᴴ C V₂.
+    """The pseudoinverse of A X B, by the SVD of each side.
+
+    With A = U₁ S₁ V₁ᴴ and B = U₂ S₂ V₂ᴴ, the equation is S₁ (V₁ᴴ X U₂) S₂ = U₁ᴴ C V₂.
 
     No equation is singular to it. A missing side has no vectors, and singular values of 1.
     Negligible ones are 0: see `significant` for `rcond` and `most_ulps`. If it `equilibrates`, and
@@ -97,7 +100,7 @@ class SVD(FixedInverse):
         self.x_bases: Bases = inner.get("A"), inner.get("B")
 
     def _conditions(self) -> Array:
-        """Each slice's, over the singular values that count."""
+        """Each slice's condition number, over the singular values that count."""
         spreads = (
             s.max((1, 2), initial=0) * reciprocals(s, s > 0).max((1, 2), initial=0)
             for s in (self.sigma, self.tau)
@@ -112,7 +115,7 @@ class SVD(FixedInverse):
         return _sandwich(bases[0], np.ascontiguousarray(core, self.domain.dtype), bases[1])
 
     def project(self, stack: Array, bases: Bases) -> Array:
-        """Onto the singular vectors that count."""
+        """The projection onto the singular vectors that count."""
         core = self.coordinates(stack, bases) * (self.sigma > 0) * (self.tau > 0)
         return self.expand(core, bases)
 
@@ -129,7 +132,9 @@ class SVD(FixedInverse):
         return solve_within_range(self.equation, self.equation.operands, self._solve_and_check, c)
 
     def _solve_and_check(self, c: Array) -> Array:
-        """An SVD's errors are relative to the largest unknown in its own units, and those may drift
+        """The solutions, found in another way where they do not fit c.
+
+        An SVD's errors are relative to the largest unknown in its own units, and those may drift
         far from the caller's. LU minds that less; and in the caller's units, X at least fits."""
         c_norms, conditions = stacks.slice_norms(c), self._conditions()
         with np.errstate(over="ignore", invalid="ignore"):

@@ -15,7 +15,7 @@ from ..._kernels.dense import stacks
 from ..._kernels.sylvester import triangular_sylvester
 from ..._operands import Operand
 from ..._types import Array
-from ..singular import singular_equation
+from ..singular import refuse_singular
 
 Basis: TypeAlias = Array | slice
 _FEW_ENTRIES = 1000  # in a slice of X, below which looking for a diagonal form does not pay
@@ -86,7 +86,9 @@ def _solve(
 
 
 class TriangularMethod(FixedInverse):
-    """Σ Aᵢ X Bᵢ = C becomes Σ Lᵢ Y Mᵢ = U₁ C V₂ᴴ, and X = V₁ᴴ Y U₂."""
+    """An inverse by triangular forms.
+
+    Σ Aᵢ X Bᵢ = C becomes Σ Lᵢ Y Mᵢ = U₁ C V₂ᴴ, and X = V₁ᴴ Y U₂."""
 
     def __init__(self, equation: Equation, *, single_use: bool = False) -> None:
         super().__init__(equation, single_use=single_use)
@@ -109,7 +111,8 @@ class TriangularMethod(FixedInverse):
         return _solve(self._left, self._right, self._terms, c)
 
     def apply_adjoint(self, c: Array) -> Array:
-        """The adjoint equation, conjugated and transposed, has its sides exchanged."""
+        """The adjoint equation's solutions. Conjugated and transposed, it has its sides
+        exchanged."""
         exchanged = [(right, left) for left, right in self._terms]
         return stacks.adjoints(_solve(self._right, self._left, exchanged, stacks.adjoints(c)))
 
@@ -117,8 +120,7 @@ class TriangularMethod(FixedInverse):
         gaps = self._smallest_eigenvalues()
         screen = 2 * self.domain.worst_rounding * self.equation.noise(Operand.rounding_bounds)
         if not (gaps > screen).all():
-            for s in np.flatnonzero(gaps <= self.equation.noise(Operand.eigenvalue_rounding))[:1]:
-                raise singular_equation(self.equation, s)
+            refuse_singular(self.equation, gaps <= self.equation.noise(Operand.eigenvalue_rounding))
         solved = self._solve_for_noise()
         conditions = np.nan_to_num(stacks.slice_norms(solved), nan=np.inf)
         self._refuse_hidden_singularity(gaps, solved, conditions)

@@ -16,7 +16,7 @@ from ..._types import Array
 
 
 class Graph(NamedTuple):
-    """Of A + Aᵀ. Each of the `nodes` stands for `weights` rows with one pattern."""
+    """The graph of A + Aᵀ. Each of the `nodes` stands for `weights` rows with one pattern."""
 
     nodes: Array  # for each row
     indptr: Array
@@ -25,7 +25,7 @@ class Graph(NamedTuple):
 
     @classmethod
     def of(cls, pattern: Pattern, rows: Array | None = None) -> "Graph":
-        """`rows`, if given, are put in that order first."""
+        """A pattern's graph. `rows`, if given, are put in that order first."""
         if rows is None and pattern.gains_by_reordering:
             graph = cls.of(pattern.banded[0])
             return graph._replace(nodes=graph.nodes.take(inverse_of(pattern.band_order)))
@@ -62,7 +62,8 @@ def _bisection(graph: Graph, is_dense: Array) -> list[Array]:
 
 
 def by_minimum_degree(graph: Graph) -> Array:
-    """A large, flat mesh is cut in two first. Its halves can then be ordered at the same time."""
+    """An order by minimum degree. A large, flat mesh is cut in two first, so that its halves can be
+    ordered at the same time."""
     is_dense = np.diff(graph.indptr) > longest_sparse_row(len(graph.weights))
     parts = _bisection(graph, is_dense) if len(is_dense) >= _tuning.SMALLEST_BISECTED else []
     parts = parts or [np.where(is_dense, Role.ABSENT, Role.FREE).astype(np.uint8)]
@@ -78,13 +79,13 @@ def by_minimum_degree(graph: Graph) -> Array:
 
 @functools.cache
 def can_dissect() -> bool:
-    """pymetis has no wheels for Windows, or for Linux on ARM."""
+    """Whether pymetis is there. It has no wheels for Windows, or for Linux on ARM."""
     return find_spec("pymetis") is not None
 
 
 def by_nested_dissection(graph: Graph) -> Array:
-    """Karypis and Kumar, "A fast and high quality multilevel scheme for partitioning irregular
-    graphs", SIAM J. Sci. Comput. 20 (1998), as METIS has it."""
+    """An order by METIS. Karypis and Kumar, "A fast and high quality multilevel scheme for
+    partitioning irregular graphs", SIAM J. Sci. Comput. 20 (1998)."""
     import pymetis
 
     kind = pymetis.zero_copy_dtype()

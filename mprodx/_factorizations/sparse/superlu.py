@@ -21,7 +21,8 @@ class SuperLUFactors:
     """
 
     def __init__(self, lu: Any, a: ScaledSlice, order: Array, is_transposed: bool) -> None:
-        """`lu` is of the scaled matrix, or of its transpose, with the columns in this order."""
+        """Copy the factors of the scaled matrix, or of its transpose, with columns in this
+        order."""
         self._lower, self._upper, self._is_transposed = lu.L, lu.U, is_transposed
         self._places = lu.perm_r.copy(), lu.perm_c[inverse_of(order)]  # views would keep `lu`
         self._scales = (a.columns, a.rows) if is_transposed else (a.rows, a.columns)

@@ -27,7 +27,8 @@ class _Undecided(Inverse):
     def apply(self, c: Array) -> Array:
         return self.for_shape(c.shape[1:]).apply(c)
 
-    def _adjoint(self) -> Inverse:
+    @property
+    def adjoint(self) -> Inverse:  # not kept, since it refers back
         return _UndecidedAdjoint(self)
 
 
@@ -73,7 +74,8 @@ class SparseSide(_Undecided):
         self._chosen: Inverse | None = None
 
     def _direct(self, reason: str, slices: Array | bool) -> Attempt:
-        return Attempt("sparse LU", reason, lambda: self._lu, np.full(self.domain.count, slices))
+        lu = self._lu  # a reference to self would keep all this alive until a collection
+        return Attempt("sparse LU", reason, lambda: lu, np.full(self.domain.count, slices))
 
     def _iterating(self) -> Array:
         """Whether each slice has yet to turn to LU."""
@@ -92,7 +94,7 @@ class SparseSide(_Undecided):
         for attempt in self._iterations:
             attempt.slices &= is_iterating
         attempts = [*self._factored, *self._iterations, self._last]
-        self._list = FirstThatWorks(self._prepared, attempts, self.aim or 0.0)
+        self._list = FirstThatWorks(self._prepared, attempts, self.aim)
         inverse = self._list if is_iterating.any() else self._lu
         self._chosen = (
             Prepared(inverse, self.equation, self._changes) if self._changes.are_any else inverse
@@ -126,6 +128,7 @@ class _TwoSides(_Undecided):
     def __init__(self, equation: Equation, sides: list[Inverse]) -> None:
         super().__init__(equation)
         self._sides, self.aim = sides, default_rtol(equation.domain)
+        self.conditions = {**sides[0].conditions, **sides[1].conditions}
         self._chosen: tuple[list[Inverse], Inverse | None] = [], None
 
     def for_shape(self, shape: Shape) -> Inverse:

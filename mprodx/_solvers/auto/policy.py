@@ -70,7 +70,7 @@ class SparsePolicy:
         vectors: Array | None = None,
         relatives: int = 1,
     ) -> None:
-        """`vectors` are for multigrid. One analysis would serve `relatives` such equations."""
+        """Take the side. `vectors` are for multigrid, and one analysis serves `relatives` sides."""
         ((name, self._given),) = equation.operands.items()
         self._equation, self._on_right, self._model = equation, name == "B", model
         self._vectors, self._relatives, self.width = vectors, relatives, 1
@@ -143,7 +143,8 @@ class SparsePolicy:
 
     @property
     def _analysis_time(self) -> float:
-        """Its time on the scale of one slice's: while it is made, no thread works on a slice."""
+        """The analysis's time, on the scale of one slice's: meanwhile, no thread works on a
+        slice."""
         tasks = self._count * math.ceil(self.width / _tuning.COLUMNS_IN_BLOCK)
         return self.factoring.analysis_time * min(get_thread_count(), tasks) / self._relatives
 

@@ -77,7 +77,8 @@ def _by_columns(model: CostModel, equation: Equation, *, single_use: bool = Fals
     """A shifted sparse system for each eigenvalue of the small side, by the method that suits
     it."""
     form, aim = ShiftedForm(equation), _AIM * equation.domain.epsilon
-    build = partial(SparseSide, model=model, aim=aim, single_use=single_use, relatives=form.order)
+    is_once = single_use and not form.has_repeats
+    build = partial(SparseSide, model=model, aim=aim, single_use=is_once, relatives=form.order)
     return ByColumns(equation, form, ShiftedSystems(form, build, keeps=not single_use), aim)
 
 

@@ -38,7 +38,7 @@ class Iteration(Inverse):
     def __init__(
         self, equation: Equation, choices: Choices, operands: Mapping[str, Operand]
     ) -> None:
-        """`operands` has the equation's own, and those that the choices name."""
+        """Set it up. `operands` has the equation's own, and those that the choices name."""
         self.equation, self.domain, self.choices = equation, equation.domain, choices
         self._step, self.inner = self._set_up(operands)
 

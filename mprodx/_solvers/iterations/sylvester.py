@@ -21,7 +21,9 @@ from .iteration import Iteration
 
 
 class SylvesterIteration(Iteration):
-    """Splittings that are made of triangles are joined into one for the whole equation. Any other,
+    """A named iteration for a Sylvester equation.
+
+    Splittings that are made of triangles are joined into one for the whole equation. Any other,
     and multigrid, iterates on a shifted system for each eigenvalue of the smaller side."""
 
     set_up_options = ("alpha", "beta", "acceleration")
