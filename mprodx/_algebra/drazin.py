@@ -50,9 +50,9 @@ def _cancellation_errors(A: Array, domain: Domain) -> Array:
 
 
 def _errors_in_sums(operand: Operand, axis: int) -> Array:
-    """For each slice whose sums along this axis look like the errors in a Markov generator's zeros:
-    the largest. It is 0 for other slices. A leak that is meant is the same throughout, or has one
-    sign; but so may a few errors have."""
+    """For each slice, the largest sum along this axis, if the sums look like the errors in a Markov
+    generator's zeros. It is 0 for other slices. A leak that is meant is the same throughout, or has
+    one sign; but so may a few errors have."""
     diagonals = widened(operand.diagonals())
     sums = widened(operand.entries).sum(axis) * np.exp(-1j * np.angle(diagonals))
     low, high = sums.real.min(axis=1, initial=np.inf), sums.real.max(axis=1, initial=-np.inf)
@@ -115,13 +115,13 @@ class _Errors(NamedTuple):
         return float(np.abs(self.coupling).max() * self.tilts.max())
 
     def in_singular_values(self, u: Array, vh: Array) -> Array:
-        """For each pair of singular vectors, to first order."""
+        """The error in each singular value, to first order, from its pair of singular vectors."""
         left = np.linalg.norm(u.conj().T @ self.coupling, axis=1)
         right = np.linalg.norm(vh * self.tilts, axis=1)
         return np.asarray(self.inherited + np.minimum(left * right, self._from_tilts()))
 
     def after_restricting(self, coupling: Array, kept: Array, cutoff: float) -> "_Errors":
-        """For the next matrix, on the range of the singular values that are `kept`."""
+        """The errors of the next matrix, on the range of the singular values that are `kept`."""
         total = self.inherited + self._from_tilts()
         return _Errors(total + cutoff, coupling, np.minimum(total / kept, 1))
 
@@ -163,11 +163,9 @@ def drazin(A: ArrayLike, rcond: float | None = None, *, M: TransformLike = "dft"
     cutoffs = rank_cutoffs(operand, values := singular_values(operand), rcond)
     if rcond is None:
         cutoffs = np.maximum(cutoffs, _cancellation_errors(np.asarray(A), domain))
-    inverses, is_clear, is_real = (
-        np.empty_like(slices),
-        np.empty(len(slices), bool),
-        domain.real_slices,
-    )
+    inverses = np.empty_like(slices)
+    is_clear = np.empty(len(slices), bool)
+    is_real = domain.real_slices
 
     def invert(s: int) -> None:
         a = slices[s].real if is_real[s] else slices[s]

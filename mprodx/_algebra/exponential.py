@@ -33,7 +33,8 @@ def _halved(a: Array, counts: Array) -> Array:
 
 
 def _halvings_against_rounding(a: Array) -> Array:
-    """More of them, where the powers of |A| are far larger than those of A: the paper's ℓ."""
+    """The further halvings that each slice needs, where the powers of |A| are far larger than those
+    of A. This is the paper's ℓ."""
     sizes, sums = np.abs(a), np.ones((len(a), 1, a.shape[1]))
     for _ in range(2 * _DEGREE + 1):
         sums = sums @ sizes
@@ -62,7 +63,7 @@ def _scaled_pade(a: Array) -> tuple[Array, Array]:
 
 
 def _set_known_entries(x: Array, a: Array) -> Array:
-    """The diagonal and the superdiagonal of exp(A), for upper triangular slices."""
+    """Write the diagonal and the superdiagonal of exp(A) into x, for upper triangular slices."""
     i, d = np.arange(a.shape[1]), a.diagonal(axis1=1, axis2=2)
     larger, smaller = np.maximum(d[:, :-1], d[:, 1:]), np.minimum(d[:, :-1], d[:, 1:])
     gap = smaller - larger

@@ -46,7 +46,8 @@ class Inexact(NamedTuple):
         return Inexact(stacks.multiply(self.values, other.values), errors)
 
     def inverse(self) -> "Inexact":
-        """NaN where the slice is singular, or too near that for the signs to be known."""
+        """The inverses, with their errors. They are NaN where the slice is singular, or too near
+        that for the signs to be known."""
         values = lu.invert(self.values)[0]
         sizes = np.abs(values).astype(float)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -68,7 +69,8 @@ class Inexact(NamedTuple):
 
 
 def is_hermitian(operand: Operand) -> bool:
-    """A product such as Bᴴ B leaves errors that are relative to the two diagonal entries."""
+    """Whether each slice is Hermitian to within rounding. A product such as Bᴴ B leaves errors that
+    are relative to the two diagonal entries."""
     roots = np.sqrt(np.abs(operand.diagonals()).astype(float))
     slack = 4 * operand.domain.epsilon * operand.outer(roots, roots)
     return operand.is_hermitian_within(operand.entry_errors() + slack)

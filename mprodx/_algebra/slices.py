@@ -32,7 +32,8 @@ def hermitian(stack: Array) -> Array:
 
 
 def batches(domain: Domain, size: int) -> list[tuple[Array, bool]]:
-    """Slices' places in a stack, and whether they are the real ones of a half spectrum."""
+    """Batches of slices' places in a stack, each with whether they are the real ones of a half
+    spectrum."""
     is_real = domain.real_slices
     groups = (np.flatnonzero(~is_real), False), (np.flatnonzero(is_real), True)
     return [(s[i : i + size], real) for s, real in groups for i in range(0, len(s), size)]
@@ -66,7 +67,8 @@ def map_slices(
 
 
 def _is_long_and_flat(stack: Array) -> bool:
-    """LAPACK's errors grow with a row's length, and far more slowly with a column's."""
+    """Whether the slices are wide, with long rows. LAPACK's errors grow with a row's length, and
+    far more slowly with a column's."""
     return bool(stack.shape[2] > max(stack.shape[1], _MOST_ULPS))
 
 
@@ -93,7 +95,8 @@ def suits_own_svd(stack: Array, largest_order: int = LARGEST_OWN_SVD) -> bool:
 
 
 def widened(stack: Array) -> Array:
-    """An SVD in double precision leaves single precision's factors orthogonal to rounding."""
+    """The stack in at least double precision. An SVD in double precision leaves single precision's
+    factors orthogonal to rounding."""
     return stack.astype(np.promote_types(stack.dtype, float), copy=False)
 
 
@@ -159,7 +162,8 @@ def as_rank(rank: object, shape: Shape) -> int:
 
 
 def hermitian_part(operand: Operand) -> Array | None:
-    """None unless each slice is Hermitian, apart from errors that computing it may have left."""
+    """The slices' Hermitian parts. None unless each slice is Hermitian, apart from errors that
+    computing it may have left."""
     roots = np.sqrt(np.abs(operand.entries).max(axis=2, initial=0).astype(float))
     slack = operand.domain.epsilon**0.75 * operand.outer(roots, roots)
     if not operand.is_hermitian_within(operand.entry_errors() + slack):
@@ -189,7 +193,8 @@ def is_adjoint_of(a: Operand, b: Operand, sign: int = 1) -> bool:
 
 
 def hermitian_like(operand: Operand, stack: Array) -> Array:
-    """A real function of a Hermitian tensor is Hermitian, but magnified errors would hide that."""
+    """The stack's Hermitian part if the operand is Hermitian, and otherwise the stack. A real
+    function of a Hermitian tensor is Hermitian, but magnified errors would hide that."""
     if not is_adjoint_of(operand, operand):
         return stack
     with np.errstate(invalid="ignore"):

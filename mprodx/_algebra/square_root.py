@@ -43,7 +43,8 @@ def _hermitian_roots(operand: Operand, slices: Array, noise: Array) -> Array:
 
 
 def _singular_root(a: Array, noise: float) -> Array:
-    """With A = U G of rank r, the root is U (G U)^(−½) G. A Jordan block makes G U singular."""
+    """The square root of a singular matrix, whose singular values up to `noise` count as zero. With
+    A = U G of rank r, the root is U (G U)^(−½) G. A Jordan block makes G U singular."""
     u, values, _ = np.linalg.svd(a)
     if not (u := u[:, values > noise]).size:
         return np.zeros_like(a)

@@ -1,5 +1,6 @@
-"""JAX's side. Values come from the library. Derivatives come from the equation, written in JAX, and
-from `custom_linear_solve`, which calls the library to solve it or its transpose."""
+"""Differentiable products and solutions for JAX. Values come from the library. Derivatives come
+from the equation, written in JAX, and from `custom_linear_solve`, which calls the library to solve
+it or its transpose."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -33,7 +34,8 @@ _waiting: dict[bytes, Solved] = {}
 
 
 def _on_host(function: Callable[..., Any], like: Any, *arguments: Any) -> Any:
-    """Outside a trace the call is direct, so that errors keep their types."""
+    """Call a NumPy function on JAX's arrays. Outside a trace the call is direct, so that errors
+    keep their types."""
 
     def with_numpy(*values: Any) -> Any:
         return function(*jax.tree.map(np.asarray, values))
@@ -98,7 +100,8 @@ def _product(tensors: list[Any], M: Any, matrix: Any) -> Any:
 
 
 class _Solver:
-    """One call's settings. Any JAX arrays among them, the `extras`, are passed beside it."""
+    """A differentiable solver with one call's settings. Any JAX arrays among them, the `extras`,
+    are passed beside it."""
 
     def __init__(self, name: str, M: Any, method: Any, options: dict[str, Any]) -> None:
         self._recipe, self._M = RECIPES[name], M
@@ -144,7 +147,8 @@ class _Solver:
             return _left_hand_side(self._recipe.equation, M, present, X)
 
         def derivative(given: Any, changes: Any) -> Any:
-            """With X held still, the equation is off by R; the change in X solves it for R."""
+            """X and its change, as `custom_jvp` takes them. With X held still, the equation is off
+            by R; the change in X solves it for R."""
             X, ticket = kept(*given)
             R = changes[2] - jax.jvp(partial(left_hand_side, X), given[:2], changes[:2])[1]
             fixed = ticket, *jax.lax.stop_gradient(given[:2])
@@ -175,12 +179,14 @@ def _as_array(name: str, value: Any) -> Any:
 
 
 def _stand_in(array: Any) -> Array:
-    """For checking shapes while tracing, when an error can still have its own type."""
+    """A view of zeros with the array's shape and type. It is for checking shapes while tracing,
+    when an error can still have its own type."""
     return np.broadcast_to(np.zeros((), array.dtype), array.shape)
 
 
 def call(name: str, given: list[Any], M: Any, method: Any, options: dict[str, Any]) -> Any:
-    """`given` are a product's factors; or an equation's coefficients, in order, and then C."""
+    """The named function's result, which JAX can differentiate. `given` are a product's factors; or
+    an equation's coefficients, in order, and then C."""
     names = [f"operand {i + 1}" for i in range(len(given))]
     names = names if name == "mprod" else [*RECIPES[name].equation.names, "C"]
     tensors = {

@@ -1,4 +1,5 @@
-"""PyTorch's side: two operators that the compiler treats as opaque, and autograd around them.
+"""Differentiable products and solutions for PyTorch: two operators that the compiler treats as
+opaque, and autograd around them.
 
 Operators take only tensors and plain values. So settings travel as text, and the factors hang on a
 small tensor, the ticket, for as long as autograd keeps that. Batched gradients cannot pass lists of
@@ -28,7 +29,8 @@ _settings: "weakref.WeakValueDictionary[str, _Settings]" = weakref.WeakValueDict
 
 
 class _Settings:
-    """Those that text cannot express. The graph holds this, and the operators get its `key`."""
+    """A call's settings, where text cannot express them. The graph holds this, and the operators
+    get its `key`."""
 
     def __init__(self, *values: Any) -> None:
         self.values, self.key = values, f"({values[0]!r}, {os.urandom(8).hex()})"
@@ -161,8 +163,8 @@ class _PullBack(torch.autograd.Function):  # type: ignore[name-defined, misc]
 
 @torch.autocast("cpu", enabled=False)  # type: ignore[untyped-decorator]
 def _matrix_gradient(matrix: Any, pairs: Sequence[tuple[Any, Any]]) -> Any:
-    """M⁻ᴴ Σ G Tᴴ over each axis's tubes, for every input T and its gradient G, and for X and minus
-    its own."""
+    """The gradient of M. It is M⁻ᴴ Σ G Tᴴ over each axis's tubes, for every input T and its
+    gradient G, and for X and minus its own."""
     size = matrix.shape[0]
     total = sum(
         G.movedim(axis, -1).reshape(-1, size).T @ T.movedim(axis, -1).reshape(-1, size).conj()
@@ -272,7 +274,8 @@ def _text_of(value: Any) -> str:
 
 
 def call(name: str, given: list[Any], M: Any, method: Any, options: dict[str, Any]) -> Any:
-    """`given` are a product's factors; or an equation's coefficients, in order, and then C."""
+    """The named function's result, which PyTorch can differentiate. `given` are a product's
+    factors; or an equation's coefficients, in order, and then C."""
     if len(given) > 3:
         return call(
             name, [call(name, given[:3], M, method, options), *given[3:]], M, method, options

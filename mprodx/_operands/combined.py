@@ -21,7 +21,7 @@ from .sparse import SparseOperand
 
 
 class CombinedStack(SparseStack):
-    """Its values are coefficients @ basis."""
+    """A sparse stack whose values are coefficients @ basis."""
 
     def __init__(self, pattern: Pattern, coefficients: Array, basis: Array) -> None:
         self.pattern, self.coefficients, self.basis = pattern, coefficients, basis
@@ -57,7 +57,7 @@ class CombinedStack(SparseStack):
 
 
 class _TermRounding(KnownRounding):
-    """An entry's error is relative to the terms of its combination."""
+    """The errors of a `CombinedStack`, each relative to the terms of its entry's combination."""
 
     def __init__(self, stack: CombinedStack, epsilon: float) -> None:
         self._stack, self._factors = stack, epsilon * np.abs(stack.coefficients).astype(float)
@@ -76,7 +76,8 @@ class CombinedOperand(SparseOperand):
     is_deferred = True
 
     def __init__(self, name: str, slices: CombinedStack, domain: Domain, sizes: Any = None) -> None:
-        """`sizes` are its `norms` and `smallest_diagonals`, if they are known."""
+        """Make an operand of a combined stack. `sizes` are its `norms` and `smallest_diagonals`, if
+        they are known."""
         self.slices, self.pattern = slices, slices.pattern
         self.norms, self.smallest_diagonals = self._sizes() if sizes is None else sizes
         Operand.__init__(self, name, domain, _TermRounding(slices, domain.epsilon))

@@ -72,15 +72,15 @@ class Operand(Operator):
 
     @abstractmethod
     def copy_of_slice(self, s: int) -> Any:
-        """As an array or a SciPy matrix, which is real if it can be."""
+        """A copy of slice s, as an array or a SciPy matrix, which is real if it can be."""
 
     @abstractmethod
     def diagonals_of(self, entries: Array) -> Array:
-        """Of values that are laid out like `entries`, those on the diagonals."""
+        """The values on the diagonals, out of values that are laid out like `entries`."""
 
     @abstractmethod
     def is_on_diagonal(self) -> Array:
-        """For each of one slice's `entries`."""
+        """For each of one slice's `entries`, whether it is on the diagonal."""
 
     @abstractmethod
     def absolute_sums(self) -> tuple[Array, Array]:
@@ -92,7 +92,7 @@ class Operand(Operator):
 
     @abstractmethod
     def is_hermitian_within(self, errors: Array) -> bool:
-        """Given an error for each of the `entries`."""
+        """Whether each slice is Hermitian, given an error for each of the `entries`."""
 
     @abstractmethod
     def outer(self, rows: Array, columns: Array) -> Array:
@@ -126,7 +126,7 @@ class Operand(Operator):
     def _transposed(self) -> "Operand": ...
 
     def mapped(self, pattern: Pattern, function: Callable[[Array], Array]) -> "Operand":
-        """A sparse one, with the values of its slices moved or cleared by a function."""
+        """A sparse operand on `pattern`, with this one's values moved or cleared by a function."""
         raise NotImplementedError
 
     @pinned_property
@@ -134,12 +134,12 @@ class Operand(Operator):
         return self.sparse_slices(), {}
 
     def sparse_slice(self, s: int) -> SparseSlice:
-        """Its statistics are kept for whoever asks next."""
+        """Slice s as a `SparseSlice`. Its statistics are kept for whoever asks next."""
         stack, statistics = self._sparse_slices
         return SparseSlice.of(stack.pattern, stack.row(s), statistics.setdefault(s, {}))
 
     def rounding_errors_of(self, s: int) -> Array:
-        """For a sparse slice's values."""
+        """The typical error that transforming left in each value of sparse slice s."""
         return np.asarray(self._kept_errors[s, 0])
 
     @pinned_property
@@ -162,7 +162,7 @@ class Operand(Operator):
             return self.with_entries(entries, rounding=KnownRounding(times(self.rounding_errors())))
 
     def of_slices(self, places: Array, domain: Domain) -> "Operand":
-        """Some slices, in a domain of their own."""
+        """An operand of some of the slices, in a domain of their own."""
         rounding = (
             FROM_OWN_TUBES if self.is_exact else KnownRounding(self.rounding_errors()[places])
         )
@@ -203,7 +203,7 @@ class Operand(Operator):
         return self.rounding.bounds(self.domain, self.norms)
 
     def largest_rounding_bound(self) -> float:
-        """At least the largest of `rounding_bounds`, and cheaper still."""
+        """A number that is at least the largest of `rounding_bounds`, and cheaper still."""
         return self.rounding.largest_bound(self.domain, self.largest_norm)
 
     def worst_rounding_norms(self) -> Array:
@@ -230,7 +230,7 @@ class Operand(Operator):
         return self._tensor_of(np.moveaxis(stack, 0, 2).reshape(rows, cols, *tube_shape))
 
     def as_complex(self, domain: Domain) -> "Operand":
-        """In the domain of complex tensors of the same precision."""
+        """The same operand in the domain of complex tensors of the same precision."""
         return self.with_entries(self.domain.unfold(self.entries).astype(domain.dtype), domain)
 
 

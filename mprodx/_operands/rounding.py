@@ -10,7 +10,8 @@ from .._types import Array
 
 
 class Rounding:
-    """For an operand that has all its slices, and so can rebuild its tubes."""
+    """The transform's errors in an operand that has all its slices, and so can rebuild its
+    tubes."""
 
     def is_zero(self, domain: Domain) -> bool:
         return domain.is_exact
@@ -65,8 +66,9 @@ class KnownRounding(Rounding):
 
 
 class PartRounding(Rounding):
-    """For some of a tensor's slices, given the norms of all its slices, and those of its tubes,
-    laid out like one slice's entries. Nothing depends on which other slices are in the part."""
+    """The errors in some of a tensor's slices, given the norms of all its slices, and those of its
+    tubes, laid out like one slice's entries. Nothing depends on which other slices are in the
+    part."""
 
     def __init__(self, whole: Domain, places: slice, slice_norms: Array, tube_norms: Array) -> None:
         self._whole, self._tube_norms = whole, tube_norms

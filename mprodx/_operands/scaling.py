@@ -12,7 +12,7 @@ from .operand import Operand, scaled_lines
 
 
 class Scales(NamedTuple):
-    """A becomes diag(rows) A diag(columns)."""
+    """Factors on each slice's rows and columns: A becomes diag(rows) A diag(columns)."""
 
     rows: Array
     columns: Array
@@ -27,7 +27,7 @@ def reciprocal_powers(sizes: Array) -> Array:
 
 
 def equilibrate(operand: Operand, start: Start = Start.ROWS_FIRST) -> Scales | None:
-    """For square slices. None if all are well scaled."""
+    """The scales that equilibrate square slices. None if all are well scaled."""
     chosen = operand.spreads() > HARMLESS_SPREAD
     if not chosen.any():
         return None
@@ -59,7 +59,7 @@ def _transversal_sizes(slices: Array) -> Array:
 
 
 def equilibrate_pencil(first: Operand, second: Operand) -> Scales:
-    """For two dense operands together, whatever the size of each."""
+    """The scales that equilibrate two dense operands together, whatever the size of each."""
     pair = np.abs([first.entries, second.entries]).astype(float)
     scales = Scales(*np.ones((2, *pair.shape[1:3])))
     sizes = np.array([_transversal_sizes(each) for each in pair])

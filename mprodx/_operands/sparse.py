@@ -18,7 +18,7 @@ from .sparse_tensor import SparseTensor
 
 
 class SparseOperand(Operand):
-    """Its `entries` have one row for each slice."""
+    """An operand with sparse slices, whose `entries` have one row for each slice."""
 
     is_sparse = True
     slices: SparseStack
@@ -93,7 +93,8 @@ class SparseOperand(Operand):
         return np.array(by_row), np.array(by_column)
 
     def norm_bounds(self) -> Array:
-        """A large sparse slice's is far below its Frobenius norm."""
+        """Bounds on the slices' 2-norms, from the sums of their rows and columns. A large sparse
+        slice's is far below its Frobenius norm."""
         by_row, by_column = (sums.max(axis=1, initial=0) for sums in self.absolute_sums())
         return np.asarray(np.minimum(np.sqrt(by_row) * np.sqrt(by_column), self.norms))
 

@@ -10,7 +10,7 @@ from .._types import Array
 
 
 def phases(diagonal: Array) -> Array:
-    """What makes its entries positive."""
+    """The factors of magnitude 1 that make a diagonal's entries positive."""
     return np.asarray(np.abs(diagonal) / diagonal)
 
 
@@ -26,7 +26,8 @@ class SparseSlice:
 
     @classmethod
     def of(cls, pattern: Pattern, values: Array, statistics: Any = None) -> "SparseSlice":
-        """A slice with no imaginary parts becomes a real matrix."""
+        """The slice with these values, which becomes a real matrix if they have no imaginary
+        parts."""
         if values.dtype.kind == "c" and not (values[:8].imag.any() or values.imag.any()):
             values = values.real
         values = np.require(values, requirements=["C", "W"])
@@ -44,7 +45,8 @@ class SparseSlice:
 
     @property
     def symmetries(self) -> tuple[bool, bool]:
-        """The same, but only with the diagonal on one side of 0."""
+        """Whether it is Hermitian, and whether symmetric. Both are false unless the diagonal is on
+        one side of 0."""
         if "signed" not in self.statistics:
             self.statistics["signed"] = bool(
                 ((self.diagonal * phases(self.diagonal[0])).real > 0).all()
@@ -57,7 +59,8 @@ class SparseSlice:
         return any(self.symmetries)
 
     def row_sums(self) -> tuple[Array, float]:
-        """Over the diagonal; and the share of the other entries that have their diagonal's sign."""
+        """Each row's sum over its diagonal entry; and the share of the other entries that have
+        their diagonal's sign."""
         return sum_rows(*self.csr[:3], 1 / self.diagonal)
 
     def convection(self) -> float:
@@ -83,7 +86,8 @@ class SparseSlice:
         return SparseSlice(pattern, self.values.take(sources), self.diagonal)
 
     def in_good_order(self) -> tuple["SparseSlice", Array | None]:
-        """And where each row comes from, if they were reordered."""
+        """The slice, reordered if that pays; and where each row comes from, or None if it was
+        not."""
         if not self.pattern.gains_by_reordering:
             return self, None
         (banded, sources), order = self.pattern.banded, self.pattern.band_order

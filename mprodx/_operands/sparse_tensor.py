@@ -269,7 +269,7 @@ def is_sparse(*tensors: object) -> bool:
 
 
 def snapshot(tensor: Tensor) -> Tensor:
-    """What later changes to the caller's array do not reach."""
+    """The tensor in a form that later changes to the caller's array do not reach."""
     return tensor if isinstance(tensor, SparseTensor) else np.array(tensor)
 
 
@@ -292,7 +292,7 @@ def to_slices(domain: Domain, tensor: Tensor) -> Slices:
 
 
 def sparse_adjoint(domain: Domain, tensor: SparseTensor) -> Any:
-    """A SciPy array if the tensor is a matrix."""
+    """The adjoint of a sparse tensor, which is a SciPy array if the tensor is a matrix."""
     pattern, sources = tensor._pattern.transposed
     tubes = domain.adjoint(tensor._tubes.take(sources, axis=1))[:, 0]
     if not domain.tube_shape:

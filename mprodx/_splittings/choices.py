@@ -36,7 +36,8 @@ _WITHOUT_TENSORS = f"one of 'jacobi', 'gauss-seidel', {_CALLS}"
 
 
 class SideChoice(NamedTuple):
-    """Tensors are known by their names, and the built-in preconditioner by its own."""
+    """One side's splitting, step and preconditioner. Tensors are known by their names, and the
+    built-in preconditioner by its own."""
 
     splitting: SplittingOption
     step: Given | Auto = 1.0
@@ -81,7 +82,8 @@ def _by_side(name: str, pair: Any, sides: Mapping[str, Any]) -> dict[str, tuple[
 
 
 def _splittings(splitting: Any, sides: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:
-    """A list of anything but named splittings is a tensor F."""
+    """Each side's splitting as it was given, with its name in messages. A list of anything but
+    named splittings is a tensor F."""
     if not isinstance(splitting, tuple) and not (
         isinstance(splitting, list)
         and any(isinstance(item, (str, SplittingOption)) for item in splitting)

@@ -33,7 +33,8 @@ def _by_definitions(splitting: Splitting) -> dict[str, bool]:
 def by_converses(
     theorems: Theorems, is_hermitian: Callable[[], bool], has_signs: Callable[[], bool]
 ) -> dict[str, bool]:
-    """With no inverse or eigenvalues at hand, the theorems' converses stand in for them.
+    """Which sufficient conditions hold, by name, for a splitting that converges. With no inverse or
+    eigenvalues at hand, the theorems' converses stand in for them.
 
     Given ρ(F⁻¹G) < 1, a Hermitian matrix is definite if F is SOR's, and A⁻¹ ≥ 0 if the splitting
     is weak regular. Both tests are to include that the diagonal is positive.
@@ -48,7 +49,8 @@ def by_converses(
 
 
 def guarantees(splitting: Splitting) -> tuple[str, ...]:
-    """For a splitting whose ρ(F⁻¹G) was found to be below 1."""
+    """The names of the sufficient conditions that a splitting meets, once its ρ(F⁻¹G) was found to
+    be below 1."""
     operand, theorems = splitting.operand, splitting.theorems()
     holds = {DOMINANT: theorems.converges_if_dominant and has_dominant_rows(operand, strict=True)}
     if operand.is_sparse and operand.shape[0] > LARGEST_EXACT_ORDER:

@@ -30,7 +30,8 @@ def _is_zero(values: PerSlice) -> bool:
 
 
 class Relaxation(Splitting):
-    """A member of a family, which gives the triangles for each ω. An automatic ω is 1 at first."""
+    """A splitting made of A's diagonal and triangles, from a family that gives them for each ω. An
+    automatic ω is 1 at first."""
 
     def __init__(
         self, operand: Operand, family: Callable[[PerSlice], Triangles], omega: Given | Array | Auto
@@ -86,7 +87,8 @@ class Relaxation(Splitting):
         return Relaxation(self.operand, lambda _: symmetric, 1.0)
 
     def preconditioner(self, on_right: bool) -> Preconditioner:
-        """On sparse slices it sweeps both ways, whatever their symmetry, in one fused kernel."""
+        """The slices with their F⁻¹, for a Krylov method. On sparse slices it sweeps both ways,
+        whatever their symmetry, in one fused kernel."""
         if (
             not self.operand.is_sparse
             or len(self.operand.sparse_slices().pattern.indices) > MOST_ENTRIES
@@ -110,7 +112,8 @@ class Relaxation(Splitting):
         return Sweeps(a.csr, None, symmetry_of(a), omega, kappa, threads)
 
     def theorems(self) -> Theorems:
-        """They are those of AOR; and of SOR, for a forward sweep and then a backward one."""
+        """The classical results that hold with these parameters. They are those of AOR; and of SOR,
+        for a forward sweep and then a backward one."""
         omega, lower, middle, upper = map(np.asarray, self._triangles)
         is_single = bool(np.all((upper == 0) & (middle == 1)))
         is_double = bool(np.all((lower == omega) & (upper == omega) & (middle == 2 - omega)))

@@ -112,7 +112,8 @@ def examine(
     find_guarantees: Callable[[], tuple[str, ...]],
     with_unit_steps: PreconditionedOperator | None = None,
 ) -> Findings:
-    """`with_unit_steps` is for steps that are no mere factor of the approximate inverse."""
+    """An iteration's spectral radii, range of steps, guarantees and transient growth.
+    `with_unit_steps` is for steps that are no mere factor of the approximate inverse."""
     if with_unit_steps is None:
         with_step, without, is_exact = radii(matrices, steps)
     else:

@@ -26,13 +26,15 @@ class PreconditionedOperator(Protocol):
     is_stored_densely: bool  # if so, its dense form costs no more memory than it has already
 
     def action(self, places: slice) -> Callable[[Array], Array]:
-        """Those slices, or similar matrices in better units, on a row for each."""
+        """A function that applies these slices, or similar matrices in better units, to a row for
+        each."""
 
     def toarray(self, places: slice) -> Array: ...
 
 
 class PreconditionedSide:
-    """From a kernel on the left. One on the right has the same eigenvalues."""
+    """N A for each slice of one side, from a kernel on the left. One on the right has the same
+    eigenvalues."""
 
     def __init__(self, operand: Operand, side: Side) -> None:
         self._operand, self._side = operand, side
@@ -63,7 +65,7 @@ def _growth(apply: Callable[[Array], Array], x: Array, steps: int) -> tuple[floa
 def _estimate_radius(
     apply: Callable[[Array], Array], start: Array, *, persist: bool
 ) -> float | None:
-    """Of the matrix that `apply` applies.
+    """An estimate of the spectral radius of the matrix that `apply` applies.
 
     Too many eigenvalues may crowd the radius. Then the answer is None; or, if `persist`, the
     growth under many more steps, which such a crowd does not disturb.
@@ -192,5 +194,6 @@ def transient_growth(matrices: PreconditionedOperator) -> float:
 
 
 def is_below_one(radius: float, domain: Domain) -> bool:
-    """A singular coefficient has a radius of exactly 1, which rounding may move either way."""
+    """Whether a spectral radius is below 1 by more than rounding. A singular coefficient has a
+    radius of exactly 1, which rounding may move either way."""
     return bool(radius < 1 - 64 * domain.epsilon)

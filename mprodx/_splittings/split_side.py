@@ -33,7 +33,7 @@ class SplitSide(NamedTuple):
 
 
 def given_step(side: str, step: Given | Auto, domain: Domain) -> PerSlice:
-    """An automatic one is 1 at first."""
+    """A side's step, as a number or one for each slice. An automatic one is 1 at first."""
     return 1.0 if step == "auto" else per_slice(STEP_NAMES[side], step, domain)
 
 
@@ -73,7 +73,7 @@ def _preconditioner(name: str, side: str, operands: Mapping[str, Operand]) -> Sl
 
 
 def _for_original(original: Operand, kernel: Side, P: Slices) -> Side:
-    """Where the kernel splits P A, or A P on the right: the same iteration on A's residuals."""
+    """The same iteration on A's residuals, from a kernel that splits P A, or A P on the right."""
     if isinstance(P, np.ndarray):  # then one product can do both
         return Side(original.slices, [product(kernel.apply_inverse(P))], 1.0, kernel.on_right)
     factors = (product(P), *kernel.factors) if kernel.on_right else (*kernel.factors, product(P))
@@ -105,7 +105,7 @@ def split_side(
 
 
 def parameters_in_use(sides: Mapping[str, SplitSide], domain: Domain) -> dict[str, Any]:
-    """As `Result` lists them."""
+    """The sides' α, β, ω and κ by name, as `Result` lists them."""
     columns: list[Any] = []
     for name in "AB":
         side = sides.get(name)

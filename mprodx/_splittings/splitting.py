@@ -91,7 +91,7 @@ class Splitting(ABC):
 
     @property
     def is_linear(self) -> bool:
-        """False for a caller's function that turns out not to be one linear map."""
+        """Whether F⁻¹ is one linear map, which a caller's function may turn out not to be."""
         return True
 
     def matrix(self, a: Inexact) -> Inexact | None:
@@ -111,7 +111,8 @@ class Splitting(ABC):
         return np.broadcast_to(2 / self.inverse()[0], self.operand.domain.count)
 
     def tuned(self, step: PerSlice, on_right: bool) -> "tuple[Splitting, Array] | None":
-        """With its "auto" parameters chosen, and for which slices they were seen to converge.
+        """The splitting with its "auto" parameters chosen, and for which slices they were seen to
+        converge.
 
         None if it has none. Until then they have provisional values.
         """
@@ -128,7 +129,7 @@ class Splitting(ABC):
         return preconditioner_of(self.side(1.0, on_right), is_linear=self.is_linear)
 
     def smoother(self, threads: int) -> Preconditioned:
-        """For an operand that is one level of multigrid."""
+        """The splitting as a smoother, for an operand that is one level of multigrid."""
         return self.preconditioner(False)(0, threads)
 
     def describe(self) -> list[str]:
@@ -160,7 +161,8 @@ class SplittingOption(ABC):
 
     @abstractmethod
     def _split(self, operand: Operand, operands: Mapping[str, Operand]) -> Splitting:
-        """`operands` has any other tensors that the call was given, by name."""
+        """This option's splitting of an operand. `operands` has any other tensors that the call was
+        given, by name."""
 
 
 NAMED: dict[str, Callable[[], SplittingOption]] = {}

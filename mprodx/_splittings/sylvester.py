@@ -64,7 +64,8 @@ class _Term(NamedTuple):
 
 
 def _triangular_stage(a: _Term, b: _Term, pivots: Array, *, is_upper: bool) -> Stage:
-    """The kernels solve for the transpose with upper triangles, and the sides change places."""
+    """The stage that solves with both sides' lower triangles, or their upper ones. The kernels
+    solve for the transpose with upper triangles, and the sides change places."""
     terms = (b, a) if is_upper else (a, b)
     kappas = [term.upper if is_upper else term.lower for term in terms]
     if a.operand.is_sparse or b.operand.is_sparse:
@@ -98,7 +99,8 @@ def _system(a: _Term, b: _Term, *, order: int = 1) -> System:
 
 
 class SylvesterSplitting:
-    """It is also a `spectrum.PreconditionedOperator`, on the entries of a slice of X."""
+    """The splittings of A and B, as one approximate inverse for A X + X B. It is also a
+    `spectrum.PreconditionedOperator`, on the entries of a slice of X."""
 
     def __init__(self, left: SplitSide, right: SplitSide) -> None:
         self.sides = {"A": left, "B": right}
@@ -168,7 +170,8 @@ class SylvesterSplitting:
         return matrices
 
     def guarantees(self) -> tuple[str, ...]:
-        """Those of the equation's own matrix, once ρ(F⁻¹G) was found to be below 1."""
+        """The sufficient conditions that the equation's own matrix meets, once ρ(F⁻¹G) was found to
+        be below 1."""
         a, b = self._terms
         if not all(np.array_equal(x, y) for x, y in zip(a[1:], b[1:], strict=True)):
             return ()  # different splittings or steps do not make a classical one

@@ -28,14 +28,16 @@ class TensorSplitting(Splitting):
         return Inexact.of(self._tensor)
 
     def largest_steps(self) -> Array:
-        """Beyond them, the mean eigenvalue of F⁻¹A diverges."""
+        """For each slice, the step beyond which the iteration diverges at the mean eigenvalue of
+        F⁻¹A."""
         traces = np.einsum("kij,kji->k", self._inverses, self.operand.entries)
         means = np.abs(traces).astype(float) / max(self.operand.shape[0], 1)
         return np.asarray(2 / np.where(means > 0, means, 1))
 
 
 class SparseTensorSplitting(Splitting):
-    """A triangular F is solved with as it is, and any other is factored."""
+    """A splitting whose F is a sparse tensor. A triangular F is solved with as it is, and any other
+    is factored."""
 
     def __init__(self, operand: Operand, tensor: Operand) -> None:
         self.operand, self._tensor, stack = operand, tensor, tensor.sparse_slices()

@@ -24,7 +24,8 @@ _POSITIONS = np.arange(1, CANDIDATES + 1) / (CANDIDATES + 1)
 
 
 def _is_flat(predicted: Array, best: Array) -> Array:
-    """Little is left to gain if one side is flat for two candidates, or both are for one."""
+    """For each slice, whether the predicted steps are flat around the best candidate. Little is
+    left to gain if one side is flat for two candidates, or both are for one."""
     padded = np.pad(predicted, ((0, 0), (2, 2)), constant_values=np.inf)
     far_below, below, at, above, far_above = (
         padded[np.arange(len(best)), best + shift] for shift in range(5)
@@ -79,7 +80,8 @@ def search_step(operand: Operand, side: Side, limits: Array) -> tuple[Array, Arr
 def search_omega(
     operand: Operand, side: Side, step: PerSlice, family: Callable[[PerSlice], Triangles]
 ) -> tuple[Array, Array]:
-    """The same for an ω in (0, 2), of a family whose triangles all have one κ."""
+    """The best ω in (0, 2) for each slice, and whether it was seen to converge. The family's
+    triangles all have one κ."""
     steps = np.broadcast_to(step, len(side.matrices))[:, np.newaxis]
 
     def candidates(omegas: Array, active: Array) -> tuple[Array, Array]:
@@ -95,7 +97,8 @@ def _search(
     limits: Array,
     candidates: Callable[[Array, Array], tuple[Array, Array | None]],
 ) -> tuple[Array, Array]:
-    """`candidates(values, slices)` gives the steps, and any κ's, that those values stand for."""
+    """The best value in (0, limit) for each slice, and whether it was seen to converge.
+    `candidates(values, slices)` gives the steps, and any κ's, that those values stand for."""
     count = len(limits)
     low, width = np.zeros(count), limits.astype(float)
     chosen, is_proven = width / 2, np.zeros(count, bool)
@@ -132,7 +135,8 @@ def _search(
 
 
 def require_convergence(name: str, operand: Operand, tuned: Side, is_proven: Array) -> None:
-    """Eigenvalues settle the slices whose trial ended without a clear winner."""
+    """Raise `ConvergenceError` unless the tuned iteration converges in every slice. Eigenvalues
+    settle the slices whose trial ended without a clear winner."""
     for s in np.flatnonzero(~is_proven):
         if not is_below_one(
             slice_radius(PreconditionedSide(operand, tuned), int(s)), operand.domain

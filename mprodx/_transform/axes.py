@@ -64,7 +64,8 @@ class Axis:
         return self.name if self.name in _NAMED else self.matrices()[0]
 
     def prefers_matrix(self) -> bool:
-        """A product that also changes the layout beats a fast transform on short tubes."""
+        """Whether to apply the map as a matrix. A product that also changes the layout beats a fast
+        transform on short tubes."""
         if fourier.radices_of(self.size) is None:
             return self.size <= _tuning.LONGEST_MATRIX_TUBE_IF_PRIME
         return self.size <= _tuning.LONGEST_MATRIX_TUBE
@@ -145,7 +146,7 @@ class Cosine(Axis):
 
 
 class CProduct(Cosine):
-    """W⁻¹ C (I + Z)."""
+    """The c-product's transform, W⁻¹ C (I + Z)."""
 
     name = "c-product"
     is_orthogonal = False

@@ -109,7 +109,8 @@ class Domain:
         return numbers
 
     def _choose_transformer(self) -> mode3.Transformer | None:
-        """None where the axes' own functions are faster."""
+        """The compiled transformer for this domain, or None where the axes' own functions are
+        faster."""
         if self.is_identity:
             return mode3.Matrices(self.size)
         first, *others = self.axes
@@ -123,10 +124,8 @@ class Domain:
         forward, inverse = map(kron, zip(*(axis.matrices() for axis in self.axes), strict=True))
         if self.is_half:
             # Real matrices, with a row or a column each for real and imaginary parts.
-            forward, inverse = (
-                forward[self.slice_numbers],
-                inverse[:, self.slice_numbers] * self.multiplicities,
-            )
+            forward = forward[self.slice_numbers]
+            inverse = inverse[:, self.slice_numbers] * self.multiplicities
             forward = np.stack([forward.real, forward.imag], 1).reshape(-1, self.size)
             inverse = np.stack([inverse.real, -inverse.imag], 2).reshape(self.size, -1)
             unused = 2 * np.flatnonzero(self.real_slices) + 1
@@ -200,7 +199,8 @@ class Domain:
         return tensor
 
     def _can_write_into(self, out: Array) -> bool:
-        """The kernels take any strides. A caller's function may fail halfway."""
+        """Whether transforming back can write straight into `out`. The kernels take any strides. A
+        caller's function may fail halfway."""
         if self._transformer is None:
             is_safe = not any(isinstance(axis, Functions) for axis in self.axes)
             return is_safe and out.flags.aligned and out.flags.c_contiguous
@@ -255,7 +255,8 @@ class Domain:
         return full
 
     def fold(self, name: str, values: Sequence[float]) -> Array:
-        """The reverse, for a parameter that the caller gives for each transformed slice."""
+        """Values for a stack's slices, from a parameter that the caller gives for each transformed
+        slice. It is the reverse of `unfold`."""
         given = np.array(values)
         if len(given) != self.whole_size:
             raise ValueError(
@@ -294,7 +295,7 @@ class Domain:
         return np.ascontiguousarray(tubes).reshape(values.shape[1:] + self.tube_shape)
 
     def with_explicit_matrices(self) -> "Domain":
-        """The same, with a caller's functions turned into matrices."""
+        """The same domain, with a caller's functions turned into matrices."""
         if not any(isinstance(axis, Functions) for axis in self.axes):
             return self
         axes = [make_axis(axis.description(), axis.size) for axis in self.axes]
@@ -337,7 +338,7 @@ class Domain:
 
     @pinned_property
     def rounding_ceiling(self) -> float:
-        """No `rounding_bounds` exceeds the largest slice's norm times this."""
+        """The factor on the largest slice's norm that no `rounding_bounds` exceeds."""
         return float(self.rounding_bounds(np.ones(self.count)).max())
 
     @property

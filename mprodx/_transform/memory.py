@@ -36,7 +36,8 @@ def deliver(X: Array, out: Array | None) -> Array:
 
 
 def _on_cache_line(block: Array, shape: Shape, dtype: DType) -> Array:
-    """Threads that write neighbouring lines of a stack then share none."""
+    """An array in the block's memory that starts on a cache line. Threads that write neighbouring
+    lines of a stack then share none."""
     return np.ndarray(shape, dtype, block, -block.__array_interface__["data"][0] % _LINE)
 
 

@@ -143,7 +143,8 @@ _named_transform = functools.lru_cache(maxsize=32)(Transform)
 
 @functools.lru_cache(maxsize=8)
 def _matrix_transform(values: bytes, dtype: DType, shape: Shape, p: Shape) -> Transform | None:
-    """Checking and inverting a small M costs more than using it. None if it may need a warning."""
+    """A small M's `Transform`, to be cached, or None if it may need a warning. Checking and
+    inverting a small M costs more than using it."""
     transform = Transform(np.frombuffer(values, dtype).reshape(shape), p)
     return transform if math.prod(axis.condition for axis in transform._axes) < 1e5 else None
 

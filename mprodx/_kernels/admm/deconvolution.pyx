@@ -21,7 +21,8 @@ cdef extern from *:
 cdef inline void advance_row(row target, row image, const float *before, row f, row squares,
                              float weight, float relaxation, Py_ssize_t start,
                              Py_ssize_t stop) noexcept nogil:
-    """For one direction's differences, image − before."""
+    """Move a row of the target for one direction's differences, image − before, and add its squares
+    to `squares`."""
     cdef Py_ssize_t j
     for j in range(start, stop):
         target[j] += relaxation * (weight * (image[j] - before[j]) - f[j] * target[j])
@@ -39,7 +40,8 @@ cdef inline void fit_row(row target, row blurred, row data, const unsigned char 
 
 
 cdef class Passes(Job):
-    """Only differences within the first `penalised` rows and columns have a penalty. For them f is
+    """The passes of an ADMM step over the pictures' rows. Only differences within the first
+    `penalised` rows and columns have a penalty. For them f is
     share · max(1 − threshold / |(p, q)|, 0), with the norm over all planes."""
 
     cdef float[:, :, ::1] data, x, blurred, t, p, q
@@ -153,8 +155,8 @@ cdef class _Solve(Job):
 
 
 def solve(u, z, response, float gain, float weight, down, across):
-    """On spectra, with k = gain · response: z becomes (k̄ u + weight · z) / (|k|² + down + across),
-    and u becomes k times that."""
+    """Solve the step's linear system on spectra, in place. With k = gain · response, z becomes
+    (k̄ u + weight · z) / (|k|² + down + across), and u becomes k times that."""
     if not (u.shape == z.shape == response.shape == down.shape + across.shape):
         raise ValueError("the spectra do not fit each other")
     cdef _Solve job = _Solve()

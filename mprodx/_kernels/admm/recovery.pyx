@@ -101,9 +101,10 @@ cdef char *start_of(array, like) except? NULL:
 
 def advance(data, seen, low_rank, multiplier, target, double bound, double share, double rescaling,
             double overshoot=0):
-    """U′ = share · clip(T − L + U, bound) where T is seen, and 0 elsewhere. Then U becomes
-    rescaling · U′, and W becomes L + U′ − U + rescaling · U′. For over-relaxation, L first
-    stands for L + overshoot · (L − W + U).
+    """Update U and W in place for one ADMM step, and return four norms.
+    U′ = share · clip(T − L + U, bound) where T is seen, and 0 elsewhere. Then U becomes
+    rescaling · U′, and W becomes L + U′ − U + rescaling · U′. For over-relaxation, L first stands
+    for L + overshoot · (L − W + U).
 
     The result has the norms of U′ − U, W − L − U′, L and U′. The first is the primal residual.
     W − L and U′ are subgradients of the objective's two terms, and equal at the optimum.

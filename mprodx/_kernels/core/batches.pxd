@@ -24,7 +24,8 @@ cdef inline Py_ssize_t batch_bytes(const Kernels *kernels, Py_ssize_t rows,
 
 
 cdef inline bint can_batch(Stack stack, Py_ssize_t largest) noexcept nogil:
-    """An absent stack is no obstacle."""
+    """Whether a stack's slices are small, packed and numerous enough for batches. An absent stack
+    is no obstacle."""
     cdef Matrix a = stack.first
     return stack.kernels == NULL or (
         0 < a.rows <= largest and 0 < a.cols <= largest and stack.count >= batch_size(stack.kernels)
@@ -44,7 +45,8 @@ cdef inline Matrix take_batch(Worker *worker, Py_ssize_t rows, Py_ssize_t cols) 
 
 
 cdef inline void move_batch(Stack stack, Py_ssize_t first, Matrix batch, bint loads) noexcept nogil:
-    """With a row of real numbers for each slice, interleaving is a transposition."""
+    """Copy the slices from `first` on into a batch, or back. With a row of real numbers for each
+    slice, interleaving is a transposition."""
     cdef const Kernels *real = real_kernels(stack.kernels)
     cdef Py_ssize_t reals = batch.rows * batch.cols * (1 + is_complex(stack.kernels))
     cdef Matrix slices = Matrix(slice_of(stack, first).data, real.lanes, reals, stack.stride,
@@ -62,7 +64,7 @@ cdef inline Matrix load_batch(Worker *worker, Stack stack, Py_ssize_t first) noe
 
 
 cdef inline Matrix load_any(Worker *worker, Stack stack, Py_ssize_t first) noexcept nogil:
-    """No data for an absent stack."""
+    """A batch of the slices from `first` on, which has no data for an absent stack."""
     return load_batch(worker, stack, first) if stack.count else no_matrix()
 
 

@@ -12,7 +12,8 @@ from ..._system import after_fork
 
 @functools.cache
 def blas_libraries() -> Any:
-    """One controller for the life of the process: finding the libraries takes milliseconds."""
+    """The threadpoolctl controller of the BLAS libraries. There is one for the life of the process:
+    finding the libraries takes milliseconds."""
     import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that it is found)
     from threadpoolctl import ThreadpoolController
 
@@ -20,7 +21,8 @@ def blas_libraries() -> Any:
 
 
 def _has_limit_per_thread(library: Any) -> bool:
-    """That depends on threadpoolctl's version too, so see whether another thread is affected."""
+    """Whether a BLAS library's thread limit holds only for the thread that sets it. That depends on
+    threadpoolctl's version too, so see whether another thread is affected."""
     if library.internal_api == "openblas" and library.threading_layer != "openmp":
         return False
     counts = []
@@ -84,7 +86,7 @@ class _SerialBlas:
         return _limited(self._libraries.per_thread, 1)
 
     def __enter__(self) -> bool:
-        """Returns whether other threads need `on_this_thread`."""
+        """Hold BLAS to one thread, and return whether other threads need `on_this_thread`."""
         with self._lock:
             if self._users == 0:
                 counts = [(each, each.num_threads) for each in self._libraries.shared]
@@ -108,7 +110,8 @@ class _SerialBlas:
             self._users = max(self._users - 1, 0)
 
     def reset_after_fork(self) -> None:
-        """The threads that held the lock or the limit do not exist in the child."""
+        """Renew the lock and release the limit, in a forked child. The threads that held the lock
+        or the limit do not exist in the child."""
         self._lock = threading.RLock()
         self._users = min(self._users, 1)
         self._leave()

@@ -225,7 +225,8 @@ cdef inline bint is_single(const Kernels *kernels) noexcept nogil:
 
 
 cdef inline Py_ssize_t padded_row_bytes(const Kernels *kernels, Py_ssize_t cols) noexcept nogil:
-    """Whole cache lines, and an odd number of them, so that rows spread over the cache sets."""
+    """The bytes of a row with its padding. A long row takes whole cache lines, and an odd number of
+    them, so that rows spread over the cache sets."""
     cdef Py_ssize_t size = cols * kernels.itemsize, lines = (size + 63) // 64
     if size <= 32:
         return size
@@ -243,7 +244,8 @@ cdef inline Matrix laid_out(const Kernels *kernels, char *data, Py_ssize_t rows,
 
 
 cdef inline char *take_bytes(Worker *worker, Py_ssize_t size) noexcept nogil:
-    """Whole cache lines of the worker's scratch. Every use of scratch comes through here."""
+    """Take `size` bytes of the worker's scratch, in whole cache lines. Every use of scratch comes
+    through here."""
     cdef char *start = worker.scratch
     worker.scratch += (size + 63) // 64 * 64
     mx_check_scratch(worker.scratch, worker.scratch_end)
@@ -275,6 +277,7 @@ cdef inline double norm(Worker worker, Matrix a) noexcept nogil:
 
 cdef inline void measure(Stack a, Py_ssize_t start, Py_ssize_t stop, double *norms,
                          double *diagonals) noexcept nogil:
-    """These slices' norms, and the least magnitudes on their diagonals. Either may be NULL."""
+    """Write these slices' norms, and the least magnitudes on their diagonals. Either may be
+    NULL."""
     a.first = slice_of(a, start)
     a.kernels.measure(&a.first, stop - start, a.stride, norms, diagonals)

@@ -31,7 +31,7 @@ cdef inline number conjugate_if(bint conjugates, number x) noexcept nogil:
 
 
 cdef inline double rough_size(number x) noexcept nogil:
-    """Within √2 of the magnitude."""
+    """|Re x| + |Im x|, which is within √2 of the magnitude."""
     if number is float or number is double:
         return fabs(x)
     else:

@@ -22,7 +22,8 @@ cdef inline void go_real(Worker *worker) noexcept nogil:
 
 
 cdef inline bint is_real_valued(const Kernels *kernels, Matrix a) noexcept nogil:
-    """For complex kernels. A truly complex matrix is told at once."""
+    """Whether every imaginary part is zero, for complex kernels. A truly complex matrix is told at
+    once."""
     cdef Py_ssize_t i, j
     cdef bint single = is_single(kernels)
     for i in range(a.rows):
@@ -33,19 +34,20 @@ cdef inline bint is_real_valued(const Kernels *kernels, Matrix a) noexcept nogil
 
 
 cdef inline bint is_real_slice(Stack stack, Py_ssize_t s) noexcept nogil:
-    """For a complex stack, or an absent one."""
+    """Whether slice s of a complex stack is real. That of an absent stack is."""
     return stack.count == 0 or is_real_valued(stack.kernels, slice_of(stack, s))
 
 
 cdef inline Py_ssize_t real_copy_bytes(Stack stack) noexcept nogil:
-    """What `slice_for` takes from a worker that has gone real."""
+    """The scratch that `slice_for` takes from a worker that has gone real."""
     if stack.count == 0:
         return 0
     return matrix_bytes(real_kernels(stack.kernels), stack.first.rows, stack.first.cols)
 
 
 cdef inline Matrix take_copy(Worker *worker, Matrix a) noexcept nogil:
-    """To real kernels, a complex matrix is a strided view of its real parts."""
+    """A copy of a in the worker's scratch. To real kernels, a complex matrix is a strided view of
+    its real parts."""
     cdef Matrix held = take(worker, a.rows, a.cols)
     copy(worker[0], a, held)
     return held

@@ -80,7 +80,7 @@ cdef const Kernels *kernels_for(NumberType number_type) noexcept nogil:
 
 
 cdef Py_ssize_t smallest_blas_size(const Kernels *kernels) noexcept nogil:
-    """Products whose three sizes all reach this go to BLAS."""
+    """The size that all three of a product's sizes have to reach for it to go to BLAS."""
     return smallest_blas_sizes[<int>kernels.isa]
 
 
@@ -176,7 +176,7 @@ cdef class Job:
         pass
 
     cdef bint run_batch(self, Py_ssize_t first, Worker worker) noexcept nogil:
-        """False leaves them, untouched, to `run`."""
+        """Work on the batch of slices from `first` on. False leaves them, untouched, to `run`."""
         return False
 
     cdef bint interrupted(self) noexcept nogil:

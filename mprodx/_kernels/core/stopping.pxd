@@ -29,7 +29,8 @@ cdef class StoppingRule:
 
 
 cdef inline bint is_diverging(const Rule *rule, double size, Py_ssize_t steps) noexcept nogil:
-    """Counted steps, and a transient, end only when overflow is near."""
+    """Whether a residual of this size means divergence. Counted steps, and a transient, end only
+    when overflow is near."""
     cdef double growth = 1e12 if steps > rule.transient else 1e30
     if rule.counts_steps:
         growth = 1e30 if rule.is_single else 1e150
@@ -38,7 +39,8 @@ cdef inline bint is_diverging(const Rule *rule, double size, Py_ssize_t steps) n
 
 cdef inline Status judge(const Rule *rule, double size, Py_ssize_t steps,
                          Status finding) noexcept nogil:
-    """`finding` is what the loop has seen for itself, or RUNNING. It cannot claim convergence."""
+    """A run's status, given its residual's size after these steps. `finding` is what the loop has
+    seen for itself, or RUNNING. It cannot claim convergence."""
     if size <= rule.tolerance:
         return CONVERGED
     if finding == STOPPED:
@@ -54,7 +56,8 @@ cdef inline Status judge(const Rule *rule, double size, Py_ssize_t steps,
 
 cdef inline Status judge_correction(const Rule *rule, double before, double after,
                                     Py_ssize_t steps, Status inner) noexcept nogil:
-    """After an inner solve for a correction from the true residual, which ended as `inner`.
+    """A run's status after an inner solve for a correction from the true residual, which ended as
+    `inner`.
 
     One that was solved, and yet did not halve that residual, shows the level of rounding. One that
     gave up by itself has to gain nothing at all. If by then no X was better than both the start and

@@ -9,7 +9,8 @@ cdef tuple STATUSES = tuple(sorted(Status))
 
 
 cdef class StoppingRule:
-    """The arguments are the fields of `Rule`."""
+    """The rule that says when an iteration ends, and with what status. The arguments are the fields
+    of `Rule`."""
 
     def __init__(self, double tolerance, double start, double c_norm, Py_ssize_t limit,
                  Py_ssize_t transient=0, bint counts_steps=False, bint is_single=False):

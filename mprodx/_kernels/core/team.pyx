@@ -65,7 +65,8 @@ cdef double credit = MOST_CREDIT, penalty = LEAST_PENALTY, rest_ends = 0
 
 
 cdef int usable_threads() noexcept nogil:
-    """The count that work is divided by. A team that has stepped down divides it the same way."""
+    """The number of threads that work is divided among. A team that has stepped down divides it the
+    same way."""
     cdef int count = chosen
     if not can_thread or own_limit == 1 or omp_in_parallel():
         return 1
@@ -88,14 +89,15 @@ def limit_this_thread(int count):
 
 
 def set_thread_count(int count):
-    """With 0 to follow the host. Returns the old setting."""
+    """Set the number of threads, with 0 to follow the host. Returns the old setting."""
     global chosen
     previous, chosen = chosen, count
     return previous
 
 
 cdef void stay_serial() noexcept nogil:
-    """A forked child has lost OpenMP's threads, and would wait for them for ever."""
+    """Turn threading off, in a forked child. It has lost OpenMP's threads, and would wait
+    for them for ever."""
     global can_thread
     can_thread = False
 
@@ -127,7 +129,8 @@ def is_stepped_down():
 
 
 cdef void settle(double saved, double now) noexcept nogil:
-    """On a busy machine a team waits for a thread that has no core. Rest for far longer."""
+    """Credit the time that a team saved, and rest the team if the credit runs out. On a busy
+    machine a team waits for a thread that has no core. The rest is far longer than that wait."""
     global credit, penalty, rest_ends
     cdef double balance = credit + saved
     credit = min(max(balance, 0), MOST_CREDIT)
@@ -145,7 +148,8 @@ cdef void run_with_serial_blas(Part work, void *context, int part) noexcept with
 
 cdef void run_as_helper(Part work, void *context, int part, const fenv_t *mode,
                         bint limits_blas) noexcept nogil:
-    """OpenMP's threads may be the host's, and trap or round otherwise than the caller does."""
+    """Run one part in the caller's floating-point mode, with serial BLAS if `limits_blas`. OpenMP's
+    threads may be the host's, and trap or round otherwise than the caller does."""
     cdef fenv_t own
     fegetenv(&own)
     fesetenv(mode)

@@ -8,7 +8,7 @@ from .team import get_thread_count
 
 
 def in_turns(function, tasks):
-    """Call a function on each of a sequence of tasks. A thread takes the next as soon as it is free.
+    """Call a function on each of a sequence of tasks. A thread takes the next once it is free.
 
     Of several errors, it raises that of the earliest task.
     """

@@ -32,5 +32,5 @@ cdef double smallest_diagonal(const Kernels *kernels, Matrix a) noexcept nogil
 
 cdef inline double product_flops(const Kernels *kernels, double rows, double depth,
                                  double cols) noexcept nogil:
-    """In float64 operations, counting the idle lanes of narrow matrices."""
+    """The cost of a product in float64 operations, counting the idle lanes of narrow matrices."""
     return 16 * rows * depth * max(cols / kernels.lanes, 1) * (1 + kernels.type % 2)

@@ -43,7 +43,8 @@ cdef bint fits_blas(Matrix a, Py_ssize_t itemsize) noexcept nogil:
 
 cdef bint blas_gemm(const Kernels *kernels, double alpha, Matrix a, Matrix b, double beta,
                     Matrix c, Matrix out) noexcept nogil:
-    """Column-major BLAS forms outᵀ = bᵀ aᵀ. False if it cannot describe the strides."""
+    """out = alpha a b + beta c, by BLAS. Column-major BLAS forms outᵀ = bᵀ aᵀ. False if it cannot
+    describe the strides."""
     cdef Py_ssize_t itemsize = kernels.itemsize
     cdef char plain = c"N", a_form = c"N"
     if a.col_stride != itemsize:
@@ -278,7 +279,7 @@ cdef void lu_solve(Worker worker, Matrix factors, const int *pivots, Matrix x) n
 
 cdef void lu_solve_transposed(Worker worker, Matrix factors, const int *pivots,
                               Matrix x) noexcept nogil:
-    """x = a⁻ᵀ x, likewise."""
+    """x = a⁻ᵀ x, from the factors of a."""
     cdef Matrix reciprocals = take_reciprocals(&worker, factors)
     cdef Py_ssize_t i
     solve_left(worker, Triangle(transposed(factors), reciprocals, True, 1), x)

@@ -138,7 +138,8 @@ def slice_norms(a, double[::1] smallest_diagonals=None):
 
 
 def extremes(const double[::1] values):
-    """The least and the greatest, or NaN. On a few values, NumPy takes ten times as long."""
+    """The least and the greatest of the values, or two NaNs if any is NaN. On a few values, NumPy
+    takes ten times as long."""
     cdef double least = INFINITY, greatest = -INFINITY
     cdef Py_ssize_t i
     for i in range(values.shape[0]):

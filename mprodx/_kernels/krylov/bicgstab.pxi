@@ -10,7 +10,8 @@ cdef double SMALLEST_COSINE = 0.7  # Sleijpen and van der Vorst's, which keeps �
 
 
 cdef class BiCGSTAB(Run):
-    """`more` has the direction p, its image q = AF⁻¹p, and the shadow residual r̂."""
+    """A run of the BiCGSTAB method. `more` has the direction p, its image q = AF⁻¹p, and the shadow
+    residual r̂."""
 
     vectors = 3
 
@@ -18,7 +19,8 @@ cdef class BiCGSTAB(Run):
     cdef double[MX_MOST_COLUMNS] shadow_norms
 
     cdef void start(self, char *p, char *shadow) noexcept nogil:
-        """A random shadow avoids the exact breakdowns of sparse right-hand sides."""
+        """Set the first direction to r, and draw the shadow residual. A random shadow avoids the
+        exact breakdowns of sparse right-hand sides."""
         cdef Py_ssize_t i, j, reals = self.blocks.width * (1 + is_complex(self.blocks.kernels))
         cdef uint64_t state = 1
         cdef double value

@@ -42,7 +42,8 @@ for _column in range(MX_MOST_COLUMNS):
 
 
 cdef inline Py_ssize_t block_bytes(const Blocks *blocks, Py_ssize_t order) noexcept nogil:
-    """Blocks whose sizes are a power of two would share their cache sets."""
+    """The bytes of one block, with padding. Blocks whose sizes are a power of two would share their
+    cache sets."""
     return (order * blocks.width * blocks.kernels.itemsize + 4095) // 4096 * 4096 + 576
 
 
@@ -93,6 +94,6 @@ cdef void combine(Rows rows, char *out, const Numbers *a, char *u, const Numbers
 
 
 cdef double complex ratio(double complex a, double complex b) noexcept nogil:
-    """0 for a column that is solved, or has broken down."""
+    """a / b, or 0 if that is not finite, as for a column that is solved or has broken down."""
     cdef double complex quotient = a.real / b.real if a.imag == 0 == b.imag else a / b
     return quotient if isfinite(quotient.real) and isfinite(quotient.imag) else 0

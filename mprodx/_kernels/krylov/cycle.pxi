@@ -40,15 +40,17 @@ cdef class Cycle(Preconditioned):
     cdef double weight
 
     def __init__(self, Preconditioned smoother, origins):
-        """`origins`, unless None, has the caller's row for each of the smoother's."""
+        """Make a cycle of the smoother alone. `origins`, unless None, has the caller's row for each
+        of the smoother's."""
         self.lay_out(smoother.layout, smoother.symmetry, smoother.entries, smoother.threads)
         if origins is not None:
             self.layout = RowLayout(origins.take(self.layout.origins), self.layout.divisors)
         self.smoother, self.matrix = smoother, smoother.matrix
 
     def connect(self, P, R, Preconditioned coarse, int visits, weight):
-        """`coarse` stands for RAP, with P and R in CSR form. It is `visits` steps that solve there,
-        or with 0 its F⁻¹ alone, which then has to be a `SystemSlice`'s.
+        """Give the cycle its coarse level. `coarse` stands for RAP, with P and R in CSR form. It is
+        `visits` steps that solve there, or with 0 its F⁻¹ alone, which then has to be a
+        `SystemSlice`'s.
 
         A number as the `weight` multiplies that solution, and the cycle is linear. With None the
         steps are a Krylov method's: the K-cycle of Notay and Vassilevski, "Recursive Krylov-based
@@ -81,7 +83,7 @@ cdef class Cycle(Preconditioned):
         self.smoother.postsmooth(blocks, worker, r, z, w)
 
     cdef void correct(self, Blocks *blocks, Worker worker, char *z, char *w) noexcept nogil:
-        """z += P (RAP)⁻¹ R w, roughly."""
+        """Add the coarse correction: z += P (RAP)⁻¹ R w, roughly."""
         cdef Rows down = self.coarse.rows(blocks), up = self.rows(blocks)
         cdef char *r = take_block(&worker, &down)
         cdef char *x = take_block(&worker, &down)
@@ -97,7 +99,8 @@ cdef class Cycle(Preconditioned):
 
     cdef void iterate_coarsely(self, Blocks *blocks, Worker worker, char *r,
                                char *x) noexcept nogil:
-        """x = α₁p, and after a second step, x += α₂(z + βp). It overwrites r."""
+        """Solve roughly for x on the coarse level, in one step or two. x = α₁p, and after a second
+        step, x += α₂(z + βp). It overwrites r."""
         cdef Rows rows = self.coarse.rows(blocks)
         cdef char *p = take_block(&worker, &rows)
         cdef char *q = take_block(&worker, &rows)

@@ -9,7 +9,8 @@ cdef enum:
 
 
 cdef class GCR(Run):
-    """`more` has the negated directions −pᵢ, and then their images qᵢ = Apᵢ."""
+    """A run of the restarted generalised conjugate residual method. `more` has the negated
+    directions −pᵢ, and then their images qᵢ = Apᵢ."""
 
     vectors = 2 * RESTART
 

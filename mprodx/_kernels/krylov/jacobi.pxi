@@ -6,7 +6,8 @@ import numpy as np
 
 
 cdef class Jacobi(Preconditioned):
-    """`csr` is as for `Sweeps`. All that is off the diagonal is left to MX_FINISH."""
+    """A sparse matrix with its diagonal as F. `csr` is as for `Sweeps`. All that is off the
+    diagonal is left to MX_FINISH."""
 
     cdef tuple beside
 

@@ -76,11 +76,11 @@ cdef class Preconditioned:
 
     cdef void presmooth(self, Blocks *blocks, Worker worker, char *r, char *z,
                         char *w) noexcept nogil:
-        """A step from zero gives z, and w = r − Az."""
+        """Smooth by one step from zero, which gives z, and w = r − Az."""
 
     cdef void postsmooth(self, Blocks *blocks, Worker worker, char *r, char *z,
                          char *w) noexcept nogil:
-        """A step from z, with the transposed smoother. w is as after `apply`."""
+        """Smooth by one step from z, with the transposed smoother. w is as after `apply`."""
 
     cdef void finish(self, Blocks *blocks, char *r, char *z, char *w, char *test,
                      char *q) noexcept nogil:
@@ -123,7 +123,7 @@ cdef class SystemSlice(Preconditioned):
         return system_bytes(&systems) + block_bytes(blocks, self.order)
 
     cdef Matrix view(self, const Blocks *blocks, char *block) noexcept nogil:
-        """Without the padding."""
+        """A block as a matrix, without the padding."""
         cdef Py_ssize_t size = blocks.kernels.itemsize
         return Matrix(block, self.systems.rows, self.cols * blocks.columns,
                       self.cols * blocks.width * size, size)

@@ -109,11 +109,11 @@ cdef class Run:
             self.judge_column(j, RUNNING)
 
     cdef Symmetry symmetry_for(self, Preconditioned a) noexcept:
-        """That which the method makes use of."""
+        """The symmetry of `a` that the method makes use of."""
         return GENERAL
 
     cdef void step(self) noexcept nogil:
-        """Here, x = F⁻¹c."""
+        """Take one step, which in this base class is x = F⁻¹c."""
         self.a.apply(&self.blocks, self.worker, self.r, self.x, self.w)
 
     cdef void judge_column(self, Py_ssize_t j, Status finding) noexcept nogil:
@@ -127,7 +127,7 @@ cdef class Run:
         return j < self.blocks.columns and self.endings[j] == <int>RUNNING
 
     cdef void move(self, Rows rows, Numbers *alpha) noexcept nogil:
-        """`advance`, for the columns that are still running."""
+        """x += αz and r −= αw by `advance`, for the columns that are still running."""
         cdef int j
         for j in range(self.blocks.width):
             if not self.is_running(j):
@@ -135,7 +135,8 @@ cdef class Run:
         advance(rows, alpha, self.z, self.w, self.x, self.r)
 
     cdef void judge_step(self, const Numbers *alpha, const Numbers *omega) noexcept nogil:
-        """After `move`. A column that did not move has broken down; a correction restarts it."""
+        """Count the step that `move` took, and judge each running column. A column that did not
+        move has broken down; a correction restarts it."""
         cdef int j
         cdef bint has_moved
         self.steps += 1
@@ -153,7 +154,7 @@ cdef class Run:
         return False
 
     def take_steps(self, Py_ssize_t most):
-        """Fewer, if every column ends. Returns `sizes` after each."""
+        """Take `most` steps, or fewer if every column ends. Returns `sizes` after each."""
         history = np.empty((most, self.blocks.columns))
         cdef double[:, ::1] rows = history
         cdef Py_ssize_t taken = 0, j

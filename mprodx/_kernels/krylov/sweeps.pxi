@@ -50,7 +50,8 @@ cdef tuple order_rows(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indice
 def take_triangles(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices, number[::1] values,
                    number[::1] reciprocals, const int[::1] sources, const int[::1] places,
                    bint lower, bint upper):
-    """The entry nearest the diagonal comes last in its row, since a sweep has to wait for it."""
+    """The strict lower or upper triangle or both, renumbered and with scaled rows, in CSR form. The
+    entry nearest the diagonal comes last in its row, since a sweep has to wait for it."""
     cdef Py_ssize_t order = sources.shape[0], row, i, j, k, _, step, end = 0
     arrays = (np.zeros(order + 1, np.intc), np.empty(indices.shape[0] + 1, np.intc),
               np.empty(indices.shape[0] + 1, np.asarray(values).dtype))

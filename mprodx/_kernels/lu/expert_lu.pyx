@@ -73,7 +73,7 @@ cdef Matrix take_probes(Worker *worker, Py_ssize_t order, double size) noexcept 
 
 
 cdef double plain_limit(Py_ssize_t order) noexcept nogil:
-    """An estimate up to this needs no look at the units."""
+    """The largest condition estimate that needs no look at the units."""
     return HARMLESS_CONDITION * order
 
 
@@ -111,7 +111,8 @@ cdef double factor_in_place(Worker worker, Factored f, double *growth) noexcept 
 
 
 cdef void copy_scaled(Worker worker, Factored f) noexcept nogil:
-    """The original, with the exponents and the swaps of `care`."""
+    """Copy the original into `f.lu`, scaled by the exponents of `care` and with its column
+    swaps."""
     cdef Py_ssize_t i, j, n = f.lu.rows
     cdef int *sources = <int *>take_bytes(&worker, n * sizeof(int))
     cdef const int *swaps = f.care + 2 * n
@@ -143,7 +144,7 @@ cdef void scale_rows(Worker worker, const int *exponents, Matrix x) noexcept nog
 
 
 cdef void solve_scaled(Worker worker, Factored f, Matrix x) noexcept nogil:
-    """With the equilibrated matrix, in its own order of columns."""
+    """Solve in place with the equilibrated matrix, in its own order of columns."""
     cdef Py_ssize_t j
     if f.is_transposed:
         swap_rows(x, f.care + 2 * x.rows, 0, x.rows)
@@ -156,7 +157,7 @@ cdef void solve_scaled(Worker worker, Factored f, Matrix x) noexcept nogil:
 
 cdef double estimate_from_start(Worker worker, Factored f, const Entries *a,
                                 Start start) noexcept nogil:
-    """The estimate for another equilibration, from the same factors."""
+    """The condition estimate for another equilibration, from the same factors."""
     cdef Py_ssize_t i, n = f.lu.rows
     cdef int *other = <int *>take_bytes(&worker, 2 * n * sizeof(int))
     cdef double size = equilibrate_slice(worker, a, start, other, other + n)
@@ -214,7 +215,8 @@ cdef Py_ssize_t solving_bytes(const Kernels *kernels, Py_ssize_t order,
 
 
 cdef double solve_unscaled(Worker worker, Factored f, Matrix x) noexcept nogil:
-    """Returns the solution's norm in the equilibrated units."""
+    """Solve in place in the caller's units, and return the solution's norm in the equilibrated
+    ones."""
     scale_rows(worker, f.care + x.rows if f.is_transposed else f.care, x)
     solve_scaled(worker, f, x)
     cdef double size = norm(worker, x)
@@ -223,7 +225,8 @@ cdef double solve_unscaled(Worker worker, Factored f, Matrix x) noexcept nogil:
 
 
 cdef void solve_and_refine(Worker worker, Factored f, Matrix c, Matrix x) noexcept nogil:
-    """It goes on while the corrections shrink, in the equilibrated units or in the caller's."""
+    """Solve in place for x, which starts as c, with iterative refinement. That goes on while the
+    corrections shrink, in the equilibrated units or in the caller's."""
     cdef Matrix d = take(&worker, x.rows, x.cols)
     cdef double size = solve_unscaled(worker, f, x), scaled, change, previous = INFINITY
     cdef int _

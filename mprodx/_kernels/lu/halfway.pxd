@@ -6,7 +6,8 @@ from ..core.matrix cimport Kernels, is_single
 
 
 cdef inline bint are_opposed(const Kernels *kernels, double a_norm, double b_norm) noexcept nogil:
-    """If not, A⁻¹C is at most a few digits larger, or smaller, than both C and X."""
+    """Whether one of the two norms is far above 1, and the other far below. If not, A⁻¹C is at most
+    a few digits larger, or smaller, than both C and X."""
     cdef double limit = 1e2 if is_single(kernels) else 1e6
     return max(a_norm, b_norm) > limit and min(a_norm, b_norm) * limit < 1
 

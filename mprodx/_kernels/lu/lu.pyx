@@ -190,7 +190,7 @@ def solve(DenseFactors left, DenseFactors right, c):
 
 
 def halfway_scales(const double[::1] first_norms, const double[::1] second_norms, c):
-    """DenseFactors that keep c's slices in range between their two solves. None if all would be 1."""
+    """The scales that keep c's slices in range between their two solves. None if all would be 1."""
     cdef const Kernels *kernels = stack_of(c, False).kernels
     cdef Py_ssize_t s
     cdef double[::1] c_norms

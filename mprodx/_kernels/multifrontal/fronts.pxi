@@ -38,7 +38,7 @@ cdef inline Py_ssize_t block_scratch_bytes(const Factorization *f) noexcept nogi
 
 cdef void add_entries(const Front *front, int half, int start, Py_ssize_t height,
                       number *block) noexcept nogil:
-    """Those of the matrix itself, in a block of pivots' rows."""
+    """Put the matrix's own entries, scaled, into a block of pivots' rows."""
     cdef Half a = front.f.halves[half]
     cdef Py_ssize_t i, k, last = front.f.tree.order - 1
     cdef int row, place
@@ -61,7 +61,7 @@ cdef void add_entries(const Front *front, int half, int start, Py_ssize_t height
 
 cdef void add_updates(const Front *front, Worker worker, int half, int start, Py_ssize_t height,
                       number *block) noexcept nogil:
-    """The extend-add of the children's rows that fall in a block."""
+    """Add the rows of the children's updates that fall in a block: the extend-add."""
     cdef const Tree *tree = &front.f.tree
     cdef int *targets = <int *>take_bytes(&worker, tree.largest * sizeof(int))
     cdef int child = tree.youngest[front.number], count, i, j, top
@@ -200,7 +200,7 @@ cdef void take_some_steps(void *shared, int part) noexcept nogil:
 
 cdef void take_steps(const Front *front, Worker worker, Step step, int start,
                      int stop) noexcept nogil:
-    """On blocks that do not depend on each other."""
+    """Take one kind of step on blocks that do not depend on each other, on the worker's threads."""
     cdef SharedSteps shared
     if worker.threads > 1 and stop - start > 1:
         shared = SharedSteps(front, worker, step, start, stop)

@@ -25,7 +25,7 @@ cdef bint are_twins(const Py_ssize_t *indptr, const Py_ssize_t *indices, Py_ssiz
 
 
 def count_twins(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices, rows):
-    """How many of these rows have one."""
+    """How many of these rows have a twin among their neighbours."""
     cdef Py_ssize_t i, k, count = 0
     for i in rows:
         for k in range(indptr[i], indptr[i + 1]):

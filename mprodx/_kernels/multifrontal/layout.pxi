@@ -83,19 +83,20 @@ cdef inline int panel_count(int pivots) noexcept nogil:
 
 
 cdef inline int panel_start(int pivots, int panel) noexcept nogil:
-    """The first panel is the short one. Troublesome pivots come last, and need room to swap."""
+    """The first pivot of a front's panel. The first panel is the short one. Troublesome pivots come
+    last, and need room to swap."""
     return max(pivots - (panel_count(pivots) - panel) * PANEL, 0)
 
 
 cdef inline Py_ssize_t panel_offset(int pivots, Py_ssize_t size, int panel) noexcept nogil:
-    """In a front of this size."""
+    """Where a panel starts in the storage of a front of this size."""
     cdef Py_ssize_t short = panel_start(pivots, 1)
     return short * size + update_offset(size - short, (panel - 1) * PANEL, PANEL) if panel else 0
 
 
 cdef inline Py_ssize_t update_offset(Py_ssize_t size, Py_ssize_t row,
                                      Py_ssize_t height) noexcept nogil:
-    """Of the block that starts with this row."""
+    """Where the block that starts with this row lies in the storage of an update."""
     return row * size - row * (row - height) // 2
 
 

@@ -1,5 +1,5 @@
-"""Amestoy, Davis and Duff, "An approximate minimum degree ordering algorithm", SIAM J. Matrix Anal.
-Appl. 17 (1996).
+"""The approximate minimum degree ordering. Amestoy, Davis and Duff, "An approximate minimum degree
+ordering algorithm", SIAM J. Matrix Anal. Appl. 17 (1996).
 
 The pivot is chosen by the fill that its degree implies, as in Rothberg and Eisenstat, "Node
 selection strategies for bottom-up sparse matrix ordering", SIAM J. Matrix Anal. Appl. 19 (1998).
@@ -73,7 +73,8 @@ cdef class QuotientGraph:
                 self.link(i, 0)
 
     cdef inline void link(self, int i, double clique) noexcept nogil:
-        """Its neighbours in the newest element, of weight `clique`, are joined already."""
+        """Put variable i in the list for its score, which estimates its fill. Its neighbours in the
+        newest element, of weight `clique`, are joined already."""
         cdef Node *node = self.nodes + i
         cdef double fill = (node.degree - clique) * (node.degree + clique)
         cdef int score = <int>min(2 * sqrt(max(fill, 0) / node.weight), self.highest)
@@ -93,7 +94,7 @@ cdef class QuotientGraph:
             self.heads[-1 - node.previous] = node.next
 
     cdef inline void merge(self, int i, int leader) noexcept nogil:
-        """Variable i is to be eliminated right after the leader."""
+        """Merge variable i into the leader, to be eliminated right after it."""
         self.followers[self.last_followers[leader]] = i
         self.last_followers[leader] = self.last_followers[i]
         self.nodes[leader].weight += self.nodes[i].weight
@@ -177,7 +178,8 @@ cdef class QuotientGraph:
         return True
 
     cdef int update_lists(self, int p) noexcept nogil:
-        """Variables that only the pivot touches go with it, and twins become one.
+        """Prune the lists of the variables in pivot p's element. Variables that only the pivot
+        touches go with it, and twins become one.
 
         Returns the weight of the pivot's element.
         """
@@ -231,7 +233,8 @@ cdef class QuotientGraph:
             self.placed += 1
 
     cdef int compact(self) except -1:
-        """The lists that are in use never need more room than they did at first."""
+        """Pack the lists that are in use together, to free the room between them. They never
+        need more room than they did at first."""
         cdef int[::1] lists = np.empty_like(np.asarray(self.lists))
         cdef Node *node
         self.free = 0

@@ -22,7 +22,7 @@ cdef double ROUND_FLOPS = _tuning.ROUND_FLOPS
 
 
 cdef char *address_of(array) except? NULL:
-    """Of a contiguous array, which the caller keeps alive."""
+    """The address of a contiguous array's data. The caller keeps the array alive."""
     if not array.flags.c_contiguous:
         raise ValueError("this array needs to be contiguous")
     return <char *><size_t>array.__array_interface__["data"][0]
@@ -36,8 +36,9 @@ cdef Tree tree_of(a) except *:
 
 
 cdef class _Elimination:
-    """Threads take whole subtrees, and then share each front above those: Geist and Ng, "Task
-    scheduling for parallel sparse Cholesky factorization", Int. J. Parallel Program. 18 (1989)."""
+    """The factorization of all the fronts, in parallel. Threads take whole subtrees, and then share
+    each front above those: Geist and Ng, "Task scheduling for parallel sparse Cholesky
+    factorization", Int. J. Parallel Program. 18 (1989)."""
 
     cdef const Factorization *f
     cdef const int[:, ::1] subtrees
@@ -124,7 +125,8 @@ cdef void work_on_subtrees(void *elimination, int w) noexcept nogil:
 
 
 cdef class _Solve(Job):
-    """Threads take a few columns each; or if there are no more than that, they share the tree."""
+    """The job of substituting for all the columns of a right-hand side. Threads take a few columns
+    each; or if there are no more than that, they share the tree."""
 
     cdef Substitution whole
     cdef Py_ssize_t width
@@ -137,7 +139,7 @@ cdef class _Solve(Job):
 
 
 cdef class FrontalFactors:
-    """Of diag(rows) A diag(columns), though `solve` is with A itself.
+    """The multifrontal factors of diag(rows) A diag(columns), though `solve` is with A itself.
 
     `matrices` has the indptr, indices and values of A; and of Aᵀ, if it is unsymmetric. The
     `analysis` and its `schedule` are those of `_factorizations/sparse/symbolic.py`.

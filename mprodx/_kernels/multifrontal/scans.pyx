@@ -52,7 +52,8 @@ def symmetric_scales(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices
 
 def weak_rows(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices, number[::1] values,
               const double[::1] columns):
-    """Those whose diagonal is too small to be a pivot, once the columns are scaled."""
+    """For each row, whether its diagonal is too small to be a pivot, once the columns are
+    scaled."""
     result = np.empty(columns.shape[0], np.uint8)
     cdef unsigned char[::1] is_weak = result
     cdef Py_ssize_t i, k

@@ -78,7 +78,7 @@ cdef void step_back(const Factorization *f, Worker worker, Panel panel, bint is_
 
 
 cdef inline Py_ssize_t substitution_bytes(const Factorization *f, Py_ssize_t width) noexcept nogil:
-    """For each part."""
+    """The scratch that each part of a substitution needs."""
     return ((f.tree.order + f.tree.largest + PANEL) * width * f.kernels.itemsize // 64 + 4) * 64
 
 
@@ -95,7 +95,8 @@ cdef struct Substitution:
 
 
 cdef void move_rows(const Substitution *s, int front, number *x) noexcept nogil:
-    """Those of a front's pivots: from c on the way forward, and to the result on the way back."""
+    """Copy and scale the rows of a front's pivots: from c on the way forward, and to the result on
+    the way back."""
     cdef const Half *half = &s.f.halves[s.is_transposed == s.is_forward]
     cdef Py_ssize_t i, j, row, width = s.c.cols
     for i in range(s.f.tree.firsts[front], s.f.tree.firsts[front + 1]):
@@ -110,7 +111,8 @@ cdef void move_rows(const Substitution *s, int front, number *x) noexcept nogil:
 
 
 cdef void start_top_rows(const Substitution *s, int front, int part, number *x) noexcept nogil:
-    """The other parts' start as zero, and are added to the first's. Later they get its solution."""
+    """Set a part's rows of a front in the top of the tree. Those of the other parts start as zero,
+    and are added to the first part's. Later they get its solution."""
     cdef Py_ssize_t i, other, stride = substitution_bytes(s.f, s.c.cols) // sizeof(number)
     cdef Py_ssize_t first = s.f.tree.firsts[front] * s.c.cols
     for i in range(first, s.f.tree.firsts[front + 1] * s.c.cols):
@@ -121,7 +123,7 @@ cdef void start_top_rows(const Substitution *s, int front, int part, number *x) 
 
 
 cdef void sweep_typed(number *_, const Substitution *s, int part) noexcept nogil:
-    """One way through the part's subtrees, or through the top."""
+    """Substitute one way through the part's subtrees, or through the top."""
     cdef const Factorization *f = s.f
     cdef Worker worker = s.worker
     cdef Py_ssize_t size = s.c.cols * sizeof(number)

@@ -13,7 +13,7 @@ cdef enum:
 
 
 cdef inline int find_root(int *links, int i) noexcept nogil:
-    """Of a disjoint set, halving the path."""
+    """The root of i's disjoint set. It halves the path."""
     while links[i] != i:
         links[i] = links[links[i]]
         i = links[i]
@@ -22,8 +22,8 @@ cdef inline int find_root(int *links, int i) noexcept nogil:
 
 def elimination_tree(const int[::1] indptr, const int[::1] indices, const int[::1] order,
                      const int[::1] places):
-    """Liu, "The role of elimination trees in sparse factorization", SIAM J. Matrix Anal. Appl. 11
-    (1990)."""
+    """Each node's parent in the elimination tree. Liu, "The role of elimination trees in sparse
+    factorization", SIAM J. Matrix Anal. Appl. 11 (1990)."""
     result = np.full(order.shape[0], NONE, np.intc)
     cdef int[::1] parents = result, links = np.arange(order.shape[0], dtype=np.intc)
     cdef int i, j, k

@@ -143,7 +143,8 @@ cdef void even_out(Worker worker, Graph *g, int most_sweeps) noexcept nogil:
 
 
 cdef bint match_large_entries(Graph *g) noexcept nogil:
-    """Greedily, with the diagonal first. True if they make a whole transversal."""
+    """Match rows to columns at large entries, greedily and with the diagonal first. True if they
+    make a whole transversal."""
     cdef Py_ssize_t i, j, k, matched = 0
     cdef int anywhere
     for i in range(g.order):
@@ -280,7 +281,8 @@ cdef double centre(Graph *g) noexcept nogil:
 
 cdef double equilibrate_slice(Worker worker, const Entries *a, Start start, int *row_exponents,
                               int *column_exponents, Py_ssize_t *matching=NULL) noexcept nogil:
-    """For a square matrix. Returns about the Frobenius norm of the scaled one.
+    """Find the exponents of two that equilibrate a square matrix's rows and columns. Returns about
+    the Frobenius norm of the scaled one.
 
     `matching` gets each column's row in the transversal, or −1 if the pattern has none.
     """
@@ -322,7 +324,7 @@ cdef class _EntriesJob(Job):
     cdef Coefficients a
 
     cdef Py_ssize_t view(self, slices) except -1:
-        """Returns the number of entries in a slice."""
+        """Take these slices as the job's, and return the number of entries in one."""
         self.a = coefficients_of(slices, False)
         self.kernels, self.count = self.a.entries.kernels, self.a.entries.count
         return self.a.entries.first.rows * self.a.entries.first.cols

@@ -33,7 +33,8 @@ cdef inline void include_slice(Extremes *found, double size, double condition) n
 
 cdef bint is_beyond_doubt(const Kernels *kernels, const Extremes *sides,
                           double noise) noexcept nogil:
-    """For the two sides. `noise` is a transform's worst rounding, over the largest slice's norm."""
+    """Whether the two sides' norms and conditions leave no doubt about the solution. `noise` is a
+    transform's worst rounding, over the largest slice's norm."""
     cdef Extremes side
     for side in sides[:2]:
         if not side.worst_condition * noise * side.greatest_norm < CLEAR_OF_NOISE * side.least_norm:

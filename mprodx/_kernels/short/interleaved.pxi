@@ -113,7 +113,7 @@ cdef class _Solve(Job):
 
 
 cdef Batches solve_interleaved(Fourier fourier, A, B, C, double noise):
-    """None unless the solution is beyond doubt."""
+    """The spectrum of X, by LU on interleaved slices. None unless the solution is beyond doubt."""
     cdef Batches a = batches_of(fourier, A), b = batches_of(fourier, B), x = batches_of(fourier, C)
     cdef Py_ssize_t k, order = max(len(A), len(B))
     cdef Scratch findings = Scratch(1, 2 * x.stack.count * sizeof(Extremes))

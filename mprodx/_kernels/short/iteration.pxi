@@ -48,7 +48,7 @@ cdef Systems systems_of(Stack a, Stack b, Parameters given, Factors *triangles) 
 
 cdef bint iterate_slice(Worker worker, const Systems *systems, Py_ssize_t s, Matrix c,
                         double tolerance) noexcept nogil:
-    """c ← x, if that goes smoothly."""
+    """Overwrite c with slice s's solution by iterating, and return whether that went smoothly."""
     cdef Recurrence r
     r.history = NULL
     r.rule = Rule(tolerance, 0, 0, 20 * PROBATION, c.rows + c.cols, False,
@@ -63,7 +63,8 @@ cdef bint iterate_slice(Worker worker, const Systems *systems, Py_ssize_t s, Mat
 
 cdef bint iterate_slices(Worker worker, const Systems *systems, Stack c, const double *tolerances,
                          const double *weights) noexcept nogil:
-    """In the same batches as `SliceRuns`, so that both take the same steps."""
+    """Overwrite each slice of c with its solution by iterating, and return whether all went
+    smoothly. The batches are those of `SliceRuns`, so that both take the same steps."""
     cdef Py_ssize_t s = 0, width = batch_size(worker.kernels)
     cdef bint has_batches = can_run_batches(systems, c)
     cdef BatchRun run
@@ -146,7 +147,8 @@ cdef class _Iterate(Job):
 
 cdef Batches iterate_interleaved(Fourier fourier, A, B, C, Parameters given, weights,
                                  double a_least, double b_least):
-    """None unless each slice has met its share of the tolerance, with room left for rounding."""
+    """The spectrum of X, by iterating on interleaved slices. None unless each slice has met its
+    share of the tolerance, with room left for rounding."""
     cdef _Iterate job = _Iterate()
     job.c_norm = frobenius_norm(C)
     if not 1 / SAFE_NORM < job.c_norm < SAFE_NORM:

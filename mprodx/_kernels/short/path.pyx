@@ -55,7 +55,8 @@ cdef bint is_equation(A, B, C) except -1:
 
 
 cdef Stack tubes_of(array) except *:
-    """A matrix has tubes of length 1."""
+    """View an array as a stack of matrices whose rows are its tubes. A matrix has tubes of length
+    1."""
     cdef Stack a = stack_of(array, False)
     if array.ndim == 2:
         a.count, a.stride = a.first.rows, a.first.row_stride
@@ -72,8 +73,8 @@ cdef double greatest_norm(Worker worker, Stack a) noexcept nogil:
 
 
 cdef class ShortPath:
-    """For one domain; with no transformer it takes nothing. Its methods take tensors that have
-    passed `are_plain`. The result may be put in `out`, or not."""
+    """The short path's calls for one domain; with no transformer it declines them all. Its methods
+    take tensors that have passed `are_plain`. The result may be put in `out`, or not."""
 
     cdef Transformer transformer
     cdef Fourier fourier  # the same, if it can write batches
@@ -93,7 +94,8 @@ cdef class ShortPath:
 
     cdef const Kernels *kernels_for(self, tensor, Py_ssize_t entries, Py_ssize_t order,
                                     double flops) except? NULL:
-        """NULL if the general path is better. `entries` and `flops` are for one slice."""
+        """The kernels for a call of this size, or NULL if the general path is better. `entries` and
+        `flops` are for one slice."""
         if self.transformer is None or tensor.dtype is not self.dtype:
             return NULL
         cdef const Kernels *kernels = stack_of(self.stack_like).kernels
@@ -106,7 +108,8 @@ cdef class ShortPath:
         return kernels
 
     cdef Scratch scratch_for(self, const Kernels *kernels, Py_ssize_t entries, Py_ssize_t more):
-        """For stacks whose slices have this many entries together, and for transforming them."""
+        """Scratch for stacks whose slices have this many entries together, and for transforming
+        them."""
         more += self.count * entries * kernels.itemsize + 6 * 64
         return Scratch(1, more + self.transformer.block_bytes(kernels, entries))
 
@@ -176,7 +179,7 @@ cdef class ShortPath:
         return self.kernels_for(C, (m + n) * (m + n), max(m, n), products)
 
     def solve(self, A, B, C, out=None):
-        """X by LU, where the verdict is beyond doubt."""
+        """X by LU, or None unless the verdict is beyond doubt."""
         cdef Py_ssize_t order = max(len(A), len(B))
         if not is_equation(A, B, C) or self.noise * order > LIKELY_DOUBT:
             return None

@@ -19,7 +19,8 @@ cdef double DOMINANT = 0.8  # a row whose other entries sum to less of its diago
 
 def typical_cost(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices,
                  const double[::1] values, const double[::1] diagonal):
-    """Of a row's best pair. A row with many equal couplings has no cheap one."""
+    """The median cost of a row's best pair, from a sample of rows. A row with many equal couplings
+    has no cheap one."""
     cdef Py_ssize_t i, k
     cdef double strongest
     costs = []

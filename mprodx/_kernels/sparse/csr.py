@@ -76,14 +76,12 @@ class Pattern:
         return self._diagonal[1]
 
     def symmetrised(self) -> "Pattern":
-        """That of A + Aᵀ."""
+        """The pattern of A + Aᵀ."""
         rows, columns, places = missing_mirrors(self.indptr, self.indices)
         if not len(rows):
             return self
-        order, counts = (
-            np.argsort(rows, kind="stable"),
-            np.bincount(rows + 1, minlength=len(self.indptr)),
-        )
+        order = np.argsort(rows, kind="stable")
+        counts = np.bincount(rows + 1, minlength=len(self.indptr))
         indices = np.insert(self.indices, places[order], columns[order])
         return Pattern(self.shape, self.indptr + np.cumsum(counts), indices)
 
@@ -98,7 +96,8 @@ class Pattern:
 
     @property
     def widest_level(self) -> int:
-        """Of that search. It is about the size of a separator, or up to twice that."""
+        """The most rows in one level of the breadth-first search. It is about the size of a
+        separator, or up to twice that."""
         return int(np.diff(self._levels[1]).max(initial=0))
 
     @property
@@ -107,7 +106,7 @@ class Pattern:
 
     @property
     def is_expander(self) -> bool:
-        """Like a random graph, and unlike a mesh: short paths join all its rows."""
+        """Whether short paths join all its rows, as in a random graph and unlike in a mesh."""
         return self.widest_level > _tuning.EXPANDER_LEVEL * self.shape[0]
 
     @pinned_property
@@ -208,7 +207,7 @@ class SparseStack:
 
     @classmethod
     def of(cls, matrices: Sequence[Any]) -> "SparseStack":
-        """From matrices, dense or sparse, that it is free to put in canonical form."""
+        """A stack of these matrices, dense or sparse, which it is free to put in canonical form."""
         canonical = [csr_array(matrix) for matrix in matrices]
         for matrix in canonical:
             matrix.sum_duplicates()
@@ -224,7 +223,7 @@ class SparseStack:
         return np.asarray(self.values[s])
 
     def mapped(self, pattern: Pattern, function: Callable[[Array], Array]) -> "SparseStack":
-        """With a linear function of the rows of values."""
+        """A stack on `pattern`, whose rows of values are a linear function of this one's."""
         return SparseStack(pattern, function(self.values))
 
     def is_used(self) -> Array:

@@ -17,7 +17,8 @@ cdef Py_ssize_t LINE_BYTES = 64  # wider rows of x are shared out by columns
 
 
 cdef Py_ssize_t typical_reach(pattern, bint lower):
-    """From a row to its farthest entry in the triangle. On a grid, that is the size of a plane."""
+    """The typical distance from a row to its farthest entry in the triangle. On a grid, that is the
+    size of a plane."""
     rows = np.random.default_rng(0).integers(pattern.shape[0], size=51)
     ends = pattern.indptr[rows] if lower else pattern.indptr[rows + 1] - 1
     return int(np.median(np.abs(pattern.indices.take(ends, mode="clip") - rows)))
@@ -48,7 +49,8 @@ cdef object number_rows(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indi
 
 
 cdef object plan_level_sets(LevelSets *levels, object slices, bint lower):
-    """For a single large slice, if they pay. Returns what the caller has to keep alive."""
+    """Fill `levels` with the level sets of a single large slice, if they pay. Returns what the
+    caller has to keep alive."""
     pattern, levels.parts = slices.pattern, 0
     cdef Py_ssize_t order = pattern.shape[0]
     if len(slices) > 1 or min(order, len(pattern.indices)) < 8 * ROWS_PER_LEVEL_SET:
@@ -86,7 +88,8 @@ cdef struct LevelSet:
 
 
 cdef void take_runs(void *shared, int part) noexcept nogil:
-    """A sweep's residuals follow as closely as they can, while their rows are in cache."""
+    """Substitute in one thread's runs of rows in a level. A sweep's residuals follow as closely as
+    they can, while their rows are in cache."""
     cdef LevelSet level = (<LevelSet *>shared)[0]
     cdef const LevelSets *levels = level.levels
     cdef const Py_ssize_t *runs = levels.runs
@@ -109,7 +112,7 @@ cdef void take_runs(void *shared, int part) noexcept nogil:
 
 cdef void act_by_level_sets(Worker worker, const LevelSets *levels, Action action, bint on_right,
                             Matrix x, Matrix out) noexcept nogil:
-    """MX_SUBSTITUTE or MX_SWEEP."""
+    """Do an MX_SUBSTITUTE or an MX_SWEEP, with threads sharing each level."""
     if on_right:
         x, out = as_column(x), as_column(out)
     cdef LevelSet level = LevelSet(worker, action, x, out, levels, 0)

@@ -45,7 +45,7 @@ def missing_mirrors(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices)
 
 
 def is_canonical(const index[::1] indptr, const index[::1] indices, Py_ssize_t cols):
-    """Whether it is valid, with each row in rising order."""
+    """Whether a CSR pattern is valid, with each row in rising order."""
     cdef Py_ssize_t i, k, last, rows = indptr.shape[0] - 1
     cdef bint is_valid = indptr[0] == 0 and indptr[rows] == indices.shape[0]
     with nogil:

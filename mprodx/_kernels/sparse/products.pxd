@@ -21,7 +21,8 @@ cdef inline Sparse sparse_slice(const SparseSlices *slices, Py_ssize_t s) noexce
 
 
 cdef inline Sparse sparse_rows(Sparse a, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-    """Good for products only: the diagonal has moved."""
+    """A view of the rows from `start` to `stop`. It is good for products only: the diagonal has
+    moved."""
     return Sparse(stop - start, a.indptr + start, NULL, a.indices, a.values)
 
 

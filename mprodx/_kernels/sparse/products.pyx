@@ -53,7 +53,8 @@ cdef Py_ssize_t act_on_right_bytes(const Kernels *kernels, Py_ssize_t rows,
 
 cdef void act_on_left(const Kernels *kernels, Action action, Matrix x, Matrix c, Matrix out,
                       int part, int parts) noexcept nogil:
-    """Threads share a product by rows, and a sweep, whose rows come in order, by columns."""
+    """Do one thread's part of an action from the left. Threads share a product by rows, and a
+    sweep, whose rows come in order, by columns."""
     cdef Py_ssize_t start, stop, lines
     if action.operation == MX_MULTIPLY:
         start, stop = out.rows * part // parts, out.rows * (part + 1) // parts
@@ -74,7 +75,8 @@ cdef inline void flip(const Kernels *kernels, Matrix a, Matrix out) noexcept nog
 
 cdef void act_on_right(Worker worker, Action action, Matrix x, Matrix c, Matrix out, int part,
                        int parts) noexcept nogil:
-    """A few rows at a time are transposed, so that the vectors run along independent systems."""
+    """Do one thread's part of an action from the right. A few rows at a time are transposed, so
+    that the vectors run along independent systems."""
     cdef const Kernels *kernels = worker.kernels
     cdef Py_ssize_t width = flip_width(kernels, x.rows), count = flip_count(kernels, x.rows)
     cdef Py_ssize_t size = matrix_bytes(kernels, max(x.cols, out.cols), width), i, start, stop
@@ -112,7 +114,8 @@ cdef void act_on_part(void *shared, int part) noexcept nogil:
 
 cdef void act(Worker worker, Action action, bint on_right, Matrix x, Matrix c,
               Matrix out) noexcept nogil:
-    """The `sparse` kernel; on the right, with a transposed matrix, on the rows of x."""
+    """Run the `sparse` kernel on the worker's threads. On the right it acts with a transposed
+    matrix, on the rows of x."""
     if on_right and x.rows == 1:
         on_right, x, c, out = False, as_column(x), as_column(c), as_column(out)
     cdef double flops = sparse_flops(worker.kernels, &action.a, x.rows if on_right else x.cols)

@@ -12,8 +12,8 @@ cdef double SYMMETRY_ULPS = 32  # of the sum of a row's magnitudes
 
 def compare_with_transpose(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices,
                            number[::1] values, number[::1] diagonal):
-    """Whether it is Hermitian, and symmetric, to within rounding; and about the size of its skew
-    part next to the rest, off the diagonal.
+    """Whether the matrix is Hermitian, and symmetric, to within rounding; and about the size of its
+    skew part next to the rest, off the diagonal.
 
     It compares A w with Aᵀw for one random w, as Freivalds checks a product. Looking up each
     entry's mirror image would take several times as long.
@@ -85,7 +85,8 @@ def column_excess(const Py_ssize_t[::1] indices, number[::1] values, number[::1]
 
 
 def least_dominance(const Py_ssize_t[::1] indptr, number[::1] values, number[::1] diagonal):
-    """The least share by which a diagonal entry outweighs the rest of its row; 0 if one does not."""
+    """The least share by which a diagonal entry outweighs the rest of its row; 0 if one does
+    not."""
     cdef Py_ssize_t i, k
     cdef double total, least = 1
     with nogil:

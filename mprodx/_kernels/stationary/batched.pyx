@@ -39,7 +39,7 @@ cdef bint can_run_batches(const Systems *systems, Stack c) noexcept nogil:
 
 
 cdef Py_ssize_t batch_run_bytes(const Systems *systems) noexcept nogil:
-    """With room for the caller's three batches."""
+    """The scratch for `run_batch`, with room for the caller's three batches."""
     cdef Py_ssize_t order = max(systems.rows, systems.cols)
     return 13 * batch_bytes(systems.kernels, order, order)
 
@@ -76,7 +76,8 @@ cdef void multiply_sides(Worker worker, double alpha, Matrix left, Matrix x, Mat
 
 
 cdef void ease_history(BatchRun *run, int width) noexcept nogil:
-    """From the increments' sizes to the last true residual, by equal factors."""
+    """Rescale the history by equal factors, to lead from the increments' sizes to the last true
+    residual."""
     cdef double last = 0, factor = 1
     cdef Py_ssize_t k
     for k in range(width):
@@ -90,7 +91,8 @@ cdef void ease_history(BatchRun *run, int width) noexcept nogil:
 
 cdef bint run_batch(BatchRun *run, Worker worker, const Systems *systems,
                     Py_ssize_t first) noexcept nogil:
-    """With the parameters of the slices from `first` on. `run.x` is in the worker's scratch."""
+    """Iterate on a batch, and return whether every lane met its tolerance. The parameters are those
+    of the slices from `first` on. `run.x` is in the worker's scratch."""
     cdef int lane, exponent, checks = 0, width = batch_size(worker.kernels)
     cdef int largest = 120 if is_single(worker.kernels) else 1000
     cdef Lanes units, scales = run.norms, goals, weights, sizes, found, calibrations

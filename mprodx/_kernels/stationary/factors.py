@@ -39,12 +39,12 @@ def triangular_solve(matrices: Slices, kappas: PerSlice, lower: bool = True) -> 
 
 
 def product(matrices: Slices) -> Factor:
-    """The slices themselves."""
+    """The factor that multiplies by the slices themselves."""
     return Factor(PRODUCT, matrices)
 
 
 def functions(by_slice: list[Function]) -> Factor:
-    """Any linear maps."""
+    """The factor that applies a function to each slice, which may be any linear map."""
     return Factor(FUNCTION, by_slice)
 
 

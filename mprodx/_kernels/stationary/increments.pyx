@@ -107,7 +107,8 @@ cdef inline void put_back(Worker worker, Matrix a, Stack stack, Py_ssize_t s) no
 
 
 def take_steps(left, right, g, e, x, Py_ssize_t count):
-    """Updates G, E and X. For each slice: ‖E‖ after each step, and then ‖X‖ after the last.
+    """Take `count` steps, which update G, E and X. Returns, for each slice, ‖E‖ after each step,
+    and then ‖X‖ after the last.
 
     Without a T₁ or without a T₂ there is no G. The squares of the norms have to be in range.
     """

@@ -30,7 +30,8 @@ cdef inline void set_real(const Kernels *kernels, char *reals, int i, double val
 
 
 cdef void column_norms(const Kernels *kernels, Matrix a, double *norms) noexcept nogil:
-    """From the diagonal of aᵀa, with real and imaginary parts as separate columns."""
+    """Write the norms of a's columns. They come from the diagonal of aᵀa, with real and imaginary
+    parts as separate columns."""
     cdef double[4 * COLUMNS * COLUMNS] space
     cdef int j, parts = 1 + is_complex(kernels)
     cdef const Kernels *real = real_kernels(kernels)

@@ -41,7 +41,8 @@ cdef Py_ssize_t NEVER = 1_000_000_000
 
 cdef inline Py_ssize_t step_to_form_at(const Kernels *kernels, const Sides *sides,
                                        Py_ssize_t other_size) noexcept nogil:
-    """T costs as much as order / other_size sweeps; form it once about that many are done."""
+    """The step at which to form the propagator T, or NEVER. T costs as much as order / other_size
+    sweeps; form it once about that many are done."""
     if not sides.a.present or not has_dense_propagator(sides):
         return NEVER
     cdef Py_ssize_t sweeps = sides.a.rows // max(other_size, kernels.lanes)
@@ -157,7 +158,8 @@ cdef inline bint suits_single(const Recurrence *r, const SliceSide *side,
 
 
 cdef void to_single(Recurrence *r, Matrix *a, char *space, double negligible) noexcept nogil:
-    """Dropping negligible entries keeps their products from being subnormal."""
+    """Replace a by a copy in single precision, in `space`. Dropping negligible entries keeps their
+    products from being subnormal."""
     cdef Matrix single = laid_out(r.stepper.kernels, space, a.rows, a.cols)
     r.worker.kernels.to_single(a, negligible, &single)
     a[0] = single
@@ -250,15 +252,16 @@ cdef bint conclude(Recurrence *r, Status finding, double size) noexcept nogil:
 
 
 cdef inline bint is_exhausted(const Recurrence *r) noexcept nogil:
-    """The increments are too small to change their sum. Counted steps go on for as long again,
-    which is cheaper than a fresh start and still far from subnormal numbers."""
+    """Whether the increments are too small to change their sum. Counted steps go on for as long
+    again, which is cheaper than a fresh start and still far from subnormal numbers."""
     cdef double epsilon = r.worker.kernels.epsilon
     cdef double floor = 0.25 * r.peak * (epsilon * epsilon if r.rule.counts_steps else epsilon)
     return r.size <= floor and (not is_two_sided(r) or r.unit * norm(r.stepper, r.s) <= floor)
 
 
 cdef bint has_lost_track(const Recurrence *r) noexcept nogil:
-    """The true residual has stopped following the increments, at a level rounding explains."""
+    """Whether the true residual has stopped following the increments, at a level that rounding
+    explains."""
     cdef double expected = min(r.calibration, 1) * max(r.size, r.previous_size)
     if r.rule.counts_steps or r.residual < 8 * expected or r.size > 1e-3 * r.peak:
         return False

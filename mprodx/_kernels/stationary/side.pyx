@@ -107,7 +107,7 @@ cdef class Side:
 
     @property
     def entries(self):
-        """Of each slice of A."""
+        """The number of entries in each slice of A."""
         return self.sides.a.entries.first.rows * self.sides.a.entries.first.cols
 
     @property
@@ -206,7 +206,8 @@ cdef Py_ssize_t real_side_bytes(const Sides *sides) noexcept nogil:
 
 
 cdef inline Action sparse_solve(Operation operation, const Factor *f, double alpha) noexcept nogil:
-    """On the right it is the transpose that is stored, whose triangles have changed places."""
+    """The action that solves with a factor's sparse triangle. On the right it is the transpose that
+    is stored, whose triangles have changed places."""
     return Action(operation, f.matrix.sparse, alpha, 0, f.kappa, NULL, f.reciprocals.data,
                   f.lower != f.matrix.on_right, 0)
 
@@ -225,7 +226,8 @@ cdef inline Triangle triangle_of(const Factor *f) noexcept nogil:
 
 cdef void call_function(Worker worker, const Factor *f, bint on_right, Matrix x,
                         Matrix out) noexcept with gil:
-    """After an error the result is NaN, which ends any iteration. Its job then raises the error."""
+    """Apply a factor's Python function to x, into `out`. After an error the result is NaN, which
+    ends any iteration. Its job then raises the error."""
     cdef Scratch owner = <Scratch>worker.owner
     if on_right:
         x, out = transposed(x), transposed(out)

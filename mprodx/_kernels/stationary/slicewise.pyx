@@ -92,7 +92,7 @@ cdef class SliceRuns:
         return group * (self.c.count // self.width) // self.groups * self.width
 
     cdef bint move_on(self, Cursor *cursor) noexcept nogil:
-        """To the next slice, if there is one."""
+        """Move the cursor to the next slice, and return whether there is one."""
         cursor.slice += 1
         if cursor.slice >= cursor.group_end:
             cursor.group = fetch_add(&self.next_group, 1)
@@ -177,7 +177,8 @@ cdef class SliceRuns:
         return done / self.c.count
 
     def run(self, report):
-        """Work in rounds. Between them, see Ctrl-C and call report(fraction done).
+        """Iterate on all the slices, in rounds. Between them, see Ctrl-C and call
+        report(fraction done).
 
         Returns the statuses; for each step, the sum of (weight × residual)² over the slices that
         took it; the residuals' norms; and the solutions' norms.
@@ -208,7 +209,8 @@ cdef void work_on_round(void *runs, int w) noexcept nogil:
 
 def history_of(list squares, const Py_ssize_t[::1] steps, const double[::1] weights,
                const double[::1] residuals):
-    """From the runs' squares. A slice that has stopped counts with its last residual."""
+    """The whole residual's norm after each step, from the runs' squares. A slice that has stopped
+    counts with its last residual."""
     cdef Py_ssize_t s, k, length = 0
     for s in range(steps.shape[0]):
         length = max(length, steps[s])

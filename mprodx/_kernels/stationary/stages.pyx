@@ -31,7 +31,8 @@ def dense_stage(left, right, *, bint is_transposed):
 
 
 def sparse_stage(left, right, weights, *, bint is_transposed):
-    """The same, from the strictly lower parts and the weights 1 / (leftᵢᵢ + rightⱼⱼ)."""
+    """A stage that solves left Y + Y right = R, with sparse lower triangular slices. It takes the
+    strictly lower parts and the weights 1 / (leftᵢᵢ + rightⱼⱼ)."""
     return new_stage(is_transposed, weights, None, None, left, right.transposed)
 
 

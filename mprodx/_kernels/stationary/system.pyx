@@ -100,7 +100,7 @@ cdef class _SystemJob(Job):
     cdef Systems systems
 
     cdef int execute_on(self, Systems systems) except -1:
-        """With scratch for one spare matrix."""
+        """Run the job on these systems, with scratch for one spare matrix."""
         self.systems = systems
         self.kernels, self.count = systems.kernels, systems.count
         self.flops, self.order = system_flops(&systems), system_order(&systems)
@@ -132,7 +132,8 @@ cdef class System:
             self.views[i] = (<Stage?>stage).stages
 
     cdef Systems describe(self, object stack, Py_ssize_t cols=0) except *:
-        """For an X like this stack; with `cols` columns, if that is not 0."""
+        """The kernels' view of the system, for an X like this stack; with `cols` columns, if that
+        is not 0."""
         cdef Stack x = stack_of(stack), a
         cdef Side side
         x.first.cols = cols or x.first.cols

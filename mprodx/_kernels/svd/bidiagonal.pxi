@@ -56,7 +56,7 @@ cdef inline double zero_second(double f, double g, Rotation *rotation) noexcept 
 
 
 cdef Rotation *reserve(Log *log, Block block) noexcept nogil:
-    """Places for one sweep's rotations."""
+    """Reserve places in the log for one sweep's rotations."""
     cdef Py_ssize_t i
     if log.count + block.size > log.room:
         flush(log)
@@ -69,7 +69,8 @@ cdef Rotation *reserve(Log *log, Block block) noexcept nogil:
 
 
 cdef void sweep_with_shift(Block block) noexcept nogil:
-    """The shift is the lesser singular value of the last 2×2 block."""
+    """Take one shifted QR sweep over a bidiagonal block. The shift is the lesser singular value of
+    the last 2×2 block."""
     cdef Rotation *leading = reserve(block.leading, block)
     cdef Rotation *trailing = reserve(block.trailing, block)
     cdef double *d = block.d
@@ -96,7 +97,8 @@ cdef void sweep_with_shift(Block block) noexcept nogil:
 
 
 cdef void sweep_without_shift(Block block) noexcept nogil:
-    """It subtracts nothing, and moves a zero on the diagonal to the end."""
+    """Take one QR sweep with a zero shift over a bidiagonal block. It subtracts nothing, and moves
+    a zero on the diagonal to the end."""
     cdef Rotation *leading = reserve(block.leading, block)
     cdef Rotation *trailing = reserve(block.trailing, block)
     cdef double *d = block.d
@@ -116,8 +118,9 @@ cdef void sweep_without_shift(Block block) noexcept nogil:
 
 cdef void diagonalise(Worker worker, double *d, double *e, Matrix left,
                       Matrix right) noexcept nogil:
-    """B, of norm about 1, has the diagonal d, and e below it. Then B = X diag(d) Yᵀ, where d has
-    any signs and order. `left` is multiplied by Xᵀ, and `right`, which may be absent, by Yᵀ."""
+    """Diagonalise a bidiagonal matrix B by the QR iteration. B, of norm about 1, has the diagonal
+    d, and e below it. Then B = X diag(d) Yᵀ, where d has any signs and order. `left` is multiplied
+    by Xᵀ, and `right`, which may be absent, by Yᵀ."""
     cdef Py_ssize_t order = left.rows, low, high = order - 1, last_low = order, tries = 0
     cdef Log left_log = take_log(&worker, left, order), right_log = take_log(&worker, right, order)
     cdef double tolerance, least, greatest

@@ -30,7 +30,7 @@ cdef Py_ssize_t padded_bytes(const Kernels *kernels, Py_ssize_t rows,
 
 
 cdef inline Matrix take_zeros(Worker *worker, Py_ssize_t rows, Py_ssize_t cols) noexcept nogil:
-    """Its rows are padded to whole vectors."""
+    """A matrix of zeros from the worker's scratch, whose rows are padded to whole vectors."""
     cdef Matrix a = take(worker, rows, whole_vectors(worker.kernels, cols))
     memset(a.data, 0, rows * a.row_stride)
     return col_range(a, 0, cols)
@@ -54,7 +54,8 @@ cdef Matrix take_normalised(Worker *worker, Matrix a, int *exponent) noexcept no
 
 
 cdef Matrix take_orthonormal_rows(Worker *worker, Matrix a) noexcept nogil:
-    """They span the rows of a wide matrix. It uses three `padded_bytes`, and keeps one."""
+    """Orthonormal rows that span the rows of a wide matrix. It uses three `padded_bytes`, and keeps
+    one."""
     cdef Matrix q = take_identity(worker, a.rows, a.cols)
     cdef Worker inner = worker[0]
     cdef int exponent
@@ -70,14 +71,16 @@ cdef inline bint is_long(Py_ssize_t rows, Py_ssize_t cols) noexcept nogil:
 
 
 cdef Py_ssize_t svd_bytes(const Kernels *kernels, Py_ssize_t rows, Py_ssize_t cols) noexcept nogil:
-    """For `take_svd` of up to this many rows. Each set of vectors takes `padded_bytes` more."""
+    """The scratch for `take_svd` of up to this many rows. Each set of vectors takes `padded_bytes`
+    more."""
     return (padded_bytes(kernels, rows + 2, cols) + 2 * padded_bytes(kernels, rows + 1, rows)
             + 2 * padded_bytes(real_kernels(kernels), rows, rows) + diagonalise_bytes(rows)
             + 32 * rows + 512)
 
 
 cdef void sort_values(Svd *svd, int exponent) noexcept nogil:
-    """By insertion: the QR iteration leaves them nearly in order."""
+    """Write the singular values in falling order, with their places. It sorts by insertion: the QR
+    iteration leaves them nearly in order."""
     cdef Py_ssize_t i, j
     cdef double value, unit = ldexp(1, exponent)
     for i in range(svd.left.rows):
@@ -89,7 +92,8 @@ cdef void sort_values(Svd *svd, int exponent) noexcept nogil:
 
 
 cdef Svd take_svd(Worker *worker, Matrix a, bint wants_right) noexcept nogil:
-    """For a finite matrix with any strides, and no more rows than columns."""
+    """The SVD, in the worker's scratch, of a finite matrix with any strides and no more rows than
+    columns."""
     cdef Svd svd
     cdef Py_ssize_t order = a.rows
     cdef const Kernels *kernels = worker.kernels
@@ -117,7 +121,7 @@ cdef Svd take_svd(Worker *worker, Matrix a, bint wants_right) noexcept nogil:
 
 
 cdef void fill_vectors(const Kernels *kernels, Svd *svd, bint on_right, Matrix out) noexcept nogil:
-    """From the form's own singular vectors, into a matrix of zeros."""
+    """Fill a matrix of zeros with leading singular vectors, from the bidiagonal form's own."""
     cdef const Kernels *real = real_kernels(kernels)
     cdef Matrix rotations = svd.right if on_right else svd.left, source, target
     cdef Matrix reflectors = svd.form.right if on_right else svd.form.left
@@ -152,7 +156,7 @@ cdef Matrix take_right_vectors(Worker *worker, Svd *svd, Py_ssize_t count) noexc
 
 
 cdef class _Decompose(Job):
-    """Of wide slices."""
+    """The job of taking the SVD of each wide slice."""
 
     cdef Stack a, u, vh
     cdef double[:, ::1] values

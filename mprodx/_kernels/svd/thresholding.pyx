@@ -53,8 +53,9 @@ cdef void assemble(Worker worker, Matrix uh, Matrix rows, Matrix out) noexcept n
 
 
 cdef class _Threshold(Job):
-    """It works on a slice's transpose if that is wider. Then the first `widths[s]` rows of
-    `bases[s]` are near the leading rows of Uᴴ; with none, the slice gets a whole SVD."""
+    """The job of thresholding each slice's singular values. It works on a slice's transpose if that
+    is wider. Then the first `widths[s]` rows of `bases[s]` are near the leading rows of Uᴴ; with
+    none, the slice gets a whole SVD."""
 
     cdef Stack a, bases
     cdef const double[::1] taus
@@ -73,7 +74,7 @@ cdef class _Threshold(Job):
             copy(worker, a, given)
 
     cdef void run_exactly(self, Py_ssize_t s, Worker worker, Matrix a) noexcept nogil:
-        """U diag(1 − τ/σ) Uᴴ A needs no right vectors."""
+        """Threshold slice s by a whole SVD. U diag(1 − τ/σ) Uᴴ A needs no right vectors."""
         cdef Svd svd = take_svd(&worker, a, False)
         cdef Py_ssize_t i, rank = rank_above(&svd, self.taus[s]), width = self.plan(s, rank)
         cdef Matrix uh = take_left_vectors(&worker, &svd, max(rank, width))
@@ -84,8 +85,8 @@ cdef class _Threshold(Job):
         self.keep(s, worker, row_range(uh, 0, width))
 
     cdef bint run_in_subspace(self, Py_ssize_t s, Worker worker, Matrix a) noexcept nogil:
-        """One step of subspace iteration gives A ≈ (A Qᴴ) Q. False, with A untouched, if the
-        subspace proves too narrow."""
+        """Threshold slice s within its kept subspace. One step of subspace iteration gives
+        A ≈ (A Qᴴ) Q. False, with A untouched, if the subspace proves too narrow."""
         cdef Matrix basis = row_range(slice_of(self.bases, s), 0, self.widths[s])
         cdef Matrix q = take_orthonormal_rows(&worker, take_product(&worker, basis, a))
         cdef Matrix image = take_product(&worker, a, take_adjoint(&worker, q))
@@ -153,7 +154,8 @@ class Tracker:
         self.was_exact = False
 
     def threshold(self, a, taus, *, exactly, roughly=False):
-        """`exactly` takes whole SVDs. `roughly` allows single precision, where that repays."""
+        """Threshold the singular values of a's slices, in place. `exactly` takes whole SVDs.
+        `roughly` allows single precision, where that repays."""
         if exactly:
             self._widths[:] = 0
         self.was_exact = not (roughly or self._widths.any())

@@ -87,7 +87,8 @@ cdef void cayley(Worker worker, Matrix a, double shift, double total, Matrix inv
 
 
 cdef double open_sylvester(Worker worker, Series *series, Matrix a, Matrix b) noexcept nogil:
-    """Returns p + q. The line is the imaginary axis, unless both spectra are on one side of it."""
+    """Set up U and V for a Sylvester equation by Cayley transforms, and return p + q. The line
+    between the spectra is the imaginary axis, unless both are on one side of it."""
     cdef double a_centre = centre_of(worker, a), b_centre = centre_of(worker, b)
     cdef double a_size = typical(worker, a), b_size = typical(worker, b)
     cdef double line = 0, total = 0.8 * sqrt(a_size) * sqrt(b_size), a_radius, b_radius
@@ -134,7 +135,8 @@ cdef inline void add_image(Worker worker, Series *series, int k, Matrix x) noexc
 
 
 cdef void add_tail(Worker worker, Series *series, int k, Matrix x) noexcept nogil:
-    """Once the powers are small, a term or two with the last ones cost less than squaring."""
+    """Add the last terms of the series to x. Once the powers are small, a term or two with the last
+    ones cost less than squaring."""
     cdef double size = norm(worker, x), before = size, now
     cdef Matrix given = x
     cdef int _
@@ -165,8 +167,9 @@ cdef class _Solve(Job):
         return series
 
     cdef int find_powers(self, Worker worker, Series *series, int done) noexcept nogil:
-        """From those in place 0, after `done` squarings. Returns the last place, which is
-        KEPT_POWERS if they are not small yet; or -1 if they will not be."""
+        """Square the powers in place 0, which have had `done` squarings, until they are small.
+        Returns the last place, which is KEPT_POWERS if they are not small yet; or -1 if they will
+        not be."""
         cdef double size, small = worker.kernels.epsilon ** (1 / 3.0)
         cdef int k
         for k in range(KEPT_POWERS):
@@ -184,7 +187,7 @@ cdef class _Solve(Job):
 
     cdef void start(self, Worker worker, Series *series, double total, Matrix a, Matrix b, Matrix c,
                     Matrix x) noexcept nogil:
-        """x = W."""
+        """Set x to W, the first term of the series."""
         if self.is_stein:  # with the first step, whose sign differs
             gemm(worker, 1, a, c, 0, series.spare, series.spare)
             gemm(worker, -1, series.spare, b, 1, c, x)
@@ -194,7 +197,8 @@ cdef class _Solve(Job):
 
     cdef double backward_error(self, Worker worker, Series *series, Matrix a, Matrix b, Matrix c,
                                Matrix x, Matrix r) noexcept nogil:
-        """In units of ε, next to the typical size of the terms. It leaves the residual in r."""
+        """The backward error of x in units of ε, next to the typical size of the terms. It leaves
+        the residual in r."""
         cdef double terms = typical(worker, a) + typical(worker, b)
         if self.is_stein:
             terms = 1 + typical(worker, a) * typical(worker, b)
@@ -208,7 +212,8 @@ cdef class _Solve(Job):
         return size and size / (terms * norm(worker, x) + norm(worker, c)) / worker.kernels.epsilon
 
     cdef double solve_slice(self, Worker worker, Py_ssize_t s) noexcept nogil:
-        """Returns the backward error, which is infinite if the series does not converge."""
+        """Solve slice s, and return the backward error, which is infinite if the series does not
+        converge."""
         cdef Matrix a = slice_for(&worker, self.a, s), b = slice_for(&worker, self.b, s)
         cdef Matrix c = slice_for(&worker, self.c, s)
         cdef Matrix x = take(&worker, c.rows, c.cols), r = take(&worker, c.rows, c.cols)

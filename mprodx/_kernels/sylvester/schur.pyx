@@ -13,7 +13,8 @@ ctypedef double complex cdouble
 
 cdef int gees(const Kernels *kernels, int n, char *a, char *values, char *vectors, char *work,
               int work_items) noexcept nogil:
-    """A real routine leaves n real parts in `values`, and then n imaginary parts."""
+    """Call LAPACK's gees for a Schur form, and return its `info`. A real routine leaves n real
+    parts in `values`, and then n imaginary parts."""
     cdef char with_vectors = c"V", unsorted = c"N"
     cdef int selected, info
     cdef char *real_work = work + <Py_ssize_t>work_items * kernels.itemsize
@@ -35,7 +36,8 @@ cdef int gees(const Kernels *kernels, int n, char *a, char *values, char *vector
 
 cdef int gges(const Kernels *kernels, int n, char *a, char *b, char *values, char *left,
               char *right, char *work, int work_items) noexcept nogil:
-    """`values` gets 3 n numbers: α's, their imaginary parts if the routine is real, and β's."""
+    """Call LAPACK's gges for a pencil's Schur form, and return its `info`. `values` gets 3 n
+    numbers: α's, their imaginary parts if the routine is real, and β's."""
     cdef char wanted = c"V", unsorted = c"N"
     cdef int selected, info
     cdef char *real_work = work + <Py_ssize_t>work_items * kernels.itemsize

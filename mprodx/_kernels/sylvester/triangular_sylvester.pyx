@@ -26,7 +26,7 @@ cdef enum:
 
 
 cdef inline number at(number *kind, Matrix a, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
-    """Here and below, `kind` only selects the number type."""
+    """Entry (i, j) of a. Here and below, `kind` only selects the number type."""
     return (<number *>entry(a, i, j))[0]
 
 
@@ -59,7 +59,8 @@ cdef inline bint has_no_blocks(number *kind, Matrix a) noexcept nogil:
 
 
 cdef void solve_leaf(number *kind, Worker worker, const Terms *terms, Matrix y) noexcept nogil:
-    """With each row's entries taken from last to first, the system is as triangular as they are."""
+    """Solve a small block's equation in place, as one linear system. With each row's entries taken
+    from last to first, that is as triangular as the coefficients are."""
     cdef number[UNKNOWNS * UNKNOWNS] system
     cdef number[UNKNOWNS] values
     cdef number[2 * UNKNOWNS] space
@@ -140,7 +141,8 @@ cdef void eliminate_right(Worker worker, Term term, Matrix y, Py_ssize_t half) n
 
 
 cdef void solve_triangular(Worker worker, Terms terms, Matrix y) noexcept nogil:
-    """y holds C, and then Y. A term with two matrices takes scratch of y's size."""
+    """Solve the triangular equation by recursive halving: y holds C, and then Y. A term with two
+    matrices takes scratch of y's size."""
     cdef Py_ssize_t m = y.rows, n = y.cols, half
     if m > LEAF and m >= n:
         half = split_point(worker, m, terms.first.left, terms.second.left)

@@ -32,7 +32,8 @@ def radices_of(length):
 
 
 def roots_of_unity(powers, order):
-    """In extended precision where there is one, and with the zeros exact."""
+    """exp(−2πi · powers / order). It is computed in extended precision where there is one, and with
+    the zeros exact."""
     angles = 8 * np.arctan(np.longdouble(1)) * powers / order
     parts = np.stack([np.cos(angles), -np.sin(angles)], 1)
     parts[np.abs(parts) < 1e-12] = 0
@@ -40,7 +41,7 @@ def roots_of_unity(powers, order):
 
 
 def twiddles_of(radices, points):
-    """As mx_fourier has them."""
+    """The twiddle factors of all the passes, laid out as mx_fourier has them."""
     tables = []
     for radix in radices:
         rows = np.arange(points // radix)
@@ -52,7 +53,7 @@ def twiddles_of(radices, points):
 
 cdef void move_strips(const Plan *plan, char *strips, Py_ssize_t start,
                       Py_ssize_t stop) noexcept nogil:
-    """Between these tubes and strips, which have a vector for each part of each entry."""
+    """Copy these tubes to strips, or back. Strips have a vector for each part of each entry."""
     cdef Stack reals = plan.tensor
     cdef const Kernels *real = real_kernels(reals.kernels)
     cdef Py_ssize_t item = real.itemsize, vector = real.lanes * item
@@ -88,7 +89,7 @@ cdef void transform_block(const Plan *plan, Py_ssize_t b, Worker worker) noexcep
 
 
 cdef class Fourier(Transformer):
-    """For tensors of one length and number type. Real ones have the half spectrum."""
+    """The DFT for tensors of one length and number type. Real ones have the half spectrum."""
 
     def __init__(self, Py_ssize_t length, dtype):
         self.depth, self.dtype, self.tables = _tuning.FOURIER_COST, dtype, []
@@ -120,7 +121,7 @@ cdef class Fourier(Transformer):
         return kernels_for(self.slice_type)
 
     cdef Py_ssize_t batch_count(self) noexcept nogil:
-        """For a spectrum that is written in batches."""
+        """The number of batches in a spectrum that is written in batches."""
         cdef int lanes = batch_size(self.slice_kernels())
         if self.passes.size < self.passes.length:
             return 2 * (self.passes.size // 2 // lanes + 1)
@@ -134,7 +135,8 @@ cdef class Fourier(Transformer):
         return self.passes.size - k if batch % 2 else k
 
     cdef Py_ssize_t block_bytes(self, const Kernels *slices, Py_ssize_t tubes) noexcept nogil:
-        """A block fills whole vectors, and whole cache lines of a slice."""
+        """The scratch for one block of tubes. A block fills whole vectors, and whole cache lines of
+        a slice."""
         cdef Py_ssize_t tube_bytes = self.passes.points * slices.itemsize
         cdef Py_ssize_t unit = max(2 * slices.lanes, 64 // slices.itemsize)
         cdef Py_ssize_t widest = min(BLOCK_BYTES // tube_bytes, LONGEST_RUN // slices.itemsize,

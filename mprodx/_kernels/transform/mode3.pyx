@@ -88,7 +88,8 @@ cdef void multiply_block(const Plan *plan, Py_ssize_t b, Worker worker) noexcept
 
 
 cdef Py_ssize_t block_width(Py_ssize_t tubes, Py_ssize_t tube_bytes, int lanes) noexcept nogil:
-    """Whole vectors, in an even number of equal blocks, so that threads end together."""
+    """The number of tubes in a block. They are whole vectors, in an even number of equal blocks, so
+    that threads end together."""
     cdef Py_ssize_t widest = min(max(BLOCK_BYTES // tube_bytes, 24 * lanes), 2048)
     cdef Py_ssize_t blocks = (tubes + widest - 1) // widest
     if tubes * tube_bytes > BLOCK_BYTES // 2:
@@ -97,7 +98,8 @@ cdef Py_ssize_t block_width(Py_ssize_t tubes, Py_ssize_t tube_bytes, int lanes) 
 
 
 cdef Plan plan_transform(Stack tensor, Stack slices, Stack matrix, bint forward) noexcept nogil:
-    """For at least one tube."""
+    """The plan for transforming a tensor by a matrix, in blocks. There has to be at least one
+    tube."""
     cdef const Kernels *kernels = tensor.kernels
     cdef Py_ssize_t tubes = slices.first.cols, p = tensor.first.cols
     cdef Plan plan
@@ -182,12 +184,13 @@ cdef class Transformer:
         self.transform(tensor, slices, True)
 
     def from_slices(self, slices, tensor):
-        """The reverse."""
+        """tensor[i, j] = M⁻¹ @ slices[:, i n + j]: the reverse of `to_slices`."""
         self.transform(tensor, slices, False)
 
 
 cdef class Matrices(Transformer):
-    """As `to_slices` and `from_slices` take them."""
+    """A transformer that multiplies by matrices for M and M⁻¹, as `to_slices` and `from_slices`
+    take them."""
 
     cdef object forward, inverse
     cdef Stack forward_view, inverse_view

@@ -93,8 +93,8 @@ def iterate(
     maxiter: int | None,
     report: Callable[[float], None],
 ) -> AdiRun:
-    """Until the `residual_norms` are at most the `targets`. For a Lyapunov equation, `right` is
-    `left`.
+    """Take ADI steps until the `residual_norms` are at most the `targets`. For a Lyapunov equation,
+    `right` is `left`.
 
     Each lightly damped mode needs a shift of its own, so the residual may fall very slowly, or
     rise for a while. That alone does not end the run.
@@ -118,8 +118,9 @@ def iterate(
             return AdiRun("diverged", history, wrong())
         norms = residual_norms(left, right)
         best, growth = min(best, float((norms / targets).max())), norms[1] / start
-        history += [norms[0]] * (1 + is_double)
-        bests += [best] * (1 + is_double)
+        for _ in range(2 if is_double else 1):
+            history.append(norms[0])
+            bests.append(best)
         if not growth < ceiling:
             ceiling = growth * float(limits.eps) ** -0.5
             if (unstable := wrong()) is not None or not growth < limits.max**0.5:

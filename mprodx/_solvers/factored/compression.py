@@ -154,7 +154,8 @@ def _cut(
 
 
 def compressed(left: BalancedPencil, right: BalancedPencil, tolerances: Array) -> LowRankPair:
-    """The sides' blocks as factors. The `tolerances` are on the two `residual_norms`."""
+    """The sides' blocks as factors of X, cut to the columns that are needed. The `tolerances` are
+    on the two `residual_norms`."""
     if not left.blocks:
         return LowRankPair(
             left.given[:, :0], right.given[:, :0], residual_norms(left, right)[0], 0.0

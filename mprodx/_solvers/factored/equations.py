@@ -107,13 +107,14 @@ def gramian_factor(
         )
 
     def side(s: int, given: Array) -> BalancedPencil:
-        """Both forms become A′ X E′ᴴ + E′ X A′ᴴ = B Bᴴ; the discrete one by Cayley's transform."""
+        """Slice s's balanced pencil (A′, E′). Both forms become A′ X E′ᴴ + E′ X A′ᴴ = B Bᴴ; the
+        discrete one by Cayley's transform."""
         own = BalancedPencil.balanced(pencils(s), given)
         own.pencil = own.pencil.mixed(*(((-0.5, 0.5), (1, 1)) if discrete else ((-1, 0), (0, 1))))
         return own
 
     def fault(value: complex) -> str:
-        """For an eigenvalue of A′ − λE′."""
+        """The message that says the system is unstable, given an eigenvalue of A′ − λE′."""
         with np.errstate(all="ignore"):
             own = np.divide(1 - 2 * value, 1 + 2 * value) if discrete else 0 - value
         place = "inside the unit circle" if discrete else "in the left half-plane"
@@ -170,10 +171,8 @@ def solve_sylvester_factored(
     operands = make_operands(SYLVESTER.read({"A": A, "B": B}), M, f, g)
 
     def coefficients(side: str, name: str, factor: Array) -> Coefficients:
-        pencils, slices = (
-            _pencils(operands, side),
-            _slices_of(name, factor, operands[side], f.shape[1]),
-        )
+        pencils = _pencils(operands, side)
+        slices = _slices_of(name, factor, operands[side], f.shape[1])
         return Coefficients(slices, lambda s, given: BalancedPencil.balanced(pencils(s), given))
 
     def fault(_: complex) -> str:

@@ -31,7 +31,8 @@ class Spectrum(NamedTuple):
 
 
 def _orthonormal(columns: Array) -> Array:
-    """A basis needs few digits, so the Gram matrix will do."""
+    """An orthonormal basis of the columns' span. A basis needs few digits, so the Gram matrix will
+    do."""
     gram = columns.conj().T @ columns
     scales = np.maximum(gram.diagonal().real, 1e-300) ** -0.5
     sizes, rotation = np.linalg.eigh(gram * scales * scales[:, np.newaxis])
@@ -101,7 +102,8 @@ def _shrinking(values: Array, zero: Array, pole: Array, is_real: bool) -> Array:
 
 
 def _reflected(spectrum: Spectrum, sign: float) -> Spectrum:
-    """With real parts of this sign, as a stable system's eigenvalues are known to have."""
+    """The spectrum with its real parts given this sign, as a stable system's eigenvalues are known
+    to have."""
     values = spectrum.values
     real_parts = np.maximum(np.abs(values.real), 1e-8 * np.abs(values))
     return spectrum._replace(values=sign * real_parts + 1j * values.imag)

@@ -76,7 +76,7 @@ class BalancedPencil:
 
     @classmethod
     def balanced(cls, pencil: Pencil, given: Array) -> "BalancedPencil":
-        """In the precision of `given`."""
+        """The side with its pencil and `given` in balanced units, in the precision of `given`."""
         pencil = pencil.astype(given.dtype)
         if (units := _balanced_units(pencil, given) if given.any() else None) is not None:
             pencil = pencil.scaled(*units)

@@ -27,7 +27,7 @@ from .stability import wrong_eigenvalue
 
 
 class Coefficients(NamedTuple):
-    """Of one side: the stack of the right-hand side's factor, and what makes a slice's
+    """One side's data: the stack of the right-hand side's factor, and what makes a slice's
     `BalancedPencil` from its number and its part of that factor."""
 
     given: Array
@@ -44,11 +44,12 @@ class _SliceResult(NamedTuple):
 
 
 class _Stopped(Exception):
-    """Another slice has been interrupted."""
+    """Ends a slice's iteration when another slice has been interrupted."""
 
 
 def _solve_densely(left: BalancedPencil, right: BalancedPencil) -> bool:
-    """ADI needs the two spectra well apart. A small equation can do without, if it is regular."""
+    """Solve the equation densely into the sides' blocks, and return whether that worked. ADI needs
+    the two spectra well apart. A small equation can do without, if it is regular."""
     (a, e), (b, d) = left.pencil.toarrays(), right.pencil.toarrays()
     if right is left and not (scipy.linalg.eigvals(a, e).real > 0).all():
         return False
@@ -112,8 +113,8 @@ class _Slice:
 
 
 def _in_enough_precision(solve: Callable[[bool], _SliceResult], is_strict: bool) -> _SliceResult:
-    """For single precision, which cannot tell a stiff system from an unstable one. If that leaves
-    a doubt, `solve` is asked for double precision."""
+    """A slice's result in single precision; or in double, if that leaves a doubt. Single precision
+    cannot tell a stiff system from an unstable one. The argument of `solve` asks for double."""
     single = solve(False)
     if single.run.status == "maxiter" or (single.run.status == "converged" and single.is_small):
         return single
@@ -156,8 +157,8 @@ def solve_factored(
     options: RunOptions,
     fault: Callable[[complex], str],
 ) -> tuple[Array, Array]:
-    """U and V. For a Lyapunov equation, `right` is `left`. `fault` says in words what it means that
-    a side's pencil has this eigenvalue."""
+    """The factors U and V of X = U∗Vᴴ, by ADI on each slice. For a Lyapunov equation, `right` is
+    `left`. `fault` says in words what it means that a side's pencil has this eigenvalue."""
     scales = [float(reciprocal_powers(np.abs(x.given).max(initial=0))) for x in (left, right)]
 
     def given(side: Coefficients, s: int) -> Array:

@@ -96,7 +96,8 @@ class _Damped:
 
 
 class AugmentedSystem:
-    """For the slices of one sparse operand. `damping` is √λ, and their entries are near 1."""
+    """Least squares for the slices of one sparse operand, by factoring their augmented systems.
+    `damping` is √λ, and their entries are near 1."""
 
     def __init__(self, operand: Operand) -> None:
         self._operand, self._pattern = operand, operand.sparse_slices().pattern
@@ -125,7 +126,7 @@ class AugmentedSystem:
         return whole.is_expander or np.diff(whole.indptr).max() > longest_sparse_row(whole.shape[0])
 
     def cost(self, values: Array) -> FactoringCost:
-        """That of `solve_if_well_conditioned`."""
+        """The factoring cost of `solve_if_well_conditioned`."""
         stack = SparseStack(self._whole[0], self._whole_values(values, 1, 1)[np.newaxis])
         return FactoringCost(SparseOperand(self._operand.name, stack, self._operand.domain))
 
@@ -163,7 +164,7 @@ class AugmentedSystem:
         return (even, c, units) if is_tall else (even, c * units, np.ones(1))
 
     def _by_inverting(self, a: Entries, c: Array) -> Array | None:
-        """For a square slice, if it has full rank in the best units."""
+        """A square slice's solution by LU, or None unless it has full rank in the best units."""
         lu = SliceLU.of(self._pattern, a.values)
         x, units = lu.solve(c), lu.a.rows[self._pattern.rows()]
         even = a.times(units).times(lu.a.columns[self._pattern.indices])
@@ -172,8 +173,8 @@ class AugmentedSystem:
         return self._best_fit(a, c, x, lu.condition)
 
     def solve_if_well_conditioned(self, a: Entries, c: Array, damping: float) -> Array | None:
-        """By the multifrontal method, whose pivots make this as good as the normal equations with
-        refinement. None if those are too ill-conditioned."""
+        """The solution by the multifrontal method, or None if the normal equations are too
+        ill-conditioned. Its pivots make this as good as those equations with refinement."""
         a, c = a._replace(values=widened(a.values)), widened(c)
         if self._rows == self._cols and not damping:
             return self._by_inverting(a, c)
@@ -211,7 +212,8 @@ class AugmentedSystem:
         return _without_null_part(factors.right_null_part, x)
 
     def _solve_if_full_rank(self, a: Entries, c: Array) -> Array | None:
-        """In even units, where a slice may have a full rank that the caller's units hide."""
+        """The solution in even units, or None unless the slice has full rank there. The caller's
+        units may hide a full rank."""
         even, given, units = self._in_even_units(a, c)
         cutoff, norm = self._cutoff(even)
         factors, is_tall = self._damped(even, cutoff), self._rows > self._cols
@@ -246,8 +248,15 @@ class AugmentedSystem:
 def short_side_spread(pattern: Pattern, values: Array, floor: float = 0.0) -> float:
     """How much the norms differ along a slice's short side: those of a tall one's columns, a wide
     one's rows, or both for a square one. Zeros apart, a norm counts as at least `floor`."""
-    (rows, cols), squares, spread = pattern.shape, np.abs(values).astype(float) ** 2, 1.0
-    for lines in [pattern.indices] * (rows >= cols) + [pattern.rows()] * (rows <= cols):
+    rows, cols = pattern.shape
+    squares = np.abs(values).astype(float) ** 2
+    short_sides = []
+    if rows >= cols:
+        short_sides.append(pattern.indices)
+    if rows <= cols:
+        short_sides.append(pattern.rows())
+    spread = 1.0
+    for lines in short_sides:
         norms = np.sqrt(np.bincount(lines, squares))
         spread = max(spread, norms.max() / max(norms[norms > 0].min(), floor))
     return float(spread)

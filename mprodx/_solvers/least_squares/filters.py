@@ -53,7 +53,8 @@ class Problem(ABC):
         raise ValueError("GCV needs the SVD, which a large sparse side lacks; give lam, or noise")
 
     def parameters(self, level: float) -> tuple[float | None, float | None]:
-        """Each is exp(level) times its operator's squared norm, so that scaling changes nothing."""
+        """λ and μ at this level, with None for one that is not used. Each is exp(level) times its
+        operator's squared norm, so that scaling changes nothing."""
         a, b = self.largest
         if any(
             size and not 1e-100 < size < 1e100 for size in ([a * b] if self.is_joint else [a, b])
@@ -87,7 +88,7 @@ class Problem(ABC):
 
 
 class _Sparse(Problem):
-    """Its filter is the solution's slices."""
+    """A problem with sparse sides, whose filter is the solution's slices."""
 
     def __init__(self, equation: Equation, C: Array, is_joint: bool) -> None:
         super().__init__(equation, C, is_joint)
@@ -108,7 +109,7 @@ class _Sparse(Problem):
 
 
 class _Spectral(Problem):
-    """In the singular vectors' coordinates, where a parameter costs only a filter."""
+    """A problem in the singular vectors' coordinates, where a parameter costs only a filter."""
 
     def __init__(self, svd: SVD, C: Array, is_joint: bool) -> None:
         super().__init__(svd.equation, C, is_joint)

@@ -15,7 +15,7 @@ from ..splitting import preconditioner_of, symmetry_of
 
 
 class Transfer(NamedTuple):
-    """From a level A to the next, which is RAP. P and R are in CSR form."""
+    """The maps between a level A and the next, which is RAP. P and R are in CSR form."""
 
     P: Any
     R: Any
@@ -49,7 +49,8 @@ def useful_levels(finest: SparseSlice, coarsening: Coarsening) -> list[Transfer]
 
 
 def _inverted(a: SparseSlice, threads: int) -> Preconditioned:
-    """The coarsest matrix is singular if the slice is, as under Neumann conditions."""
+    """The coarsest level, with its pseudoinverse as F⁻¹. The coarsest matrix is singular if the
+    slice is, as under Neumann conditions."""
     scales = np.abs(a.diagonal).astype(float) ** -0.5
     scales, matrix = np.outer(scales, scales), a.pattern.matrix(a.values).toarray()[np.newaxis]
     inverse = np.linalg.pinv(matrix * scales, 16 * np.finfo(matrix.dtype).eps) * scales

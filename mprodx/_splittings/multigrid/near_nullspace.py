@@ -55,7 +55,8 @@ def near_nullspaces_of(value: Any, sides: Mapping[str, Any]) -> dict[str, Array]
 
 
 def coarsening_for(pattern: Pattern, vectors: Array | None, origins: Array | None) -> Coarsening:
-    """`origins` has the caller's row for each of the pattern's, if they differ."""
+    """The coarsening that suits a pattern and any near-null vectors. `origins` has the caller's row
+    for each of the pattern's, if they differ."""
     if vectors is None and not has_nodes(pattern):
         return pairwise_levels
     nodes = find_nodes(pattern)

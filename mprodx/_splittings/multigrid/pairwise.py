@@ -22,7 +22,7 @@ def _summed(a: SparseSlice, aggregates: Array, count: int) -> SparseSlice:
 
 
 def _aggregate(a: SparseSlice, has_symmetry: bool) -> tuple[Array, SparseSlice]:
-    """Pairs of pairs, or more if those are too many. Returns the aggregates and PᵀAP."""
+    """The aggregates and PᵀAP. Aggregates are pairs of pairs, or larger if those are too many."""
     graph = strength_graph(a, has_symmetry)
     limit = max(_tuning.WORST_AGGREGATE, 1.1 * typical_cost(*graph.csr))
     is_own_graph = graph.values is a.values
@@ -40,7 +40,8 @@ def _aggregate(a: SparseSlice, has_symmetry: bool) -> tuple[Array, SparseSlice]:
 
 
 def pairwise_levels(finest: SparseSlice) -> Iterator[Transfer]:
-    """A coarsening. P has the near-null vector on each aggregate, and R the left one."""
+    """The transfers to ever coarser levels, by pairwise aggregation. P has the near-null vector on
+    each aggregate, and R the left one."""
     right = near_null_vector(finest)
     a = finest if right is None else finest.times_columns(right)
     left = right if finest.has_symmetry else left_near_null_vector(a)

@@ -30,7 +30,7 @@ def has_nodes(pattern: Pattern) -> bool:
 
 
 def find_nodes(pattern: Pattern) -> Array:
-    """Each row's."""
+    """The node that each row belongs to."""
     pattern = pattern.symmetrised()
     weights = np.bincount(nodes := compress(pattern.indptr, pattern.indices)[0])
     # Entries that cancelled may hide some nodes, so a regular numbering is trusted.
@@ -50,7 +50,7 @@ def translations(nodes: Array) -> Array:
 
 
 def _product(a: Any, b: Any) -> Any:
-    """SciPy's, with a band of rows for each thread."""
+    """a @ b by SciPy, with a band of rows for each thread."""
     import scipy.sparse
 
     ends = np.linspace(0, a.shape[0], get_thread_count() + 1).astype(int)
@@ -69,21 +69,21 @@ def _narrow(matrix: Any) -> Any:
 
 
 def _strong_couplings(a: SparseSlice, nodes: Array) -> Any:
-    """Between nodes i and j, where ‖Aᵢⱼ‖² > θ² ‖Aᵢᵢ‖ ‖Aⱼⱼ‖ once A has a unit diagonal."""
+    """The graph that joins nodes i and j where ‖Aᵢⱼ‖² > θ² ‖Aᵢᵢ‖ ‖Aⱼⱼ‖, once A has a unit
+    diagonal."""
     count, reciprocals = len(nodes), 1 / np.abs(a.diagonal).astype(float)
     sums = csr_array((reciprocals, nodes, np.arange(count + 1)))
     graph = _product(csr_array(sums.T), _product(a.sizes().astype(float).power(2), sums))
-    roots, rows = (
-        np.sqrt(graph.diagonal()),
-        np.repeat(np.arange(graph.shape[0]), np.diff(graph.indptr)),
-    )
+    roots = np.sqrt(graph.diagonal())
+    rows = np.repeat(np.arange(graph.shape[0]), np.diff(graph.indptr))
     graph.data = graph.data > _tuning.WEAK_COUPLING**2 * roots[rows] * roots[graph.indices]
     graph.eliminate_zeros()
     return _narrow(graph)
 
 
 class _Tentative(NamedTuple):
-    """The near-null vectors are T times the coarse ones, and T has orthonormal columns."""
+    """A tentative prolongator T, with the coarse level's nodes and near-null vectors. The near-null
+    vectors are T times the coarse ones, and T has orthonormal columns."""
 
     T: Any
     nodes: Array
@@ -91,7 +91,8 @@ class _Tentative(NamedTuple):
 
 
 def _tentative(aggregates: Array, vectors: Array) -> _Tentative:
-    """Gram and Schmidt's method, on all aggregates at once. One of −1 is left to the smoother."""
+    """The tentative prolongator, by Gram and Schmidt's method on all aggregates at once. A row
+    whose aggregate is −1 is left to the smoother."""
     rows, (count, k) = np.flatnonzero(aggregates >= 0), (aggregates.max() + 1, vectors.shape[1])
     owners, q = aggregates[rows], np.array(vectors[rows].T)
     sums = csr_array((np.ones(len(rows)), (owners, np.arange(len(rows)))), (count, len(rows)))
@@ -124,7 +125,8 @@ def _smoothed(matrix: Any, diagonal: Array, T: Any) -> Any:
 
 
 class SmoothedAggregation:
-    """A coarsening. Slices with the same strong couplings share their aggregates and their T's."""
+    """A coarsening by smoothed aggregation. Slices with the same strong couplings share their
+    aggregates and their T's."""
 
     def __init__(self, nodes: Array, vectors: Array) -> None:
         self._finest, self._kept = _Tentative(None, nodes, vectors), {}  # type: ignore[var-annotated]

@@ -21,7 +21,8 @@ from .near_nullspace import as_near_nullspace, coarsening_for, require_rows
 
 
 class MultigridSplitting(Splitting):
-    """Unless it `is_linear`, a Krylov method gets the K-cycle, which takes fewer steps."""
+    """The splitting whose F⁻¹ is one multigrid cycle. Unless it `is_linear`, a Krylov method gets
+    the K-cycle, which takes fewer steps."""
 
     def __init__(
         self, operand: Operand, smoother: SplittingOption, vectors: Array | None, is_linear: bool
@@ -129,7 +130,7 @@ class Multigrid(SplittingOption, word="multigrid"):
 
 
 class KCycle(Multigrid):
-    """What ``acceleration="multigrid"`` and ``"auto"`` use."""
+    """Multigrid with the K-cycle, which ``acceleration="multigrid"`` and ``"auto"`` use."""
 
     _is_linear = False
 
@@ -137,6 +138,7 @@ class KCycle(Multigrid):
 def as_multigrid(
     option: SplittingOption, kind: type[Multigrid], vectors: Array | None = None
 ) -> Multigrid:
-    """With this splitting as the smoother; or with its own, if it is multigrid already."""
+    """A multigrid option of this kind, with `option` as the smoother; or with that option's own
+    smoother, if it is multigrid already."""
     given = option if isinstance(option, Multigrid) else Multigrid(option)
     return kind(given.smoother, given.near_nullspace if vectors is None else vectors)

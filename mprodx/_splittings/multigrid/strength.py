@@ -42,13 +42,14 @@ def _relaxed(sizes: Any, diagonal: Array, power: float) -> Array | None:
 
 
 def has_uneven_unknowns(sums: Array, positive_share: float) -> bool:
-    """From `row_sums`. Sums of both signs show that the unknowns' units differ."""
+    """Whether the results of `row_sums` show that the unknowns' units differ, as sums of both signs
+    do."""
     imbalance = min(np.clip(side * sums.real, 0, 1).mean() for side in (-1, 1))
     return imbalance > _tuning.HARMLESS_IMBALANCE and positive_share < _tuning.MOST_POSITIVE_SHARE
 
 
 def near_null_vector(a: SparseSlice) -> Array | None:
-    """None if the constant vector will do."""
+    """A positive vector that A takes nearly to zero, or None if the constant vector will do."""
     if not has_uneven_unknowns(*a.row_sums()):
         return None
     return _relaxed(a.sizes(), a.diagonal, 0.5 if a.has_symmetry else 1)
