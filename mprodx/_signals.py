@@ -12,7 +12,10 @@ unfinished_files: dict["os.PathLike[str]", int | None] = {}
 
 
 def _end(number: int, frame: object) -> None:
-    """An exception could be swallowed, or printed, by whichever import it lands in."""
+    """Remove unfinished files, and end the process at once.
+
+    An exception could be swallowed, or printed, by whichever import it lands in.
+    """
     for path, descriptor in unfinished_files.items():
         with contextlib.suppress(OSError):
             if descriptor is not None:

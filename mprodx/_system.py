@@ -31,7 +31,10 @@ def _read(path: Path) -> str:
 
 
 def for_shell(argument: str) -> str:
-    """A shell's $(…) keeps quotes, so letters that only shlex takes for unsafe get none."""
+    """The argument, quoted for a shell if it needs that.
+
+    A shell's $(…) keeps quotes, so letters that only shlex takes for unsafe get none.
+    """
     if not re.search(r"[^\w@%+=:,./~\-\x80-\U0010ffff]", argument):
         return argument
     return f'"{argument}"' if sys.platform == "win32" else shlex.quote(argument)
@@ -74,7 +77,7 @@ def after_fork(in_child: Callable[[], None]) -> None:
 
 
 def _unescaped(field: str) -> Path:
-    """The list of mounts has a path's spaces and backslashes in octal."""
+    """The path in a field of the list of mounts, which has spaces and backslashes in octal."""
     return Path(re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), field))
 
 
@@ -90,8 +93,10 @@ def _cgroup_folders(process: Path) -> Iterator[Path]:
         if source and (group := groups.get(source[0])) is not None:
             root, folder = map(_unescaped, mount[3:5])
             yield folder
-            for part in group.relative_to(root).parts if group.is_relative_to(root) else ():
-                yield (folder := folder / part)
+            if group.is_relative_to(root):
+                for part in group.relative_to(root).parts:
+                    folder = folder / part
+                    yield folder
 
 
 def cpu_quota(process: Path = Path("/proc/self")) -> int:
@@ -112,7 +117,10 @@ def requested_threads() -> int:
 
 
 def would_abort_openmp(process: Path = Path("/proc/self")) -> bool:
-    """LLVM's and Intel's OpenMP can end the process over a nonsensical OMP_NUM_THREADS."""
+    """Whether OMP_NUM_THREADS is nonsensical while LLVM's or Intel's OpenMP is loaded.
+
+    Those can end the process over it.
+    """
     if not os.environ.get("OMP_NUM_THREADS") or requested_threads():
         return False
     return any(name in _read(process / "maps") for name in ("/libomp", "/libiomp"))

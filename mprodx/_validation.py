@@ -83,7 +83,10 @@ def require_square(name: str, tensor: Any) -> None:
 
 
 def require_finite(name: str, array: Array, corner: ArrayLike = 0) -> None:
-    """`corner` is where the array starts in the caller's tensor."""
+    """Refuse an array with a NaN or an infinity, and name the first one's index.
+
+    `corner` is where the array starts in the caller's tensor.
+    """
     finite = np.isfinite(array)
     if not finite.all():
         place = np.unravel_index(np.argmin(finite), array.shape)

@@ -78,10 +78,8 @@ def blur_tensors(
     array([0.0748, 0.0249, 0.0249])
     """
     index = np.arange(as_integer("n", n, minimum=1))
-    width, distances = (
-        as_real("sigma", sigma, minimum=0, strict=True),
-        np.abs(index[:, None] - index),
-    )
+    width = as_real("sigma", sigma, minimum=0, strict=True)
+    distances = np.abs(index[:, None] - index)
     gaussian = np.exp(-0.5 * (distances / width) ** 2) / (width * np.sqrt(2 * np.pi))
     gaussian[distances > as_integer("bandwidth", bandwidth, minimum=0)] = 0
     A = np.multiply.outer(gaussian, as_numbers("mixing", mixing).ravel())
@@ -114,7 +112,10 @@ def _problem(
     dtype: DTypeLike,
     seed: int,
 ) -> Problem:
-    """`make_slices` turns slices that are uniform on [0, 1) into those of A, and of B."""
+    """A seeded random problem with sizes (m, n, p).
+
+    `make_slices` turns slices that are uniform on [0, 1) into those of A, and of B.
+    """
     m, n, p = (as_integer(name, size, minimum=1) for name, size in zip("mnp", sizes, strict=True))
     rng, transform = np.random.default_rng(seed), transform_for(M, (p,))
     domain = domain_for(transform, (p,), as_numbers("dtype", np.empty(0, dtype)).dtype)

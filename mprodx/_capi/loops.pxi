@@ -69,7 +69,10 @@ cdef void work_on_loop(void *shared, int w) noexcept nogil:
 
 
 cdef bint run_loop(Loop loop, Body body, void *context, Buffer *scratch) noexcept nogil:
-    """False if there is no memory. A loop that needs no scratch takes NULL."""
+    """Run `body` for each slice, and return False if there is no memory.
+
+    A loop that needs no scratch takes NULL.
+    """
     cdef Team team = Team(1, 1)
     # Holding BLAS to one thread takes the GIL, so where BLAS is used, it does the threading.
     if loop.order < smallest_blas_size(loop.kernels):

@@ -49,7 +49,7 @@ def read_options(matrix: Array | None, **fields: Any) -> tuple[Any, Any, dict[st
 
 
 def sparse_tensor(name: str, starts: Array, columns: Array, values: Array, p: int) -> SparseTensor:
-    """From slices that lie one below the other."""
+    """The sparse tensor whose p slices lie one below the other in these CSR arrays."""
     order = (len(starts) - 1) // p
     if columns.size and not 0 <= columns.min() <= columns.max() < order:
         raise ValueError(f"{name}.columns has an index outside the {order} columns")

@@ -85,7 +85,7 @@ cdef inline int refuse(int status, mprodx_report *report) noexcept nogil:
 
 
 cdef Factored factored(Solver *solver, int i, Py_ssize_t s) noexcept nogil:
-    """Of the transpose, on the right."""
+    """The LU factorisation of slice s of side i. On the right, it is that of the transpose."""
     cdef Matrix a = slice_of(side_of(solver, i).a.entries, s)
     cdef int *pivots = solver.records[i] + s * (4 * a.rows + 1)
     return Factored(transposed(a) if i else a, slice_of(solver.factors[i], s), pivots,

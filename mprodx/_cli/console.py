@@ -14,7 +14,10 @@ _SPELLINGS |= {"ᴴ": "^H", "λ": "lambda", "·": "*"}
 
 
 def as_a_shell_would(words: Sequence[str]) -> Sequence[str]:
-    """A pattern that fits several files stays, and so means a tensor's slices."""
+    """The words with their wildcards expanded, where the shell has not done that.
+
+    A pattern that fits several files stays, and so means a tensor's slices.
+    """
 
     def expanded(word: str) -> str:
         if not {*"*?"} & {*word}:

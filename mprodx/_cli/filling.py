@@ -34,7 +34,10 @@ def add_mask_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def read_observed(arguments: argparse.Namespace, shape: Shape) -> Array | None:
-    """A mask with the shape of one frontal slice stands for all of them."""
+    """Where the data is observed, by --mask or --missing; None without either.
+
+    A mask with the shape of one frontal slice stands for all of them.
+    """
     if (path := arguments.mask or arguments.missing) is None:
         return None
     if format_of(path):
@@ -53,7 +56,10 @@ def read_observed(arguments: argparse.Namespace, shape: Shape) -> Array | None:
 
 
 def fill_file(arguments: argparse.Namespace, file: BinaryIO, fill: Fill, marks: Array) -> Summary:
-    """Entries that equal one of `marks` are missing too."""
+    """Fill in the input array or picture with `fill`, and write it to `file`.
+
+    Entries that equal one of `marks` are missing too.
+    """
     from ..imaging._pixels import like
 
     def filled(T: Array, observed: Array | None, is_picture: bool) -> tuple[Array, Summary]:

@@ -20,7 +20,10 @@ TABLES = ".csv", ".tsv", ".txt", ".dat"
 
 
 def _find_rows(table: Readings) -> tuple[Rows, list[int]]:
-    """Also the columns that name the sensor. A column of whole numbers may be one."""
+    """Each row's time and sensor, and the columns that name the sensor.
+
+    A column of whole numbers may be one of those.
+    """
     is_whole = (table.values == np.rint(table.values)).all(axis=0)[:-1]
     candidates = table.labels + [table.columns[k] for k in np.flatnonzero(is_whole)[:3]]
     labels = [np.array(table.column(j)) for j in candidates]
@@ -29,7 +32,7 @@ def _find_rows(table: Readings) -> tuple[Rows, list[int]]:
 
 
 def _new_lines(table: Readings, rows: Rows, keys: list[int], delimiter: str) -> Iterator[Line]:
-    """One for each absent time, with its time and its sensor's name."""
+    """A new line for each absent row, with its time and its sensor's name."""
     slots, times = rows.calendar.slots, rows.calendar.times
     by_time, by_key = np.argsort(slots, kind="stable"), np.unique(rows.keys, return_index=True)[1]
     constant = [
@@ -41,7 +44,7 @@ def _new_lines(table: Readings, rows: Rows, keys: list[int], delimiter: str) -> 
         assert times is not None
         line = table.lines[by_key[key]].copy()
         for j in {*table.labels, *table.columns} - {*constant, *keys}:
-            line.put(j, "NA" * (delimiter == " "), delimiter)
+            line.put(j, "NA" if delimiter == " " else "", delimiter)
         earlier = table.cells[by_time[max(np.searchsorted(slots, slot, "right", by_time) - 1, 0)]]
         like = " ".join(earlier[j] for j in table.clock)
         text = table.spelling.spelt(times[slot], like) if table.spelling else str(times[slot])
@@ -93,9 +96,10 @@ def _notes(table: Readings, rows: Rows, keys: list[int], empty: list[int]) -> li
     notes = [f"{kind}: {', '.join(map(table.name, own))}" for kind, own in groups.items() if own]
     if table.clock and rows.calendar.times is None:
         notes.append("the times are not regular, so no rows are added")
-    return (
-        notes + table.notes[:20] + [f"and {len(table.notes) - 20} more"] * (len(table.notes) > 20)
-    )
+    notes += table.notes[:20]
+    if len(table.notes) > 20:
+        notes.append(f"and {len(table.notes) - 20} more")
+    return notes
 
 
 def impute_table(arguments: argparse.Namespace, file: BinaryIO) -> Summary:
@@ -123,7 +127,7 @@ def impute_table(arguments: argparse.Namespace, file: BinaryIO) -> Summary:
     notes, count = _notes(table, rows, keys, empty), int(is_filled.sum())
     text = (
         f"{arguments.output}: {count} of {is_gap.size} values filled in, {len(added)} "
-        f"row{'s' * (len(added) != 1)} added, estimated error {error:.3g}"
+        f"row{'' if len(added) == 1 else 's'} added, estimated error {error:.3g}"
     )
     facts = {"output": arguments.output, "filled": count, "rows_added": len(added)}
     facts |= {"error": error, "choice": choice, "notes": notes}

@@ -42,7 +42,10 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _restore_trailing_ones(problem: dict[str, Any], names: str) -> None:
-    """MATLAB and Matrix Market files have no trailing axes of size 1."""
+    """Give the tensors back their trailing axes of size 1, in place.
+
+    MATLAB and Matrix Market files have none.
+    """
     tensors = {name: problem[name] for name in names if problem[name] is not None}
     axes = max((tensor.ndim for tensor in tensors.values()), default=0)
     for name, tensor in tensors.items():
@@ -54,7 +57,11 @@ def _restore_trailing_ones(problem: dict[str, Any], names: str) -> None:
 
 
 def _stored_transform(file: str, contents: Contents) -> dict[str, Any]:
-    """A saved workspace often has a size called m, which would scale every product."""
+    """The file's transform as {"M": M}, or {} if it has none.
+
+    A number called m does not count: a saved workspace often has a size of that name, which would
+    scale every product.
+    """
     if (spelling := find(contents, "M")) is None:
         return {}
     M = contents[spelling]()
@@ -67,7 +74,7 @@ def _stored_transform(file: str, contents: Contents) -> dict[str, Any]:
 
 
 def _read_workspace(file: str, names: str, optional: str, wants_m: bool) -> dict[str, Any] | None:
-    """None if the file has a lone array instead."""
+    """The equation's tensors by name, from one file; None if that has a lone array instead."""
     if len(files_named(file)) > 1:
         return None
     with open_arrays(Path(file)) as contents:
@@ -116,8 +123,11 @@ def read_problem(
 
 
 def stand_vector_up(problem: dict[str, Any], name: str) -> Shape | None:
-    """A right-hand side with one axis, or a row where only a column fits, becomes the matrix that
-    fits. The result is then the shape that X gets back."""
+    """Reshape a vector right-hand side into the matrix that fits, in place.
+
+    A vector has one axis, or is a row where only a column fits. Returns the shape that X gets back,
+    or None if there is no vector.
+    """
     C, A = problem[name], problem["A"]
     is_row = C.ndim == 2 and len(C) == 1 and A is not None and A.shape[0] == C.size > 1
     if C.ndim != 1 and not (is_row and problem.get("B") is None):

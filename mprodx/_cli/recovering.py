@@ -35,7 +35,7 @@ def inputs_of(arguments: argparse.Namespace) -> list[Path]:
 def recover(
     function: Callable[..., Any], arguments: argparse.Namespace, T: Array, **options: Any
 ) -> tuple[Any, Summary]:
-    """The result, and what there is to say about the run."""
+    """Run a recovery on T, and return its result and a summary of the run."""
     options |= given(arguments, "rtol", "maxiter") | {"M": read_transform(arguments.M)}
     with progress(arguments), warnings.catch_warnings():
         warnings.filterwarnings("error", "no convergence", RuntimeWarning)

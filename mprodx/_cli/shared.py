@@ -70,7 +70,7 @@ def input_paths(*names: str | Path | None) -> list[Path]:
 
 
 def output_paths(arguments: argparse.Namespace, other: str) -> list[Path]:
-    """That of --output, and that of the other flag if it is given."""
+    """The path of --output, and that of the flag `other` if it is given."""
     paths = list(given(arguments, "output", other).values())
     if len({path.resolve() for path in paths}) < len(paths):
         raise ValueError(f"--{other} and --output are the same file")

@@ -37,7 +37,10 @@ class Summary(NamedTuple):
 
 
 def with_lists_joined(words: Sequence[str]) -> Iterator[str]:
-    """argparse would take the file in ``--omega 1.1 p.npz`` for one more value."""
+    """The words, with each list flag and its numbers joined into one.
+
+    Otherwise argparse would take the file in ``--omega 1.1 p.npz`` for one more value.
+    """
     rest = [*words]
     while rest:
         word, numbers = rest.pop(0), []
@@ -54,7 +57,7 @@ def number_or_auto(text: str) -> float | str:
 
 
 class NumberList(argparse.Action):
-    """Takes what `with_lists_joined` made."""
+    """The argparse action for a list of numbers, as `with_lists_joined` made it."""
 
     def __call__(self, parser: Any, namespace: Any, values: Any, flag: Any = None) -> None:
         text = values if isinstance(values, str) else " ".join(values)

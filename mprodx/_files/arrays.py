@@ -92,7 +92,7 @@ EXTENSIONS = tuple(_OPENERS)
 
 
 def _format_of(path: Path) -> str:
-    """As an extension. Where the content does not tell, the name does."""
+    """The file's format, as an extension. Where the content does not tell, the name does."""
     with open(path, "rb") as file:
         start = file.read(1024)
     named = Path(path.name.lower().removesuffix(".gz")).suffix
@@ -139,7 +139,10 @@ def load(contents: Contents, name: str) -> Any:
 
 
 def files_named(name: str | Path) -> list[Path]:
-    """One file; or one for each frontal slice, from a list with commas or a pattern with *."""
+    """The files that a name stands for.
+
+    That is one file; or one for each frontal slice, from a list with commas or a pattern with *.
+    """
     if Path(name).exists():
         return [Path(name)]
 

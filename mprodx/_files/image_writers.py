@@ -67,7 +67,10 @@ def _write_tiff(file: BinaryIO, picture: Picture) -> None:
 
 
 def image_writer(path: Path, picture: Picture) -> Callable[[BinaryIO, Picture], None]:
-    """Says beforehand what the format cannot hold."""
+    """The function that writes the format of `path`.
+
+    What that format cannot hold of `picture` raises or warns now, before any writing.
+    """
     kind, dtype = by_extension(path, FORMATS), picture.pixels.dtype
     if kind != "TIFF" and dtype not in (np.uint8, np.uint16):
         raise ValueError(f"{path} cannot hold {dtype} pixels; it needs to be a TIFF")

@@ -90,7 +90,9 @@ def _converted(image: Any) -> tuple[Array, bytes | None]:
         converted = cms.profileToProfile(image, io.BytesIO(profile), srgb, outputMode="RGB")
         return np.asarray(converted), cms.ImageCmsProfile(srgb).tobytes()
     mode = "L" if image.mode in ("1", "L", "LA") else "RGB"
-    pixels = np.asarray(image.convert(mode + "A" * image.has_transparency_data))
+    if image.has_transparency_data:
+        mode += "A"
+    pixels = np.asarray(image.convert(mode))
     return pixels, None if image.mode in ("CMYK", "LAB") else profile
 
 
@@ -115,7 +117,10 @@ def _read_with_pillow(path: Path, kind: str, page: int = 0) -> Picture:
 
 
 def _main_page(tiff: Any) -> Any:
-    """Thumbnails do not count. A stack may list only its first frame."""
+    """The one page of a TIFF that holds its picture.
+
+    Thumbnails do not count. A stack may list only its first frame.
+    """
     pages = [each for page in tiff.pages[:64] for each in (page, *(page.pages or ()))]
     pages = [page for page in pages if not (page.is_reduced or page.is_mask)]
     if not pages:
@@ -169,7 +174,10 @@ def _without_premultiplication(pixels: Array) -> Array:
 
 
 def format_of(path: Path) -> str | None:
-    """None for what is no picture. Where the content does not tell, the name does."""
+    """The file's picture format, or None if it is no picture.
+
+    Where the content does not tell, the name does.
+    """
     start = b""
     if path.is_file():
         with open(path, "rb") as file:

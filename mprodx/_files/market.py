@@ -40,9 +40,8 @@ class _Body(NamedTuple):
             warnings.simplefilter("ignore")  # about a matrix with no entries
             if (table := _parse(self.lines, width)) is not None:
                 return table
-        need = (
-            f"its header needs {width} number{'s' * (width > 1)} on each line, with decimal points"
-        )
+        noun = "numbers" if width > 1 else "number"
+        need = f"its header needs {width} {noun} on each line, with decimal points"
         first = next(i for i, line in enumerate(self.lines) if _parse([line], width) is None)
         raise BadFileError(f"has {self.lines[first][:60]!r} in line {self.numbers[first]}; {need}")
 
@@ -121,10 +120,8 @@ def _read(path: Path) -> Any:
     lines = [line.strip() for line in read_lines(path)]
     layout, field, symmetry = _read_banner(lines)
     numbers = [number for number, line in enumerate(lines, 1) if line and line[0] != "%"]
-    is_sparse, sizes = (
-        layout == "coordinate",
-        lines[numbers[0] - 1].split("%")[0].split() if numbers else [],
-    )
+    is_sparse = layout == "coordinate"
+    sizes = lines[numbers[0] - 1].split("%")[0].split() if numbers else []
     if len(sizes) != 2 + is_sparse or not all(size.isdecimal() for size in sizes):
         need = "rows, columns and entries" if is_sparse else "rows and columns"
         raise BadFileError(f"has the sizes {' '.join(sizes)[:60]!r}; it needs its {need} first")

@@ -38,7 +38,10 @@ def _check(name: str, kind: str, shape: tuple[int, ...]) -> None:
 
 
 def _in_class(array: Any, kind: str) -> Any:
-    """A file may hold whole doubles in the smallest integer type that fits."""
+    """The array in the number type of its MATLAB class, `kind`.
+
+    A file may hold whole doubles in the smallest integer type that fits.
+    """
     if kind not in ("double", "single", "sparse"):
         return array
     codes = "fF" if kind == "single" else "dD"
@@ -52,7 +55,10 @@ def _in_cells(name: str, cells: Array, read: Callable[[Any], Any]) -> Any:
 
 
 def _from_scipy(name: str, value: Any, kind: str = "") -> Any:
-    """What is inside a cell or a struct has no `kind`."""
+    """The array or the sparse slices for a value that SciPy loaded.
+
+    What is inside a cell or a struct has no `kind`.
+    """
     value = checked(value)
     if value.dtype == object:
         return _in_cells(name, value, partial(_from_scipy, name))
@@ -78,7 +84,10 @@ def _read_classic(file: BinaryIO, variable: Variable) -> Any:
 
 
 def _with_fields(contents: dict[str, Any], structs: list[str], fields_of: Any) -> Contents:
-    """A lone struct stands for its fields. So does SuiteSparse's Problem, whose b is our C."""
+    """The contents, with a lone struct replaced by its fields.
+
+    So is SuiteSparse's Problem, whose b is our C.
+    """
     for name in structs:
         if name == "Problem" or len(contents) == 1:
             fields = fields_of(name)

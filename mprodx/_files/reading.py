@@ -32,7 +32,7 @@ _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 @contextmanager
 def taking_notes() -> Iterator[list[str]]:
-    """What the readers within the block say that they have left out."""
+    """Collect the notes in which readers within the block say what they have left out."""
     token = _notes.set(notes := list[str]())
     try:
         yield notes
@@ -57,7 +57,10 @@ def require_room(shape: Iterable[int], itemsize: int) -> None:
 
 
 def require_sparse_room(shape: Iterable[int], entries: int) -> None:
-    """A sparse matrix needs an index for each row or column, and some for each entry."""
+    """Refuse a sparse matrix that would not fit in memory.
+
+    It needs an index for each row or column, and some for each entry.
+    """
     require_room([max(shape), 1], 16)
     require_room([entries], 24)
 
@@ -68,7 +71,7 @@ def as_sparse_arrays(reader: Callable[..., Any]) -> dict[str, bool]:
 
 
 def as_matrix(X: Any) -> Any:
-    """For a format that holds no more."""
+    """X as a matrix, for a format that holds no more."""
     if math.prod(X.shape[2:]) != 1:
         raise ValueError(
             f"the result has shape {X.shape}, and a text file holds one matrix; it needs .npy, "
@@ -110,7 +113,10 @@ def as_dense(name: str, tensor: Any) -> Any:
 
 @contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
-    """Decoders raise all sorts on a damaged file. Turn each into a line that names the file."""
+    """Turn an error in the block into one line that names the file.
+
+    Decoders raise all sorts on a damaged file.
+    """
     with open(path, "rb") as file:
         if not file.read(1):
             raise ValueError(f"{path} is empty")

@@ -30,8 +30,10 @@ def _is_word(cell: str) -> bool:
 
 
 def _lines(numbers: list[int]) -> str:
-    listed = ", ".join(map(str, numbers[:5])) + f" and {len(numbers) - 5} more" * (len(numbers) > 5)
-    return f"line{'s' * (len(numbers) > 1)} {listed}"
+    listed = ", ".join(map(str, numbers[:5]))
+    if len(numbers) > 5:
+        listed += f" and {len(numbers) - 5} more"
+    return f"lines {listed}" if len(numbers) > 1 else f"line {listed}"
 
 
 def _rises(cells: list[str]) -> bool:
@@ -39,7 +41,8 @@ def _rises(cells: list[str]) -> bool:
 
 
 class Readings:
-    """
+    """A sheet's cells, sorted into readings, gaps, times and labels.
+
     Attributes
     ----------
     lines : those that hold readings; not titles, headings, comments or totals.
@@ -67,7 +70,7 @@ class Readings:
         self._read_values()
 
     def _rows_of(self, sheet: Sheet) -> list[_Row]:
-        """Without comments and blank lines, and padded to the usual width."""
+        """The sheet's rows without comments and blank lines, padded to the usual width."""
         rows = [(line, line.cells) for line in sheet.lines]
         comments = {x.number for x, _ in rows if COMMENT.match("".join(x.pieces))}
         if 0 < len(comments) < len(rows) / 2:  # or else the labels begin with such a sign
@@ -85,13 +88,16 @@ class Readings:
         return cell.lower() in self._no_values or ((x := as_number(cell)) is not None and x != x)
 
     def _is_numeric(self, cells: list[str]) -> bool:
-        """By the later rows, which are not headings."""
+        """Whether a column is mostly numbers, judged by the later rows, which are not headings."""
         present = [cell for cell in cells if not self._is_no_value(cell)]
         sample = present[min(len(present) // 2, 10) :][:: len(present) // 200 + 1]
         return 2 * sum(map(_looks_numeric, sample)) > len(sample) > 0
 
     def _count_headings(self, rows: list[_Row]) -> int:
-        """A heading has words above the numbers, or no time above the times."""
+        """The number of heading rows at the top.
+
+        A heading has words above the numbers, or no time above the times.
+        """
         later = [cells for _, cells in rows[len(rows) // 2 :][:20]]
         words = (j for j in range(self._width) if j not in self.columns)
         clock = next((j for j in words if read_times([cells[j] for cells in later])), None)
@@ -161,7 +167,7 @@ class Readings:
             self._keep_timed_lines()
 
     def _find_counters(self) -> None:
-        """Numbers that count the rows, or tell the time, are no readings."""
+        """Take numbers that count the rows, or tell the time, out of the columns of readings."""
         for j in self.columns[:-1][:3]:
             cells = self.column(j)
             is_whole = all(x.isdecimal() and len(x) < 18 for x in cells)

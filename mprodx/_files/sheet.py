@@ -13,14 +13,14 @@ _QUOTED = r'"(?:[^"]|"")*"'
 
 @dataclass
 class Line:
-    """`pieces` are the raw cells, with what separates them in between."""
+    """One line of a sheet. `pieces` are the raw cells, with what separates them in between."""
 
     number: int
     pieces: list[str]
 
     @property
     def cells(self) -> list[str]:
-        """Without their quotes and outer spaces."""
+        """The line's cells, without their quotes and outer spaces."""
         bare = (piece.strip() for piece in self.pieces[::2])
         return [
             x[1:-1].replace('""', '"').strip() if x[:1] == '"' == x[1:][-1:] else x for x in bare
@@ -40,7 +40,10 @@ class Line:
 
 
 def _delimiter_of(text: str) -> str:
-    """The first that splits nearly all lines alike. A space stands for any run of blanks."""
+    """The first delimiter that splits nearly all lines alike.
+
+    A space stands for any run of blanks.
+    """
     if declared := re.match(r'"?sep=(.)"?\s', text):
         return declared[1]
     lines = [x for x in re.sub(_QUOTED, "q", text).splitlines() if x.strip()]

@@ -15,7 +15,7 @@ def _are_years(cells: list[str]) -> bool:
 
 
 def _is_long_form(rows: list[list[str]]) -> bool:
-    """Two keys that each repeat, but never together, and one value."""
+    """Whether the rows have two keys that each repeat, but never together, and one value."""
     if len(rows) < 4 or any(len(row) != 3 for row in rows):
         return False
     first, second, _ = zip(*rows, strict=True)
@@ -24,7 +24,10 @@ def _is_long_form(rows: list[list[str]]) -> bool:
 
 
 def doubts_about(whole: list[list[str]], read: list[list[str]], has_heading: bool) -> Iterator[str]:
-    """`whole` has the rows below any heading, and `read` has them without their labels."""
+    """The warnings about a table that may not have been meant as the matrix that was read.
+
+    `whole` has the rows below any heading, and `read` has them without their labels.
+    """
     if len(read) < 2:
         return
     if not has_heading and len(read[0]) > 2 and read[0] == [*map(str, range(len(read[0])))]:

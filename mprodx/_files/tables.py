@@ -31,7 +31,10 @@ class Row(NamedTuple):
 
 
 def _delimiter_of(lines: list[str], suffix: str) -> str | None:
-    """None stands for runs of spaces. Titles, which have words, have no say."""
+    """The delimiter between cells, or None for runs of spaces.
+
+    Titles, which have words, have no say.
+    """
     numeric = [line for line in lines if not re.search(r"[^\W\d_]{4}", line)] or lines[-1:]
     sample = re.sub(
         r'"[^"]*"| \d\d?:\d\d', "0", "\n".join(line.strip(" ") for line in numeric[-50:])
@@ -48,7 +51,7 @@ def _delimiter_of(lines: list[str], suffix: str) -> str | None:
 
 
 def _split(lines: list[str], suffix: str) -> list[Row]:
-    """Without comments, and without empty rows and the empty columns at either side."""
+    """The lines as rows of cells, without comments, empty rows and empty columns at either side."""
     numbered = [(i, x) for i, x in enumerate(lines, 1) if x.strip() and not COMMENT.match(x)]
     if numbered and (declared := re.fullmatch(r'"?sep=(.)"?', numbered[0][1])):
         delimiter: str | None = declared[1]
@@ -88,7 +91,7 @@ def _is_label(cell: str) -> bool:
 
 
 def _could_be_an_axis(cells: list[str]) -> bool:
-    """Rising whole numbers, such as years."""
+    """Whether the cells are rising whole numbers, such as years."""
     numbers = [int(cell) for cell in cells if cell.isdecimal()]
     return len(numbers) == len(cells) > 1 and all(a < b for a, b in pairwise(numbers))
 
@@ -105,7 +108,10 @@ def _refuse_numeric_heading(rows: list[Row], has_labels: bool) -> None:
 
 
 def is_index(name: str, cells: list[str]) -> bool:
-    """NO is also a gas, and an index may be refractive, so the cells have to look the part."""
+    """Whether a column with this name and these cells only labels the rows.
+
+    NO is also a gas, and an index may be refractive, so the cells have to look the part.
+    """
     if (name := name.lower()) in ("", "unnamed: 0"):
         return True
     if name in ("no", "no."):
@@ -115,7 +121,10 @@ def is_index(name: str, cells: list[str]) -> bool:
 
 
 def _without_headings(rows: list[Row]) -> list[Row]:
-    """A row of numbers with a slip in it is no heading, and must not be passed over."""
+    """The rows without their headings, and without a first column of labels.
+
+    A row of numbers with a slip in it is no heading, and must not be passed over.
+    """
     widths = [
         width for row in rows[::-1] if (width := _filled_width(row)) > 1 or len(row.cells) == 1
     ]
@@ -144,7 +153,7 @@ def _without_headings(rows: list[Row]) -> list[Row]:
 
 
 def decimal_mark(rows: list[Row]) -> str:
-    """That of the whole file. 1,234 alone does not tell."""
+    """The decimal mark of the whole file. 1,234 alone does not tell."""
     shown: dict[str, str] = {}
     unclear = None
     for line, cells in rows:
@@ -176,7 +185,7 @@ def plain(cell: str, mark: str) -> str:
 
 def _values(row: Row, width: int, mark: str | None) -> list[float | complex]:
     if len(row.cells) < width or any(row.cells[width:]):
-        count = f"{_filled_width(row)} value{'s' * (_filled_width(row) > 1)}"
+        count = f"{_filled_width(row)} value{'s' if _filled_width(row) > 1 else ''}"
         raise BadFileError(f"has {count} in line {row.line}; other lines have {width}")
     values = []
     for cell in row.cells[:width]:
@@ -194,7 +203,8 @@ def _left_out(whole: list[Row], body: list[list[str]], rows: list[Row]) -> Itera
     if body[0] != rows[0].cells:
         yield f"the first column, from {body[0][0][:40]!r} on, taken for labels"
     if empty := rows[-1].line - rows[0].line + 1 - len(rows):
-        yield f"{empty} line{'s' * (empty > 1)} among the rows passed over, as empty or comments"
+        noun = "lines" if empty > 1 else "line"
+        yield f"{empty} {noun} among the rows passed over, as empty or comments"
 
 
 def _read(path: Path) -> Array:
@@ -221,7 +231,11 @@ def _read(path: Path) -> Array:
 
 
 def _with_split_decimals(rows: list[Row], width: int) -> Row | None:
-    """Only whole numbers, of which every second one has no sign, and one has a leading zero."""
+    """A row that suggests that decimal commas were taken for delimiters, or None.
+
+    The table then has only whole numbers, of which every second one has no sign, and one of those
+    has a leading zero.
+    """
     pair = re.compile(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?(?:,|$)")
     if width % 2 or any(pair.sub("", ",".join(row.cells)) for row in rows):
         return None
@@ -234,6 +248,6 @@ def open_table(path: Path) -> Iterator[Contents]:
 
 
 def write_table(delimiter: str, file: BinaryIO, X: Array) -> None:
-    """With all the digits that reading it back needs."""
+    """Write a matrix as text, with all the digits that reading it back needs."""
     for row in as_matrix(X).tolist():
         file.write(delimiter.join(repr(value).strip("()") for value in row).encode() + b"\n")

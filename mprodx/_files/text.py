@@ -23,10 +23,9 @@ _NO_VALUE = {"", "na", "n/a", "#n/a", "<na>", "null", "none", "?", "-", "--", "�
 
 def encoding_of(raw: bytes) -> tuple[bytes, str]:
     """The byte order mark, and the codec. Numbers look the same in every 8-bit encoding."""
-    if marked := next(
-        ((mark, name) for mark, name in _MARKS.items() if raw.startswith(mark)), None
-    ):
-        return marked
+    for mark, name in _MARKS.items():
+        if raw.startswith(mark):
+            return mark, name
     if raw[:2].count(0) == 1:
         return b"", "utf-16-le" if raw[0] else "utf-16-be"
     try:
@@ -62,13 +61,19 @@ def read_lines(path: Path) -> list[str]:
 
 
 def with_plain_exponents(text: str) -> str:
-    """Fortran writes 1.5D+02, and has no room for the letter in 0.1250-101."""
+    """The text with Fortran's exponents and typographic minus signs as Python writes them.
+
+    Fortran writes 1.5D+02, and has no room for the letter in 0.1250-101.
+    """
     text = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", re.sub("[−–]", "-", text))
     return re.sub(r"(?<![\w.])(\d?\.\d+)([-+][1-3]\d\d)(?![\w.])", r"\1e\2", text)
 
 
 def as_number(cell: str) -> float | complex | None:
-    """NaN for a missing value, and None for what is no number. The decimal mark is a point."""
+    """The cell's number: NaN for a missing value, and None for what is no number.
+
+    The decimal mark is a point.
+    """
     if "_" in cell:  # which Python would pass over
         return None
     try:

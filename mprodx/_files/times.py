@@ -28,7 +28,10 @@ _SAMPLE = 200
 
 
 class _Parts(NamedTuple):
-    """What `strptime` cannot write back as it was: a fraction of a second, and a zone."""
+    """A time's text, split into its body and what `strptime` cannot write back as it was.
+
+    That is a fraction of a second, and a zone.
+    """
 
     body: str
     fraction: str = ""
@@ -46,12 +49,12 @@ def _parts(text: str) -> _Parts:
 
 
 def _layouts(text: str) -> Iterator[str]:
-    """Those that this text fits."""
+    """The `strptime` layouts that this text fits."""
     clock = ""
     if found := _CLOCK.fullmatch(body := _parts(text).body):
         _, joint, seconds, noon = found.groups("")
         hours, half = ("%I", f"{noon[:-2]}%p") if noon else ("%H", "")
-        clock = f"{joint}{hours}:%M{':%S' * bool(seconds)}{half}"
+        clock = f"{joint}{hours}:%M{':%S' if seconds else ''}{half}"
     return (date + clock for date in _DATES if date + clock and _parse(body, [date + clock]))
 
 
@@ -65,7 +68,10 @@ def _parse(text: str, layouts: Sequence[str]) -> datetime | None:
 
 
 def _values(texts: Sequence[str], layout: str) -> Array:
-    """A spreadsheet leaves out seconds that are zero, and midnight."""
+    """The texts as times in this layout, with NaT where one does not fit.
+
+    Shorter forms fit too, since a spreadsheet leaves out seconds that are zero, and midnight.
+    """
     shorter = layout.replace(":%S", ""), re.sub(r"(,? +|T)%[HI].*", "", layout)
     layouts = [*dict.fromkeys([layout, *shorter])]
     known = {}
@@ -79,7 +85,10 @@ def _values(texts: Sequence[str], layout: str) -> Array:
 
 
 class Times(NamedTuple):
-    """`values` are in UTC if the texts have a zone, and NaT where a text is no time."""
+    """A column's times, and how it spells them.
+
+    `values` are in UTC if the texts have a zone, and NaT where a text is no time.
+    """
 
     values: Array
     layout: str
@@ -87,7 +96,7 @@ class Times(NamedTuple):
     rival: str | None  # another layout that fits as well, and gives other times
 
     def spelt(self, time: np.datetime64, like: str) -> str:
-        """With the zone and the digits of the text `like`."""
+        """The time in this layout, with the zone and the digits of the text `like`."""
         _, fraction, zone, minutes = _parts(like)
         local = (time + np.timedelta64(minutes, "m")).astype("M8[us]").item()
         digits = f"{local.microsecond:06}".ljust(len(fraction), "0")[: max(len(fraction) - 1, 0)]
@@ -101,21 +110,21 @@ def _formatted(time: datetime, layout: str, unpadded: str) -> str:
 
 
 def _irregularity(values: Array) -> tuple[int, int]:
-    """A wrong order of day and month fails on some texts, or scatters the times."""
+    """The number of texts that are no time, and the span of the others.
+
+    A wrong order of day and month fails on some texts, or scatters the times.
+    """
     valid = values[~np.isnat(values)]
     return len(values) - len(valid), int(np.ptp(valid).astype(np.int64))
 
 
 def read_times(texts: Sequence[str]) -> Times | None:
-    """None unless most of the texts are times."""
+    """The texts as times, in the layout that fits best; None unless most of them are times."""
     sample = [text for text in texts[:: len(texts) // _SAMPLE + 1] if re.search(r"\d", text)]
     layouts = dict.fromkeys(x for text in sample[:: len(sample) // 5 + 1] for x in _layouts(text))
     readings = {layout: _values(texts, layout) for layout in layouts}
-    if not (
-        ranked := sorted(
-            readings, key=lambda layout: (_irregularity(readings[layout]), -len(layout))
-        )
-    ):
+    ranked = sorted(readings, key=lambda layout: (_irregularity(readings[layout]), -len(layout)))
+    if not ranked:
         return None
     layout, values = ranked[0], readings[ranked[0]]
     if np.isnat(values).mean() > 0.5:

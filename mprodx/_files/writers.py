@@ -32,7 +32,7 @@ EXTENSIONS = (".npz", ".mat", *_FOR_ONE_ARRAY)
 
 
 def keep_a_copy(path: Path, replaced: Collection[str]) -> None:
-    """Of an earlier file, unless it holds nothing but these variables."""
+    """Copy an earlier file aside and warn, unless it holds nothing but the variables `replaced`."""
     if not path.exists() or path.stat().st_size == 0:
         return
     with contextlib.suppress(ValueError, ImportError), open_arrays(path) as contents:
@@ -94,7 +94,10 @@ def _write_workspace(path: Path, file: BinaryIO, variables: dict[str, Any]) -> N
 
 
 def array_writer(path: Path) -> Callable[[BinaryIO, dict[str, Any]], None]:
-    """A format with room for one array gets the first variable."""
+    """The function that writes variables in the format of `path`.
+
+    A format with room for one array gets the first variable.
+    """
     by_extension(path, dict.fromkeys(EXTENSIONS))
     if (write := _FOR_ONE_ARRAY.get(path.suffix.lower())) is not None:
         return lambda file, variables: write(file, next(iter(variables.values())))

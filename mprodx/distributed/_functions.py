@@ -16,7 +16,10 @@ from ._solving import solve_lazily
 
 
 def _product(layout: Layout, factors: list[tuple[Any, Lazy]]) -> Any:
-    """From each factor's slices. It starts at a dense factor, and so stays dense."""
+    """The slices of the product, from each factor's slices.
+
+    It starts at a dense factor, and so stays dense.
+    """
     first = next(i for i, (_, tensor) in enumerate(factors) if tensor.pattern is None)
     product = factors[first][0]
     for stack, tensor in reversed(factors[:first]):

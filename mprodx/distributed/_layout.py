@@ -66,9 +66,14 @@ def _even_parts(size: int, parts: float) -> tuple[int, ...]:
 
 
 def _regular_parts(size: int, parts: float) -> tuple[int, ...]:
-    """Only the last may be shorter, as Zarr needs."""
-    count, rest = divmod(size, step := max(_even_parts(size, parts)) or 1)
-    return (step,) * count + (rest,) * (rest > 0 or not count)
+    """The sizes of about `parts` equal chunks of an axis.
+
+    Only the last may be shorter, as Zarr needs.
+    """
+    step = max(_even_parts(size, parts)) or 1
+    count, rest = divmod(size, step)
+    full = (step,) * count
+    return (*full, rest) if rest > 0 or not count else full
 
 
 def rechunk(array: Any, chunks: Any) -> Any:
@@ -102,8 +107,11 @@ class Layout:
         return cuts if rows >= cols else (cuts[1], cuts[0])
 
     def cut_along(self, axis: int, array: Any, others: list[Any]) -> Cuts:
-        """For an array whose rows (0) or columns (1) are independent, if its slices are too few
-        to give enough blocks. Each part needs the others whole, so it is no smaller than they."""
+        """The cuts along an array's independent rows (0) or columns (1).
+
+        It is cut only if its slices are too few to give enough blocks. Each part needs the others
+        whole, so it is no smaller than they.
+        """
         parts = min(
             self._blocks / self.domain.count, array.size / max(1, *(x.size for x in others))
         )
@@ -111,7 +119,10 @@ class Layout:
         return (-1, cut) if axis else (cut, -1)
 
     def tubes(self, array: Any) -> Any:
-        """The caller's chunks serve if they already hold whole tubes, and are small enough."""
+        """The array in blocks of whole tubes.
+
+        The caller's chunks serve if they already hold whole tubes, and are small enough.
+        """
         if math.prod(array.numblocks[2:]) == 1 and array.npartitions >= self._blocks / 2:
             return array
         return rechunk(array, (*self._face_chunks(*array.shape[:2]), *array.shape[2:]))
@@ -153,12 +164,12 @@ class Layout:
         )
 
     def slice_norms(self, stack: Any) -> Any:
-        """Those of all slices, as one slice, which every block of slices gets."""
+        """The norms of all slices, as one slice, which every block of slices gets."""
         norms = self.map_slices(_worker.slice_norms, (1, 1), stack)
         return norms.rechunk(-1).transpose(1, 2, 0)
 
     def tube_norms(self, array: Any) -> Any:
-        """One slice, which every block of slices gets."""
+        """The norms of all tubes, as one slice, which every block of slices gets."""
         tubes = self.tubes(array)
         norms = tubes.map_blocks(
             _worker.tube_norms,
@@ -171,7 +182,7 @@ class Layout:
 
 
 def frobenius_norm(array: Any) -> Any:
-    """A delayed number, found without overflow."""
+    """The Frobenius norm as a delayed number, found without overflow."""
     ones = tuple((1,) * count for count in array.numblocks)
     norms = array.map_blocks(_worker.block_norm, chunks=ones, meta=np.empty((0,) * array.ndim))
     return norms.rechunk(-1).map_blocks(

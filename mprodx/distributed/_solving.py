@@ -31,11 +31,9 @@ def solve_lazily(
     method: object = AUTO,
     options: Mapping[str, Any] | None = None,
 ) -> Any:
-    options, equation, c_name = (
-        dict(options or {}),
-        recipe.equation,
-        recipe.equation.right_hand_side,
-    )
+    options = dict(options or {})
+    equation = recipe.equation
+    c_name = equation.right_hand_side
     for name, default in _NEEDS_ONE_PROCESS.items():
         if (value := options.get(name, default)) != default:
             raise ValueError(

@@ -54,7 +54,10 @@ def _as_a_guest() -> Iterator[None]:
 
 
 def task(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """Dask gives each task one core, so it gets one thread. Its warnings go to the client."""
+    """Make a function run on one thread, and send its warnings to the client.
+
+    Dask gives each task one core.
+    """
 
     @functools.wraps(function)
     def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Returned:
@@ -78,7 +81,10 @@ class Space(NamedTuple):
 
 @task
 def to_slices(tubes: Array, space: Space, label: str | None, block_info: Any = None) -> Array:
-    """If the tensor has a `label`, its values need to be finite."""
+    """The transformed slices of a block of tubes.
+
+    If the tensor has a `label`, its values need to be finite.
+    """
     stack = space.domain.to_slices(tubes)
     if label is not None and not math.isfinite(stacks.frobenius_norm(stack)):
         corner = [start for start, _ in block_info[0]["array-location"]]
@@ -103,7 +109,10 @@ def slice_norms(stack: Array) -> Array:
 
 
 def plain_block(block: Any, name: str, dtype: DType) -> Array:
-    """A chunk may be masked, or sparse, whatever its array says of itself."""
+    """A chunk as a plain array of this type.
+
+    A chunk may be masked, or sparse, whatever its array says of itself.
+    """
     return as_numbers(name, block).astype(dtype, copy=False)
 
 
@@ -133,7 +142,10 @@ class Job(NamedTuple):
 
 
 def _operands_of(job: Job, places: slice, inputs: Sequence[Any]) -> dict[str, Operand]:
-    """`inputs` has each operand's slices, its pattern if it is sparse, and two kinds of norm."""
+    """The operands, by name, for the slices at `places`.
+
+    `inputs` has each operand's slices, its pattern if it is sparse, and two kinds of norm.
+    """
     whole, operands = job.space.domain, {}
     domain = SliceRange(whole, places)
     for i, name in enumerate(job.names):

@@ -45,8 +45,11 @@ def _minimise(
     boundary: str,
     is_tv: bool,
 ) -> Array:
-    """Each plane has its own gain and λ. The penalty is ½ Σ λ |∇x|², or else √(Σ λ² |∇x|²) at each
-    pixel. The planes, the kernel and the gains are about 1 in size."""
+    """The deblurred planes, found by the ADMM.
+
+    Each plane has its own gain and λ. The penalty is ½ Σ λ |∇x|², or else √(Σ λ² |∇x|²) at each
+    pixel. The planes, the kernel and the gains are about 1 in size.
+    """
     (height, width), seen = grid.frame, np.zeros(grid.shape, bool)
     seen[:height, :width] = True if observed is None else observed
     top = max(*lams, _TINY)
@@ -128,7 +131,7 @@ def restore_planes(
     lams: Sequence[float] | None,
     observed: Array | None,
 ) -> Sequence[float]:
-    """In place. Returns the λ of each transformed colour slice."""
+    """Deblur the planes in place, and return the λ of each transformed colour slice."""
     blur._require_fit(stack.shape[1:])
     kernel, unit = blur.kernel, float(max(stack.max(), -stack.min())) or 1.0
     strength, loudest = float(np.abs(kernel).sum()), float(colours.gains.max())

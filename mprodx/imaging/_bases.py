@@ -14,7 +14,10 @@ from ._blur import convolve
 
 
 class Basis(NamedTuple):
-    """The blur along one axis of a plane is synthesise⁻¹, then `gains`, then analyse⁻¹."""
+    """A basis in which the blur along one axis of a plane is diagonal.
+
+    That blur is synthesise⁻¹, then `gains`, then analyse⁻¹.
+    """
 
     gains: Array
     roughness: Array  # the squared norm of each basis vector's differences

@@ -25,7 +25,7 @@ def _damped_inverse(gains: Array, damping: Array | float, negligible: float) -> 
 def _filter(
     gain: float, largest: float, bases: list[Basis], lam: float, mu: float | None, plane: Array
 ) -> Callable[[slice], Array]:
-    """The factors on a block of rows of a slice's spectrum."""
+    """The function that gives the filter's factors on a block of rows of a slice's spectrum."""
     dtype, real = plane.dtype, plane.real.dtype
     left, right = (gain * bases[0].gains).astype(dtype), bases[1].gains.astype(dtype)
     epsilon = 4 * float(np.finfo(real).eps)
@@ -69,7 +69,7 @@ def restore_planes(
     lams: Sequence[float] | None,
     mu: float | None,
 ) -> tuple[Sequence[float], float | None]:
-    """In place. Returns the parameters."""
+    """Deblur the planes in place, and return the λ of each transformed colour slice, and μ."""
     dtype, epsilon, grain = stack.dtype, float(np.finfo(stack.dtype).eps), noise.grain
     bases = [
         basis_for(kernel, blur.boundary, stack.shape[1 + axis], axis, dtype)

@@ -21,7 +21,7 @@ def _fast_length(least: int) -> int:
 
 
 class Grid:
-    """It works on planes in single precision.
+    """A periodic grid around a picture, with its 2-D DFT. It works on planes in single precision.
 
     Attributes
     ----------
@@ -64,8 +64,10 @@ class Grid:
         self._spare.append(plane)
 
     def each(self, transform: Callable[[Array, Array], object], *stacks: Sequence[Array]) -> None:
-        """`forward` or `inverse`, from each source to its target. Threads gain more from a plane
-        each, which stays in their own cache, than from sharing one."""
+        """Apply `forward` or `inverse` from each source to its target.
+
+        Threads gain more from a plane each, which stays in their own cache, than from sharing one.
+        """
         pairs = [*zip(*stacks, strict=True)]
         if len(pairs) >= team.get_thread_count():
             runtime.for_each(lambda i: transform(*pairs[i]), len(pairs), 100.0 * pairs[0][0].size)
@@ -74,7 +76,10 @@ class Grid:
                 transform(*pair)
 
     def forward(self, plane: Array, out: Array | None = None) -> Array:
-        """Each transform turns its axis to the front, so two of them leave the axes in order."""
+        """The half spectrum of a plane, under the 2-D DFT.
+
+        Each transform turns its axis to the front, so two of them leave the axes in order.
+        """
         out = np.empty((self.shape[0], self._rows.count), np.complex64) if out is None else out
         with self._scratch() as between:
             self._rows.to_slices(plane[np.newaxis], between)
@@ -90,7 +95,7 @@ class Grid:
             self._rows.from_slices(between, out=out[np.newaxis])
 
     def extended(self, planes: Array) -> Array:
-        """Beyond the frame, each edge fades into the opposite one."""
+        """The planes on the whole grid, with each edge fading into the opposite one."""
         whole, (height, width) = np.empty((len(planes), *self.shape), np.float32), self.frame
         whole[:, :height, :width] = planes
         for view, size in (whole[:, :height], width), (whole.swapaxes(1, 2), height):
@@ -118,7 +123,7 @@ class Grid:
         return [self._mirror(0), self._mirror(1)]
 
     def mirrored(self, planes: Array) -> Array:
-        """Beyond the frame, each edge is a mirror."""
+        """The planes on the whole grid, mirrored at each edge of the frame."""
         return np.take(np.take(planes, self._reflections(0), 1), self._reflections(1), 2)
 
     def nearest_with(self, boundary: str, planes: Array) -> Array:

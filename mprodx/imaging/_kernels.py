@@ -19,7 +19,10 @@ def _reach(name: str, size: float, extent: float) -> int:
 
 
 def line(length: float, angle: float) -> Array:
-    """Each point of the line falls in one pixel along it, and is shared by two across it."""
+    """The kernel of even motion along a line, at `angle` degrees.
+
+    Each point of the line falls in one pixel along it, and is shared by two across it.
+    """
     down, across = -math.sin(math.radians(angle)), math.cos(math.radians(angle))
     if abs(down) > abs(across):
         return line(length, 90 - angle).T[::-1, ::-1].copy()
@@ -34,7 +37,10 @@ def line(length: float, angle: float) -> Array:
 
 
 def disk(radius: float) -> Array:
-    """Each pixel gets the area that the disk covers, summed over thin strips."""
+    """The kernel of defocus over a disk.
+
+    Each pixel gets the area that the disk covers, summed over thin strips.
+    """
     reach = _reach("radius", radius, radius - 0.5)
     places = np.arange(-reach, reach + 1)
     kernel = np.zeros((len(places), len(places)))

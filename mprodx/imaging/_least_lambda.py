@@ -12,14 +12,20 @@ _LEVELS = np.logspace(-12, 0, 61)[:, np.newaxis]
 
 
 class LeastLambda(NamedTuple):
-    """For one colour slice, under a blur whose largest gain is 1."""
+    """The least λ against JPEG's blocks, and against kinks at the border.
+
+    They are for one colour slice, under a blur whose largest gain is 1.
+    """
 
     blocks: float
     border: float
 
 
 def _some_lines(planes: Array) -> list[Array]:
-    """Rows, and columns as rows. An odd stride meets every place in a block."""
+    """A sample of the planes' rows, and one of their columns as rows.
+
+    An odd stride meets every place in a block.
+    """
     return [x[:, :: x.shape[1] // 100 | 1].astype(float) for x in (planes, planes.swapaxes(1, 2))]
 
 
@@ -29,7 +35,10 @@ def gradient_power(planes: Array) -> float:
 
 
 def _block_jumps(brightness: Array) -> float:
-    """JPEG's errors lie at middle frequencies, but their size shows between blocks of 8 pixels."""
+    """The extra power of the jumps between blocks of 8 pixels.
+
+    JPEG's errors lie at middle frequencies, but their size shows there.
+    """
     jumps = 0.0
     for (lines,) in _some_lines(brightness):
         if (length := (lines.shape[1] - 3) // 8 * 8) > 0:

@@ -13,7 +13,7 @@ def _white(dtype: DType) -> int:
 
 
 def to_light(values: Array, dtype: DType) -> Array:
-    """On a scale of 0 to 1. `dtype` is the picture's own."""
+    """The light that sRGB values stand for, on a scale of 0 to 1. `dtype` is the picture's own."""
     if dtype.kind != "f" and (dtype.kind != "u" or dtype.itemsize > 2):
         raise TypeError(
             f"image has dtype {dtype}, whose white is unknown; linear_light needs uint8, uint16, "
@@ -27,7 +27,7 @@ def to_light(values: Array, dtype: DType) -> Array:
 
 
 def from_light(light: Array, dtype: DType) -> Array:
-    """No light is less than none."""
+    """The sRGB values of this light, on the scale of `dtype`. Negative light counts as none."""
     light = np.maximum(light, 0)
     curved = (1 + _OFFSET) * light ** (1 / _GAMMA) - _OFFSET
     return np.asarray(_white(dtype) * np.where(light <= _KNEE / _TOE, _TOE * light, curved))

@@ -21,7 +21,10 @@ def constant_gain(blur: Blur, method: str) -> float:
 
 
 def needs_centring(blur: Blur, method: str, colours: Colours) -> bool:
-    """A basis that has the constant among its vectors sets that aside by itself."""
+    """Whether each plane's mean has to be taken out before deblurring.
+
+    A basis that has the constant among its vectors sets that aside by itself.
+    """
     if not constant_gain(blur, method):
         return False
     if method == "tv" or not blur._is_tensor_product or colours.is_faint.any():
@@ -38,7 +41,10 @@ def centre(stack: Array, colours: Colours, is_automatic: bool) -> Array:
     means, epsilon = (means + corners).ravel(), np.finfo(stack.dtype).eps
     offsets = np.zeros(len(stack))
     for ks, gain, is_faint in zip(colours.slices, colours.gains, colours.is_faint, strict=True):
-        for k in ks if gain > 4 * epsilon * colours.gains.max() else ():
+        is_above_rounding = gain > 4 * epsilon * colours.gains.max()
+        if not is_above_rounding:
+            continue
+        for k in ks:
             if is_automatic and is_faint:  # dividing noise by a tiny gain would swamp the picture
                 noise = np.abs(stack[k]).mean() * 1.25 / stack[k].size ** 0.5
                 if abs(means[k]) <= _SIGNIFICANT * (noise + epsilon * np.abs(means).max()):

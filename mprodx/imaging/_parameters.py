@@ -22,12 +22,15 @@ _WIDEST_TV_RATIO = 4
 
 
 def penalty(vertical: Array, horizontal: Array) -> Array:
-    """On each coefficient, from its roughness along each axis: the squared gradient."""
+    """The squared gradient's weight on each coefficient, from its roughness along each axis."""
     return np.asarray(vertical[:, np.newaxis] + horizontal)
 
 
 def _nodes(basis: Basis) -> tuple[Array, Array]:
-    """Basis vectors, and how many each stands for. Smooth ones differ most, so all are taken."""
+    """A sample of basis vectors by index, and how many each stands for.
+
+    Smooth ones differ most, so all of those are taken.
+    """
     size = len(basis.gains)
     edges = np.arange(size + 1)
     if size > _SAMPLES_PER_AXIS:
@@ -37,7 +40,7 @@ def _nodes(basis: Basis) -> tuple[Array, Array]:
 
 
 class Sample(NamedTuple):
-    """Of one transformed colour slice."""
+    """A sample of the spectrum of one transformed colour slice."""
 
     counts: Array
     energies: Array  # already multiplied by the counts
@@ -59,14 +62,20 @@ class Sample(NamedTuple):
 
 
 def _rounding(squares: Any, grain: float, dtype: DType) -> float:
-    """It is noise too, but not white enough for cross-validation to see."""
+    """The variance to allow for rounding in each coefficient.
+
+    It is noise too, but not white enough for cross-validation to see.
+    """
     return grain**2 / 2 + float(np.finfo(dtype).eps) ** 2 * float(np.max(squares))
 
 
 def sample(
     planes: list[Array], gain: float, vertical: Basis, horizontal: Basis, grain: float
 ) -> Sample:
-    """`grain` is the spacing of the pixels' values."""
+    """A sample of one colour slice's spectrum, under a separable blur.
+
+    `grain` is the spacing of the pixels' values.
+    """
     (rows, row_counts), (cols, col_counts) = _nodes(vertical), _nodes(horizontal)
     counts = np.outer(row_counts, col_counts)
     squares = sum(np.abs(plane[np.ix_(rows, cols)]).astype(float) ** 2 for plane in planes)
@@ -81,14 +90,17 @@ def sample(
 
 
 def window_for(frame: Shape) -> Array:
-    """It fades the picture's edges, whose jump would fill the spectrum."""
+    """A window that fades the picture's edges, whose jump would fill the spectrum."""
     edges = (np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5 for n in frame)
     down, across = (np.sin(np.pi / 2 * np.minimum(8 * x / len(x), 1)) ** 2 for x in edges)
     return np.outer(down.astype(np.float32), across.astype(np.float32))
 
 
 def sample_on_grid(planes: Array, gain: float, grid: Grid, window: Array, grain: float) -> Sample:
-    """The same for any kernel. Its gains all count as vertical ones."""
+    """A sample of one colour slice's spectrum, under any kernel.
+
+    Its gains all count as vertical ones.
+    """
     rows, cols = (slice(None, None, -(-n // _SAMPLES_PER_AXIS)) for n in grid.response.shape)
     faded, squares = np.zeros(grid.shape, np.float32), np.zeros(())
     for plane in planes:
@@ -106,12 +118,15 @@ def sample_on_grid(planes: Array, gain: float, grid: Grid, window: Array, grain:
 
 
 def rounded(lam: float) -> float:
-    """So that it can be printed, and passed back."""
+    """λ to three digits, so that it can be printed and passed back."""
     return float(f"{lam:.3g}")
 
 
 def _minimise(score: Callable[[float], float], epsilon: float) -> float:
-    """Over ε² to 10⁴: by decades, and then by tenths of one."""
+    """The level from ε² to 10⁴ with the least score.
+
+    The search goes by decades, and then by tenths of one.
+    """
     decades = 10.0 ** np.arange(np.ceil(2 * np.log10(epsilon)), 5)
     return float(min(min(decades, key=score) * np.logspace(-0.7, 0.7, 15), key=score))
 
@@ -136,7 +151,7 @@ class _Bands(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """What is known of it beforehand."""
+    """What is known of a picture's noise beforehand."""
 
     grain: float  # the spacing of the pixels' values
     unevenness: float = 1.0  # a factor on the λ that even noise would need
@@ -148,7 +163,10 @@ class Estimate(NamedTuple):
 
 
 def by_gcv(each: Sample, epsilon: float, least: LeastLambda, noise: Noise) -> Estimate:
-    """By generalised cross-validation, which takes the noise to be white, and with a least."""
+    """A slice's λ and noise, estimated by generalised cross-validation.
+
+    That takes the noise to be white, so `least` bounds λ from below.
+    """
     gains = each.vertical * each.horizontal
     scale = float(gains.max()) or 1.0
     # The best λ is near the variance of the noise over that of the gradient. The latter shows
@@ -180,15 +198,21 @@ def by_gcv(each: Sample, epsilon: float, least: LeastLambda, noise: Noise) -> Es
 
 
 def for_smoothing(estimates: list[Estimate], colours: Colours) -> list[float]:
-    """Cross-validation takes some of a faint slice's noise for detail. That slice has as much noise
-    as the strongest one, and is taken to have no more detail."""
+    """Each colour slice's λ for the smoothing method.
+
+    Cross-validation takes some of a faint slice's noise for detail. That slice has as much noise as
+    the strongest one, and is taken to have no more detail.
+    """
     lams = np.array([each.lam for each in estimates])
     return [*map(float, np.maximum(lams, colours.is_faint * lams[colours.gains.argmax()]))]
 
 
 def for_total_variation(estimates: list[Estimate], gains: Array) -> list[float]:
-    """For a gradient with exponential tails, λ is the noise's variance over the gradient's scale.
-    The slices share their edges, so their λs may not differ too much."""
+    """Each colour slice's λ for total variation.
+
+    For a gradient with exponential tails, λ is the noise's variance over the gradient's scale. The
+    slices share their edges, so their λs may not differ too much.
+    """
     smooth, noises = np.transpose(estimates)
     # A slice says nothing about λ if the mixing all but removes it, or if it is all but flat, like
     # the colour of a grey picture.

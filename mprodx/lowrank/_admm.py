@@ -30,7 +30,7 @@ _PATIENCE = 30  # steps without a gain, near rounding, after which a run has sta
 
 
 class Penalty(NamedTuple):
-    """On the seen entries of T − L: `weight` times their 1-norm, or a bound on their 2-norm."""
+    """The penalty on T − L where T is seen: `weight` times its 1-norm, or a bound on its 2-norm."""
 
     weight: float = math.inf
     radius: float = 0.0
@@ -44,7 +44,7 @@ class Recovered(NamedTuple):
 
 
 class Admm:
-    """The state between steps.
+    """The state of the ADMM between steps.
 
     A lower τ mends the constraint faster, and the objective more slowly. If it only ever fell, a
     run could freeze short of the optimum. So τ first follows the dual residual, up or down, until
@@ -80,7 +80,10 @@ class Admm:
 
     @property
     def is_done(self) -> bool:
-        """A step in a carried subspace may have missed something, so only whole SVDs count."""
+        """Whether the run has converged.
+
+        A step in a carried subspace may have missed something, so only whole SVDs count.
+        """
         return self._seems_done and self.tracker.was_exact
 
     def step(self) -> None:
@@ -141,7 +144,10 @@ def minimise(
     options: RunOptions,
     finish: Callable[[Array], Array],
 ) -> Recovered:
-    """`finish` turns an L into what the caller sees."""
+    """Run the ADMM until it ends, and return L with the record of the run.
+
+    `finish` turns an L into what the caller sees.
+    """
     domain = observations.domain
     rtol = (1e-5 if domain.is_single else 1e-8) if options.rtol is None else options.rtol
     maxiter = DEFAULT_MAXITER if options.maxiter is None else options.maxiter

@@ -17,7 +17,10 @@ UNTURNED = -1
 
 
 class Turn(NamedTuple):
-    """One axis goes last, and the others are merged into `rows` and columns."""
+    """A rearrangement of a tensor that puts any one axis along the tubes.
+
+    That axis goes last, and the others are merged into `rows` and columns.
+    """
 
     shape: Shape
     axis: int = UNTURNED
@@ -53,7 +56,10 @@ class Turn(NamedTuple):
 
 
 class Streams(NamedTuple):
-    """Of `pack`. A complex row is two rows: its real and its imaginary part."""
+    """The factors and a learned M, as the bytes that `pack` makes.
+
+    A complex row is two rows: its real and its imaginary part.
+    """
 
     left: Array
     right: Array
@@ -61,7 +67,10 @@ class Streams(NamedTuple):
 
 
 def as_rows(numbers: Array, is_complex: bool) -> Array:
-    """Rounded to whole numbers."""
+    """The rows rounded to whole numbers.
+
+    If `is_complex`, each gives two: its real and its imaginary part.
+    """
     parts = np.stack([numbers.real, numbers.imag], axis=1) if is_complex else numbers.real
     return np.asarray(np.rint(parts), np.int64).reshape(-1, numbers.shape[1])
 
@@ -78,8 +87,11 @@ def orthonormal(rows: Array) -> Array:
 
 
 class Coded(NamedTuple):
-    """Term i is (step · leftᵢ)ᵀ (rightᵢ / scalesᵢ) / w, where w is its slice's weight. Those of
-    real slices come first. A learned M has its leading rows in `streams.basis`."""
+    """A tensor as terms of rank one, with quantised and entropy-coded factors.
+
+    Term i is (step · leftᵢ)ᵀ (rightᵢ / scalesᵢ) / w, where w is its slice's weight. Those of real
+    slices come first. A learned M has its leading rows in `streams.basis`.
+    """
 
     turn: Turn
     dtype: DType
@@ -135,14 +147,14 @@ class Coded(NamedTuple):
 
 
 def count_used(ranks: Array) -> int:
-    """The slices up to the last that has a term."""
+    """The number of slices up to the last that has a term."""
     return int(np.flatnonzero(ranks).max(initial=-1)) + 1
 
 
 def terms_of(
     domain: Domain, ranks: Array, step: float, scales: Array, left: Array, right: Array
 ) -> Terms:
-    """From the whole numbers. `ranks` are those of a stack's slices."""
+    """The terms that these quantised factors stand for. `ranks` are those of a stack's slices."""
     is_real, real_dtype = is_real_slice(domain), np.finfo(domain.dtype).dtype
     split = int(ranks @ is_real)
 

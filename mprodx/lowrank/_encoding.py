@@ -38,7 +38,10 @@ _TRIES = 8
 
 
 class _Spectrum(NamedTuple):
-    """What the singular values say of a step. They are weighted, and T has the norm 1."""
+    """The singular values, which predict the error and the bits for a quantisation step.
+
+    They are weighted, and T has the norm 1.
+    """
 
     values: Array
     lengths: Array  # the real numbers in a term of each slice, as a column
@@ -60,7 +63,7 @@ class _Spectrum(NamedTuple):
         return math.exp(low)
 
     def bits(self, step: float, learned_length: int) -> float:
-        """The entropy of rounded normal numbers."""
+        """The bits that this step is likely to take: the entropy of rounded normal numbers."""
 
         def entropy(norms: Array, lengths: Any) -> Array:
             return np.asarray(
@@ -75,8 +78,10 @@ class _Spectrum(NamedTuple):
 
 
 def _options(unit: Array) -> Iterator[tuple[Turn, Any]]:
-    """Each with its M: a name, or a learned matrix. Where ranks would be high, slices of one row
-    are smaller, since they hold each number once."""
+    """The turns to try, each with its M: a name, or a learned matrix.
+
+    Where ranks would be high, slices of one row are smaller, since they hold each number once.
+    """
     if unit.ndim == 2:
         yield Turn(unit.shape), "identity"
     for axis, length in enumerate(unit.shape):
@@ -90,7 +95,7 @@ def _options(unit: Array) -> Iterator[tuple[Turn, Any]]:
 
 
 def _choose(unit: Array, allowed: float) -> tuple[Turn, Domain, Array | None]:
-    """The last is the whole numbers that stand for a learned M."""
+    """The turn and domain that need the fewest bits, and a learned M as whole numbers, or None."""
 
     def rated(option: tuple[Turn, Any]) -> tuple[float, float, Turn, Any, _Spectrum]:
         turn, M = option
@@ -110,7 +115,10 @@ def _choose(unit: Array, allowed: float) -> tuple[Turn, Domain, Array | None]:
 
 
 def encode(tensor: Array, domain: Domain | None, allowed: float) -> tuple[Coded, float]:
-    """For a finite tensor that is not zero. Also returns the error, as measured on the result."""
+    """The coded tensor, and its error as measured on the result.
+
+    The tensor has to be finite, and not zero.
+    """
     size, turn, basis = stacks.frobenius_norm(tensor), Turn(tensor.shape), None
     if domain is None:
         turn, domain, basis = _choose(tensor / size, allowed)
@@ -122,7 +130,7 @@ def encode(tensor: Array, domain: Domain | None, allowed: float) -> tuple[Coded,
     is_real = is_real_slice(domain)[:, np.newaxis]
 
     def rounded(step: float) -> tuple[Array, float, Array, Array, Array]:
-        """The arguments of `terms_of`."""
+        """The factors rounded to this step, as the arguments of `terms_of` after the domain."""
         kept = spectrum.kept(step)
         groups = (kept & is_real, False), (kept & ~is_real, True)
         sizes = [spectrum.values[own][:, np.newaxis] / step for own, _ in groups]

@@ -9,7 +9,10 @@ from .._types import Array
 
 
 def _planes(rows: Array) -> Array:
-    """0, −1, 1, −2, … become 0, 1, 2, 3, …, and then all lowest bytes come first."""
+    """The numbers as planes of bytes, with all lowest bytes first.
+
+    Before that, 0, −1, 1, −2, … become 0, 1, 2, 3, …
+    """
     folded = ((rows << 1) ^ (rows >> 63)).astype("<u8").ravel()
     count = max(-(-int(folded.max(initial=0)).bit_length() // 8), 1)
     return np.ascontiguousarray(folded.view(np.uint8).reshape(-1, 8)[:, :count].T)
@@ -21,7 +24,10 @@ def _deflated(planes: Array, strategy: int) -> bytes:
 
 
 def pack(rows: Array) -> Array:
-    """A smooth row is coded by its differences."""
+    """Rows of whole numbers as an entropy-coded stream of bytes.
+
+    A smooth row is coded by its differences.
+    """
     differences = np.diff(rows, prepend=0)
     bits = [np.log1p(np.abs(x)).sum(axis=1) for x in (rows, differences)]
     is_smooth = bits[1] < bits[0]
@@ -33,7 +39,10 @@ def pack(rows: Array) -> Array:
 
 
 def unpack(stream: Array, count: int, length: int) -> Array:
-    """It never inflates more than `count` rows of this length need."""
+    """The rows of whole numbers in a stream from `pack`.
+
+    It never inflates more than `count` rows of this length need.
+    """
     size, planes = count * (length + 1), int(stream.flat[0]) if stream.size else 0
     coder = zlib.decompressobj()
     raw = coder.decompress(stream.tobytes()[1:], planes * size + 1) if 1 <= planes <= 8 else b""

@@ -24,13 +24,16 @@ def as_mask(observed: ArrayLike, T: Array) -> Array:
 
 
 def _warn_of_empty_lines(seen: Array, are_slices_separate: bool) -> None:
-    """Low rank says nothing of such a line, and the least norm makes it zero."""
+    """Warn of rows and columns that have no observed entry.
+
+    Low rank says nothing of such a line, and the least norm makes it zero.
+    """
     for axis, line in enumerate(("row", "column")):
         by_slice = seen.any(axis=1 - axis).reshape(seen.shape[axis], -1)
         has_entry = by_slice.all(axis=1) if are_slices_separate else by_slice.any(axis=1)
         if (empty := np.flatnonzero(~has_entry)).size:
-            others = f" and {empty.size - 1} more" * (empty.size > 1)
-            where = " of a frontal slice" * (are_slices_separate and seen.ndim > 2)
+            others = f" and {empty.size - 1} more" if empty.size > 1 else ""
+            where = " of a frontal slice" if are_slices_separate and seen.ndim > 2 else ""
             warn(
                 f"T has no observed entry in {line} {empty[0]}{others}{where}; "
                 f"such a {line} cannot be recovered, and is filled with zeros",
@@ -39,7 +42,7 @@ def _warn_of_empty_lines(seen: Array, are_slices_separate: bool) -> None:
 
 
 class Observations:
-    """What a recovery is given.
+    """The tensor that a recovery is given, with its seen entries checked and rescaled.
 
     Attributes
     ----------
@@ -81,13 +84,16 @@ class Observations:
         self.median = float(np.median(sample)) if sample.size else 1.0
 
     def warn_of_lost_slices(self, low_rank: Array) -> None:
-        """Whether other frontal slices say anything of an empty one depends on M and the data."""
+        """Warn of frontal slices that have no observed entry, and came out as about zero.
+
+        Whether other frontal slices say anything of an empty one depends on M and the data.
+        """
         empty = np.flatnonzero(~self.seen.any(axis=(0, 1)))
         if not empty.size or self.domain.is_identity:  # which has had its warning
             return
         sizes = np.abs(low_rank).reshape(-1, self.domain.size).mean(axis=0)
         if (lost := empty[sizes[empty] < 0.1 * np.delete(sizes, empty).mean()]).size:
-            others = f" and {lost.size - 1} more" * (lost.size > 1)
+            others = f" and {lost.size - 1} more" if lost.size > 1 else ""
             warn(
                 f"T has no observed entry in frontal slice {lost[0]}{others}; such a slice cannot "
                 "be recovered under this M, and is filled with about zero. Put another axis last",
@@ -100,7 +106,10 @@ class Observations:
         return stacks.frobenius_norm(lengths) / math.sqrt(len(lengths))
 
     def in_own_units(self, size: float) -> float:
-        """A size that is beyond all the data stays beyond it, and finite."""
+        """A size in the caller's units, converted to those of `data`.
+
+        A size that is beyond all the data stays beyond it, and finite.
+        """
         fraction, exponent = math.frexp(size)
         return math.ldexp(fraction, min(exponent + self.exponent, 2 * _LARGEST_EXPONENT))
 

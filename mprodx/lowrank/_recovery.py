@@ -29,7 +29,7 @@ class _Record:
         return self.status == "converged"
 
     def __repr__(self) -> str:
-        steps = f"{self.iterations} step{'s' * (self.iterations != 1)}"
+        steps = f"{self.iterations} step{'' if self.iterations == 1 else 's'}"
         name = type(self).__name__
         return f"<{name}: {self.status} after {steps}, tubal rank {self.ranks.max()}>"
 

@@ -17,7 +17,10 @@ _DTYPES = ("float32", "float64", "complex64", "complex128")
 
 
 def write(file: BinaryIO, terms: Terms | Coded, error: float) -> None:
-    """Plain terms need only version 1, which older releases read too."""
+    """Write a compressed tensor as a .npz file.
+
+    Plain terms need only version 1, which older releases read too.
+    """
     arrays: dict[str, Any] = {"format": FORMAT, "shape": terms.shape, "dtype": terms.dtype.name}
     arrays |= {"error": error, "ranks": terms.ranks()}
     arrays |= {f"M{i}": M for i, M in enumerate(terms.transforms)}

@@ -14,7 +14,10 @@ def is_real_slice(domain: Domain) -> Array:
 
 
 class Group(NamedTuple):
-    """Row i of `left` and of `right` give the term leftᵢᵀ rightᵢ. They are in the slices' order."""
+    """The terms of the real slices, or those of the complex ones.
+
+    Row i of `left` and of `right` give the term leftᵢᵀ rightᵢ. They are in the slices' order.
+    """
 
     left: Array
     right: Array
@@ -22,7 +25,10 @@ class Group(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """Those of real slices are kept apart, in half the memory."""
+    """A tensor as a sum of terms of rank one.
+
+    Those of real slices are kept apart, in half the memory.
+    """
 
     domain: Domain
     real: Group

@@ -31,16 +31,18 @@ def _kind_in_words(kind: Kind, names: Sequence[str]) -> str:
 
 def _blend_in_words(blend: Blend, names: Sequence[str]) -> str:
     ordered = sorted(blend, key=blend.__getitem__, reverse=True)
-    texts = [
-        f"{blend[each]:.0%} " * (len(blend) > 1) + each.model.described(names) for each in ordered
-    ]
-    return "; ".join(texts)
+    if len(ordered) == 1:
+        return ordered[0].model.described(names)
+    return "; ".join(f"{blend[each]:.0%} {each.model.described(names)}" for each in ordered)
 
 
 def fill_array(
     values: Array, names: Sequence[str], settings: Settings, wanted: Array | None = None
 ) -> Filled:
-    """`names` are those of the axes. Gaps outside `wanted` count in neither choice nor error."""
+    """The array with its NaNs filled in, the estimated error, and the models in words.
+
+    `names` are those of the axes. Gaps outside `wanted` count in neither choice nor error.
+    """
     missing = np.isnan(values)
     wanted = missing if wanted is None else wanted & missing
     if not wanted.any():

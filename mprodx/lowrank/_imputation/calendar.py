@@ -11,7 +11,8 @@ _MOST_SLOTS_PER_ROW = 20  # beyond, a stray date is likelier than so long an out
 
 
 class Calendar(NamedTuple):
-    """
+    """The regular time slots that a table's rows stand in, and their cycle.
+
     Attributes
     ----------
     times : of each slot, rising; None if the rows are only in an order.
@@ -33,7 +34,10 @@ class Calendar(NamedTuple):
 
 
 def _usual_step(ticks: Array, unit: int) -> int:
-    """To a whole number of units if it is several, since loggers are seldom punctual."""
+    """The usual step between ticks.
+
+    It is rounded to a whole number of units if it is several, since loggers are seldom punctual.
+    """
     steps = np.diff(ticks)
     if np.median(steps) >= 5 * unit and (steps % unit).any():
         steps = unit * np.rint(steps / unit).astype(int)
@@ -48,13 +52,19 @@ def _usual_step(ticks: Array, unit: int) -> int:
 
 
 def _is_open(phases: Array, is_used: Array, length: int, least: int = 3) -> Array:
-    """False at a phase that comes round several times and is never used: a night, or a Sunday."""
+    """Whether each slot belongs in the calendar.
+
+    It does not if its phase comes round several times and is never used: a night, or a Sunday.
+    """
     comes, used = (np.bincount(phases, x, length) for x in (None, is_used))
     return np.asarray(((used > 0) | (comes < least))[phases])
 
 
 def calendar_of(times: Array) -> Calendar:
-    """`times` are NumPy's dates or durations, or whole numbers, in any order and with repeats."""
+    """The calendar of rows with these times.
+
+    `times` are NumPy's dates or durations, or whole numbers, in any order and with repeats.
+    """
     distinct, ranks = np.unique(times, return_inverse=True)
     if len(distinct) < 3:
         return Calendar(None, ranks)
@@ -87,7 +97,7 @@ def calendar_of(times: Array) -> Calendar:
 
 
 def _by_months(dates: Array, ranks: Array) -> Calendar:
-    """Months, quarters or years, each named by a fixed day or by its last."""
+    """The calendar of months, quarters or years, each named by a fixed day or by its last."""
     months = dates.astype("M8[M]")
     inner = calendar_of(months.astype(int))
     if inner.times is None:
@@ -96,6 +106,7 @@ def _by_months(dates: Array, ranks: Array) -> Calendar:
     for shift in 0, 1:
         if len(offsets := np.unique(dates - (months + shift))) == 1:
             step = int(inner.times[1] - inner.times[0])
-            period, names = 12 // step * (12 % step == 0), ("the years", "the season")
+            period = 12 // step if 12 % step == 0 else 0
+            names = ("the years", "the season")
             return Calendar(grid + shift + offsets, inner.slots[ranks], period, 0, names)
     return Calendar(None, ranks)

@@ -39,7 +39,7 @@ class Kind(NamedTuple):
         return free[0] if len(free) == 1 and len(self.spans) > 1 else None
 
     def imitation(self, share: float, rng: np.random.Generator) -> Array:
-        """Another such pattern, which covers about this share, and one gap at least."""
+        """A random pattern of such gaps, which covers about this share, and one gap at least."""
         hidden, wanted = np.zeros(self.pattern.shape, bool), math.ceil(share * self.pattern.size)
         if self.is_scattered:
             free = np.flatnonzero(~self.pattern)
@@ -61,10 +61,8 @@ def _in_runs(pattern: Array) -> Array:
     """The gaps that lie in runs too long, and too many, to have come by chance."""
     density = float(pattern.mean())
     length = max(2, math.ceil(math.log(0.005, density)))
-    runs, axes = (
-        np.zeros_like(pattern),
-        [a for a, size in enumerate(pattern.shape) if size > length],
-    )
+    runs = np.zeros_like(pattern)
+    axes = [a for a, size in enumerate(pattern.shape) if size > length]
     for axis in axes:
         runs |= scipy.ndimage.grey_opening(
             pattern, [length if a == axis else 1 for a in range(pattern.ndim)], mode="constant"
@@ -89,7 +87,8 @@ def _kinds_of(missing: Array) -> Iterator[Kind]:
 
 
 class Gaps:
-    """
+    """An array's gaps, sorted into kinds.
+
     Attributes
     ----------
     kinds : the widest first.
@@ -116,7 +115,9 @@ class Gaps:
         seen = np.count_nonzero(numbers == SEEN)
         shares = min(_HIDDEN_SHARE, _MOST_HIDDEN / seen) * roots / roots.sum()
         for number, (kind, share) in enumerate(zip(self.kinds, shares, strict=True)):
-            for _ in range(10 if share else 0):
+            if not share:
+                continue
+            for _ in range(10):
                 hidden = kind.imitation(share, rng) & (left := numbers == SEEN)
                 if 0 < np.count_nonzero(hidden) <= np.count_nonzero(left) - seen / 3:
                     numbers[hidden] = number

@@ -47,7 +47,7 @@ def _with_nan(T: Any, observed: ArrayLike | None) -> Array:
 
 
 def _as_times(labels: Any) -> Array | None:
-    """Of a pandas index or column."""
+    """A pandas index or column as times, or None unless all its labels are times."""
     index = sys.modules["pandas"].Index(labels)
     if index.hasnans:
         return None
@@ -62,7 +62,10 @@ def _as_times(labels: Any) -> Array | None:
 def _fill_rows(
     values: Array, times: Array | None, labels: list[Array], period: int | None, settings: Settings
 ) -> Filled:
-    """Columns among `labels` that name the sensor are complete, and so come back as they are."""
+    """Fill the gaps of a table, and return it with the same rows.
+
+    Columns among `labels` that name the sensor are complete, and so come back as they are.
+    """
     rows, _ = rows_of(len(values), times, labels)
     grid, error, choice = fill_table(values, rows, period, settings)
     x = np.where(np.isnan(values), grid[rows.calendar.slots, rows.keys], values)
@@ -123,7 +126,7 @@ def _impute_data_array(T: Any, observed: Any, period: int | None, settings: Sett
 
 
 def _is_from(package: str, name: str, T: object) -> bool:
-    """Without importing the package, which is optional."""
+    """Whether T is a `package.name`, without importing the package, which is optional."""
     return isinstance(T, getattr(sys.modules.get(package), name, ()))
 
 

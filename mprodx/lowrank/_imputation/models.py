@@ -47,7 +47,7 @@ class Mean(Filler):
 
 @dataclass(frozen=True)
 class Interpolation(Filler):
-    """Along one axis, or along two neighbours that are joined into one."""
+    """Linear interpolation along one axis, or along two neighbours that are joined into one."""
 
     axes: tuple[int, ...]
 
@@ -94,7 +94,7 @@ class LowRank(Filler):
 
 @dataclass(frozen=True)
 class NuclearNorm(Filler):
-    """`complete`, to a few digits."""
+    """Filling by the least nuclear norm: `complete`, to a few digits."""
 
     axis: int
     M: str
@@ -115,7 +115,7 @@ class NuclearNorm(Filler):
 
 
 def mean_over(axes: tuple[int, ...], start: Array, missing: Array) -> Array:
-    """Of the seen entries; where there is none, of the first guesses."""
+    """The mean of the seen entries over these axes; where there is none, of the first guesses."""
     counts = math.prod(start.shape[a] for a in axes) - missing.sum(axes, keepdims=True)
     seen = (start * ~missing).sum(axes, keepdims=True) / np.maximum(counts, 1)
     return np.asarray(
@@ -124,7 +124,10 @@ def mean_over(axes: tuple[int, ...], start: Array, missing: Array) -> Array:
 
 
 class Model(NamedTuple):
-    """The mean over the axes `centred` is taken off, and the spread over `scaled` divided out."""
+    """A filler, applied to data that is centred and scaled.
+
+    The mean over the axes `centred` is taken off, and the spread over `scaled` divided out.
+    """
 
     filler: Filler
     centred: tuple[int, ...] = ()
@@ -147,7 +150,8 @@ class Model(NamedTuple):
         if self.filler == Mean():
             return f"the mean over {_listed(self.centred, names)}"
         text = self.filler.described(names)
-        text += f", about the mean over {_listed(self.centred, names)}" * bool(self.centred)
-        return text + f", scaled by the spread over {_listed(self.scaled, names)}" * bool(
-            self.scaled
-        )
+        if self.centred:
+            text += f", about the mean over {_listed(self.centred, names)}"
+        if self.scaled:
+            text += f", scaled by the spread over {_listed(self.scaled, names)}"
+        return text

@@ -34,7 +34,10 @@ def _on_threads(function: Callable[[_Item], _Result], items: Sequence[_Item]) ->
 
 
 class Race:
-    """The first trial chooses the finalists. All trials blend them, and the others judge that."""
+    """The search for the blend of models that best fills each kind of gap.
+
+    The first trial chooses the finalists. All trials blend them, and the others judge that.
+    """
 
     def __init__(self, data: Array, gaps: Gaps, rng: np.random.Generator) -> None:
         self._gaps, self._shape = gaps, data.shape
@@ -75,7 +78,7 @@ class Race:
         return model._replace(filler=LowRank(model.filler.axis, model.filler.M, smoothing))
 
     def _screen(self, models: Iterable[Model], kinds: Array) -> list[Model]:
-        """All that have been tried, the best first."""
+        """Score new models in a few rounds, and return all that have been tried, the best first."""
         trial, new = self._trials[0], [x for x in dict.fromkeys(models) if x not in self._scores]
         losses = _on_threads(lambda model: trial.explore(model, _SCREENING_ROUNDS), new)
         for model, each in zip(new, losses, strict=True):
@@ -84,8 +87,11 @@ class Race:
         return sorted(self._scores, key=self._scores.__getitem__)
 
     def _best_low_rank(self, kinds: Array, report: Callable[[float], None]) -> list[Model]:
-        """The winner; the same with another axis along the tubes; and the best plain one under a
-        fixed M, which often overtakes them in later rounds."""
+        """The low-rank models that go on to the final.
+
+        They are the winner; the same with another axis along the tubes; and the best plain one
+        under a fixed M, which often overtakes them in later rounds.
+        """
         plain = self._screen(self._low_rank_models(), kinds)
         report(0.4)
         centred = [plain[0]._replace(centred=(axis,)) for axis in self._axes]
@@ -107,7 +113,10 @@ class Race:
         return models
 
     def _finalists(self, report: Callable[[float], None]) -> list[Model]:
-        """Only the tubes can carry anything into a slice that is wholly lost."""
+        """The low-rank and nuclear-norm models to run in full.
+
+        Only the tubes can carry anything into a slice that is wholly lost.
+        """
         lost = [kind.lost_axis for kind in self._gaps.kinds]
         shares, is_partial = self._gaps.shares, np.array([axis is None for axis in lost])
         axes = {a for a, share in zip(lost, shares, strict=True) if a is not None and share > 0.1}
@@ -124,7 +133,10 @@ class Race:
         _on_threads(lambda job: job[0].fill(job[1]), jobs)
 
     def _mean_square(self, candidates: Sequence[Candidate], kind: int) -> float:
-        """Of each trial's errors, under the blend that the other trials would choose."""
+        """The mean square error on a kind's hidden entries, in all trials but the first.
+
+        Each trial is judged under the blend that the other trials would choose.
+        """
         errors = []
         for trial in self._trials[1:]:
             blend = best_blend([x for x in self._trials if x is not trial], candidates, kind)

@@ -14,7 +14,10 @@ _RIDGE = 1e-9  # settles a gap that has no seen entry along the smooth axes
 
 
 def interpolated(values: Array, missing: Array, axis: int) -> Array:
-    """Linearly, and constant beyond the ends. A line with no seen entry gives what it has."""
+    """The gaps' values, interpolated linearly along an axis, and constant beyond the ends.
+
+    A line with no seen entry gives what it has.
+    """
     size, stride = values.shape[axis], math.prod(values.shape[axis + 1 :])
     places = np.arange(size, dtype=np.int32).reshape(-1, *[1] * (values.ndim - 1 - axis))
     before = np.maximum.accumulate(np.where(missing, -1, places), axis)[missing]
@@ -41,12 +44,13 @@ def nearness(values: Array, missing: Array) -> Array:
 
 
 def laplacian_rows(shape: Shape, weights: Sequence[float], places: Array) -> sp.csr_array:
-    """Of L = Σ wₐ DₐᵀDₐ, where Dₐ takes differences along axis a. `places` are flat indices."""
+    """The rows at `places` of L = Σ wₐ DₐᵀDₐ, where Dₐ takes differences along axis a.
+
+    `places` are flat indices.
+    """
     sides = [(axis, step) for axis, weight in enumerate(weights) if weight for step in (-1, 1)]
-    columns, coordinates = (
-        np.empty((len(places), 1 + len(sides)), np.intp),
-        np.unravel_index(places, shape),
-    )
+    columns = np.empty((len(places), 1 + len(sides)), np.intp)
+    coordinates = np.unravel_index(places, shape)
     columns[:, 0] = places
     for i, (axis, step) in enumerate(sides, 1):  # beyond an edge, an entry is its own neighbour
         is_inside = coordinates[axis] != (0 if step < 0 else shape[axis] - 1)
@@ -57,13 +61,11 @@ def laplacian_rows(shape: Shape, weights: Sequence[float], places: Array) -> sp.
 
 
 def laplacian(values: Array, weights: Sequence[float]) -> Array:
-    """L x, flattened."""
+    """The weighted Laplacian L x of the values, flattened."""
     total = np.zeros_like(values)
     for axis in np.flatnonzero(weights).tolist():
-        steps, own = (
-            weights[axis] * np.diff(np.moveaxis(values, axis, 0), axis=0),
-            np.moveaxis(total, axis, 0),
-        )
+        steps = weights[axis] * np.diff(np.moveaxis(values, axis, 0), axis=0)
+        own = np.moveaxis(total, axis, 0)
         own[1:] += steps
         own[:-1] -= steps
     return total.ravel()

@@ -31,15 +31,21 @@ class Rows(NamedTuple):
 
 
 def _numbered(*columns: Array) -> Array:
-    """The distinct rows of these columns, in the order in which they first come."""
+    """For each row, its number among the distinct rows of these columns.
+
+    They are numbered in the order in which they first come.
+    """
     codes = np.transpose([np.unique(column, return_inverse=True)[1] for column in columns])
     _, firsts, numbers = np.unique(codes, return_index=True, return_inverse=True, axis=0)
     return np.asarray(np.argsort(np.argsort(firsts))[numbers.ravel()])
 
 
 def rows_of(count: int, times: Array | None, labels: Sequence[Array]) -> tuple[Rows, list[int]]:
-    """Also which `labels` name the sensor. Times that repeat mean the long form, if one column of
-    labels, or the first few, tell those rows apart."""
+    """Each row's time and sensor, and which `labels` name the sensor.
+
+    Times that repeat mean the long form, if one column of labels, or the first few, tell those rows
+    apart.
+    """
     one_sensor = np.zeros(count, int)
     if times is not None:
         calendar, most_repeats = calendar_of(times), 0.01 * count
@@ -59,8 +65,10 @@ def rows_of(count: int, times: Array | None, labels: Sequence[Array]) -> tuple[R
 
 
 def fill_table(values: Array, rows: Rows, period: int | None, settings: Settings) -> Filled:
-    """`values` has a row for each row. The result's are by slot, key and column; a sensor that has
-    no reading at all stays NaN."""
+    """Fill a table's gaps, and return its values by slot, key and column.
+
+    `values` has a row for each of `rows`. A sensor that has no reading at all stays NaN.
+    """
     calendar = rows.calendar
     grid = np.full((calendar.size, rows.key_count, values.shape[1]), np.nan, values.dtype)
     seen, columns = np.nonzero(~np.isnan(values))

@@ -36,7 +36,10 @@ def _importance(data: Array, missing: Array) -> Array:
 
 
 def _additive_guess(data: Array, missing: Array) -> Array:
-    """The gaps get the overall mean, plus an effect for the place along each axis."""
+    """The data with a first guess in its gaps.
+
+    That is the overall mean, plus an effect for the place along each axis.
+    """
     guess = np.full(data.shape, np.mean(data, where=~missing))
     rest = (data - guess) * ~missing
     for axis in range(data.ndim):
@@ -81,7 +84,10 @@ class Trial:
         return np.asarray(guesses - self._truths[kind])
 
     def weighted_errors(self, candidates: Sequence[Candidate], kind: int) -> Array:
-        """A row for each candidate. Lost slices count about alike, or one odd day would decide."""
+        """The weighted errors on a kind's hidden entries, in a row for each candidate.
+
+        Lost slices count about alike, or one odd day would decide.
+        """
         errors = (
             np.array([self.errors(each, kind) for each in candidates]) * self._importances[kind]
         )
@@ -116,17 +122,17 @@ class Trial:
 
 
 def _limits(data: Array, missing: Array) -> tuple[float, float]:
-    """Data that is never negative stays so, and so does an extreme that it often reaches."""
+    """The lower and upper bounds on filled values.
+
+    Data that is never negative stays so, and an extreme that it often reaches stays the extreme.
+    """
     seen = data[~missing]
     low, high, often = seen.min(), seen.max(), 2 + len(seen) / 1000
-    return (
-        low
-        if np.count_nonzero(seen == low) > often
-        else 0
-        if low >= 0 and len(seen) > 100
-        else -np.inf,
-        high if np.count_nonzero(seen == high) > often else np.inf,
-    )
+    if np.count_nonzero(seen == low) <= often:
+        low = 0 if low >= 0 and len(seen) > 100 else -np.inf
+    if np.count_nonzero(seen == high) <= often:
+        high = np.inf
+    return low, high
 
 
 def _least_loss(errors: Array) -> Array:
@@ -143,7 +149,10 @@ def _least_loss(errors: Array) -> Array:
 
 
 def best_blend(trials: Sequence[Trial], candidates: Sequence[Candidate], kind: int) -> Blend:
-    """Breiman, "Stacked regressions" (1996), averaged over leaving out each trial."""
+    """The blend of candidates with the least error on a kind's hidden entries.
+
+    It is that of Breiman, "Stacked regressions" (1996), averaged over leaving out each trial.
+    """
     errors = [x for trial in trials if (x := trial.weighted_errors(candidates, kind)).size]
     if not errors:
         return {candidates[0]: 1.0}
