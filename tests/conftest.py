@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 import mprodx as mx
 from mprodx._kernels.core import runtime
 from tests import reference
+from tests.paths import iterating_first
 
 
 def pytest_configure(config):
@@ -97,9 +98,6 @@ def spy(monkeypatch):
 
 
 @pytest.fixture
-def iterating(monkeypatch):
-    """Makes "auto" try its iterations on every large sparse slice, whatever they cost."""
-    monkeypatch.setattr(
-        "mprodx._solvers.auto.policy.SparsePolicy.to_factor",
-        lambda self: (np.zeros(len(self.forecasts), bool), ""),
-    )
+def iterating():
+    with iterating_first():
+        yield

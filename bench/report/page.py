@@ -131,6 +131,10 @@ def tables(results: dict[str, Any]) -> dict[str, str]:
         ),
         "sparse": _table(results["sparse"], timed | {"name": "A"}),
         "matrices": _table(results["matrices"], timed | {"name": "matrix"}),
+        "automatic": _table(
+            results["automatic"],
+            {"name": "problem", "ratio": "time over the best", "best": "best", "ms": "our ms"},
+        ),
         "sparse growth": _table(
             results["sparse_growth"],
             {"name": "grid", **growth, "MB": "our MB", "PyAMG's MB": "PyAMG's MB"},

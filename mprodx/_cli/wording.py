@@ -11,20 +11,27 @@ import numpy as np
 
 _LIST_FLAGS = ("--omega", "--kappa", "--mixing", "--lam")
 _NUMBER = re.compile(r"(auto|[-+]?[\d.]+(e[-+]?\d+)?),?", re.I)
-_OPTIONS = "method|acceleration|alpha|beta|omega|kappa|stop|lam|mu|noise|boundary|preconditioner"
-_MORE_OPTIONS = "rtol|atol|maxiter|sigma|bandwidth|mixing|error|rank|period|quantise"
-_ADVICE = {
-    r"mx\.SOR\('auto'\)": "--method sor",
-    r"alpha=beta='auto'": "--alpha auto --beta auto",
-    r"M='auto'": "-M auto",
-    r"linear_light": "--linear-light",
-    r"lam='auto'": "no --lam",
-    rf"\b({_OPTIONS})=None": r"no --\1",
-    rf"\b({_OPTIONS})='([\w+-]+)'": r"--\1 \2",
-    rf"^({_OPTIONS}|{_MORE_OPTIONS})(?= (is|has) )": r"--\1",
-    r"(aise|smaller) (?=(maxiter|rtol|atol|omega)\b)": r"\1 --",
-    r"(aise --\w+ or) (?=[ar]tol)": r"\1 --",
-    r"[:;] use \.\w+\(\)": "",
+# The library's keywords that are flags of the same name.
+_KEYWORDS = (
+    *("method", "acceleration", "alpha", "beta", "omega", "kappa", "preconditioner"),
+    *("stop", "rtol", "atol", "maxiter", "lam", "mu", "noise", "boundary"),
+    *("sigma", "bandwidth", "mixing", "error", "rank", "period", "quantise"),
+)
+_SETTING = re.compile(r"\b(\w+)=(None|'[\w+-]+')")
+# The library's advice, and the command line's.
+_PHRASES = {
+    "mx.SOR('auto')": "--method sor",
+    "alpha=beta='auto'": "--alpha auto --beta auto",
+    "M='auto'": "-M auto",
+    "linear_light": "--linear-light",
+    "lam='auto'": "no --lam",
+    "raise maxiter or rtol": "raise --maxiter or --rtol",
+    "Raise rtol or atol": "Raise --rtol or --atol",
+    "Raise maxiter": "Raise --maxiter",
+    "a smaller omega": "a smaller --omega",
+    ": use .toarray()": "",
+    "; use .toarray()": "",
+    "; lstsq and pinv take singular tensors": "; --equation lstsq takes singular tensors",
 }
 
 
@@ -69,12 +76,22 @@ class NumberList(argparse.Action):
             raise argparse.ArgumentError(self, str(error)) from None
 
 
+def _as_flag(setting: re.Match[str]) -> str:
+    keyword, value = setting.groups()
+    if keyword not in _KEYWORDS:
+        return setting.group()
+    return f"no --{keyword}" if value == "None" else f"--{keyword} {value[1:-1]}"
+
+
 def in_flags(message: object) -> str:
     """The library's message on one line, with flags in place of its keywords."""
-    text = " ".join(str(message).split())
-    for pattern, replacement in _ADVICE.items():
-        text = re.sub(pattern, replacement, text)
-    return text
+    words = str(message).split()
+    if words[1:2] in (["is"], ["has"]) and words[0] in _KEYWORDS:
+        words[0] = f"--{words[0]}"
+    text = " ".join(words)
+    for phrase, replacement in _PHRASES.items():
+        text = text.replace(phrase, replacement)
+    return _SETTING.sub(_as_flag, text)
 
 
 def _plain(value: Any) -> Any:

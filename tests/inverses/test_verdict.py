@@ -244,8 +244,8 @@ def test_a_splitting_that_changes_from_call_to_call(rng, acceleration, has_b):
 
 @pytest.mark.parametrize("M", ["dft", [[1, 0.5], [0, 1]]])
 def test_a_dense_side_beside_an_iteration_warns_once(rng, M):
-    A, C = mx.gallery.laplacian((22, 22, 22), 2), rng.standard_normal((22**3, 13, 2))
-    B = scipy.linalg.hilbert(13)[..., np.newaxis] * [1, 0.1]
+    A, C = mx.gallery.laplacian((22, 22, 22), 2), rng.standard_normal((22**3, 11, 2))
+    B = scipy.linalg.hilbert(11)[..., np.newaxis] * [1, 0.1]
     with pytest.warns(LinAlgWarning, match="of B is") as caught:
         solver = mx.AutoSolver(A, B, M=M)
         for adjoint in False, True:

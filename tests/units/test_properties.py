@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import mprodx as mx
 from tests import native
 from tests import reference as ref
+from tests.paths import iterating_first
 from tests.sparse_problems import sparse, tri
 
 seeds, codes, names = st.integers(0, 2**31), st.sampled_from("fdFD"), st.sampled_from(ref.NAMES)
@@ -110,6 +111,7 @@ def test_laplacians(rng, store, graded, grid):
 @given(
     seeds, codes, names, st.booleans(), st.sampled_from([0.1, 3]), st.sets(st.sampled_from("rcxs"))
 )
+@iterating_first()
 def test_auto_when_it_iterates(seed, code, M, on_right, shift, scaled):
     u, A = Units(seed, code, M, p=2), mx.gallery.laplacian((22, 22, 22), 2, shift=shift, M=M)
     sizes = {"r": (22**3, 1), "c": (22**3, 1), "x": (1, 3), "s": (1, 1)}

@@ -23,10 +23,10 @@ class Forecast(NamedTuple):
 
     Attributes
     ----------
-    is_rough : whether its coefficients jump from one row to the next.
     omega, steps : those of SSOR under a Krylov method, for ten digits. The steps may be infinite.
     least_sum : the least row sum over the diagonal, if it is a diffusion operator; else None.
     anchorage : the size of the mean of those sums, for any slice.
+    is_rough : whether it is such an operator whose coefficients jump from one row to the next.
     """
 
     omega: float
@@ -34,9 +34,9 @@ class Forecast(NamedTuple):
     suits_multigrid: bool
     is_complex: bool
     is_symmetric: bool
-    is_rough: bool
     anchorage: float
     least_sum: float | None = None
+    is_rough: bool = False
 
 
 def _least_eigenvalue(sums: Array, convection: float) -> float:
@@ -67,7 +67,7 @@ def forecast(a: SparseSlice, has_nodes: bool, has_vectors: bool, irregularity: f
     sums, positive_share = a.row_sums()
     least_sum, mean_sum = float(sums.real.min()), complex(sums.mean())
     is_symmetric = any(a.symmetries)
-    kinds = a.values.dtype.kind == "c", is_symmetric, _is_rough(a.diagonal), abs(mean_sum)
+    kinds = a.values.dtype.kind == "c", is_symmetric, abs(mean_sum)
     if has_vectors or (has_nodes and positive_share > _tuning.MOST_POSITIVE_SHARE / 4):
         return Forecast(1.0, math.inf, has_vectors or a.symmetries[0], *kinds)
     if least_sum < -0.1 and has_uneven_unknowns(sums, positive_share):  # the sums say nothing
@@ -82,7 +82,9 @@ def forecast(a: SparseSlice, has_nodes: bool, has_vectors: bool, irregularity: f
     steps *= 1 + _tuning.IRREGULAR["steps"] * irregularity
     if least_sum < 0 and not _are_anchors(sums.real):
         return Forecast(omega, steps, True, *kinds)
-    return Forecast(omega, steps, True, *kinds, max(least_sum, 0))
+    return Forecast(
+        omega, steps, True, *kinds, max(least_sum, 0), is_symmetric and _is_rough(a.diagonal)
+    )
 
 
 def condition_bound(operand: Operand, s: int, own: Forecast) -> float:
