@@ -11,6 +11,7 @@ from .._errors import SingularTensorError
 from .._inverses.first import merged
 from .._inverses.inverse import Choice, Goal, Inverse, Solution, joined
 from .._kernels.core.stopping import Status
+from .._kernels.dense.stacks import slice_norms
 from .._operands import Operand
 from .._tuning import MOST_KEPT_BYTES
 from .._types import Array
@@ -80,42 +81,59 @@ class ByColumns(Inverse):
         self._form, self._systems, self.aim, self._is_adjoint = form, systems, aim, is_adjoint
 
     def _right_hand_side(self, j: int, y: Array) -> Array:
-        """(C Z)ⱼ − Σᵢ (sᵢⱼK + tᵢⱼL) yᵢ over i < j, where y has a row for each column."""
-        given = y[:, j, :, np.newaxis].copy()
+        """(C Z)ⱼ − Σᵢ (sᵢⱼK + tᵢⱼL) yᵢ over i < j. The columns of y run along its second axis."""
+        given, rows = y[:, j].copy(), y.reshape(*y.shape[:2], -1)
         for operand, triangle in zip(self._form.large, self._form.triangles, strict=True):
             if (used := np.flatnonzero(triangle[:, :j, j].any(axis=0))).size:
-                known = triangle[:, np.newaxis, used[0] : j, j] @ y[:, used[0] : j]
-                given -= _times(operand, known.swapaxes(1, 2))
+                known = triangle[:, np.newaxis, used[0] : j, j] @ rows[:, used[0] : j]
+                given -= _times(operand, known.reshape(given.shape))
         return given
+
+    def _columns(self, c: Array, basis: Array) -> Array:
+        """The columns of a stack times a basis, along the second axis."""
+        columns = basis.swapaxes(1, 2) @ (c if self._form.is_transposed else c.swapaxes(1, 2))
+        return np.ascontiguousarray(columns[..., np.newaxis], self._form.domain.dtype)
 
     def solve(self, c: Array, goal: Goal) -> Solution:
         form, steps, squares = self._form, goal.steps, np.empty(0)
         if not np.isfinite(c).all():
             return Solution(c.copy())  # the driver names the entry
-        y = form.Z.swapaxes(1, 2) @ (c if form.is_transposed else c.swapaxes(1, 2))
-        y = np.ascontiguousarray(y, form.domain.dtype)
+        y = self._columns(c, form.Z)
+        start = None if goal.start is None else self._columns(goal.start, form.Q)
+        # Errors grow from column to column. With factors, a random probe shows that cheaply.
+        if has_probe := self.aim == 0:
+            probe = np.random.default_rng(0).standard_normal(y.shape[1:]).astype(y.dtype)
+            y = np.concatenate([y, probe * form.sizes.reshape(-1, 1, 1, 1).astype(y.dtype)], axis=3)
         statuses, residuals = np.full(len(c), Status.CONVERGED, np.intc), np.zeros(len(c))
-        conditions = np.ones((2, len(c)))
+        conditions, inverse_norms = np.ones((2, len(c))), np.zeros((len(c), form.order))
         for j in range(form.order):
             number = form.order - 1 - j if self._is_adjoint else j
             system = self._systems(number)
             part = goal.part(j, form.order, goal.tolerances / math.sqrt(form.order))
+            part = part._replace(
+                may_overwrite=True, start=None if start is None else start[:, j].copy()
+            )
             try:
                 with np.errstate(over="ignore", invalid="ignore"):
                     given = self._right_hand_side(j, y)
                 inverse = system.for_shape(given.shape[1:])
-                inverse = inverse.adjoint if self._is_adjoint else inverse
-                found = inverse.solve(given, part._replace(may_overwrite=True))
+                found = (inverse.adjoint if self._is_adjoint else inverse).solve(given, part)
             except SingularTensorError as error:
                 raise singular_equation(self.equation, place_of(error, self.domain)) from None
             self._systems.offer(number, system)
-            y[:, j], steps = found.x[:, :, 0], np.maximum(steps, part.steps)
+            y[:, j], steps = found.x, np.maximum(steps, part.steps)
             statuses, squares = np.maximum(statuses, found.statuses), joined(squares, found.squares)
             residuals = np.hypot(residuals, found.residuals)
-            conditions = np.maximum(conditions, found.conditions.get("A", 1))
+            if (own := found.conditions.get("A")) is not None:
+                conditions = np.maximum(conditions, own)
+                inverse_norms[:, j] = (
+                    own[0] * y.shape[2] ** 0.5 / system.equation.operands["A"].norms
+                )
         goal.steps[:] = steps
         with np.errstate(over="ignore", invalid="ignore"):
-            x = form.Q.conj() @ y
+            growth = 10 * slice_norms(y[..., 1].copy()) if has_probe else form.growth(inverse_norms)
+            conditions[1] = np.maximum(conditions[1], np.nan_to_num(growth, nan=np.inf))
+            x = form.Q.conj() @ y[..., 0]
         x = x if form.is_transposed else x.swapaxes(1, 2)
         x = np.ascontiguousarray(x if c.dtype.kind == "c" else x.real)
         return Solution(x, statuses, squares, residuals, None, {self.equation.subject: conditions})

@@ -152,6 +152,24 @@ class ShiftedForm:
         shifts = self.triangles.diagonal(0, 2, 3)
         return bool((shifts[..., 1:] == shifts[..., :-1]).all(axis=(0, 1)).any())
 
+    def _term_sizes(self) -> Array:
+        """The typical size of sᵢⱼK + tᵢⱼL, for each i and j in each slice."""
+        typical = self._norms[0] / self.pattern.shape[0] ** 0.5
+        return np.asarray(np.einsum("tk,tkij->kij", typical, np.abs(self.triangles)))
+
+    @property
+    def sizes(self) -> Array:
+        """The typical size of the whole equation, in each slice."""
+        return np.asarray(self._term_sizes().max(axis=(1, 2), initial=0))
+
+    def growth(self, inverse_norms: Array) -> Array:
+        """A bound on the whole equation's condition number, from the norms of its systems'
+        inverses. Far from normal, it is many times that of any system."""
+        sizes, bounds = self._term_sizes(), np.zeros_like(inverse_norms)
+        for j in range(self.order):
+            bounds[:, j] = inverse_norms[:, j] * (1 + (sizes[:, :j, j] * bounds[:, :j]).sum(axis=1))
+        return np.asarray(self.sizes * bounds.max(axis=1, initial=0))
+
     def system(self, j: int) -> Equation:
         """The equation of column j, whose matrix is sⱼⱼK + tⱼⱼL."""
         shifts, (norms, errors) = self.shifts(j), self._norms

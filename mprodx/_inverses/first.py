@@ -11,7 +11,7 @@ from .._equations import Equation
 from .._errors import SingularTensorError
 from .._kernels.core.stopping import Status
 from .._types import Array
-from .inverse import NOTHING, Choice, Goal, Inverse, Solution, joined
+from .inverse import NOTHING, Choice, Findings, Goal, Inverse, Solution
 
 
 @dataclasses.dataclass(eq=False)
@@ -78,9 +78,8 @@ class FirstThatWorks(Inverse):
 
     def solve(self, c: Array, goal: Goal) -> Solution:
         is_open, first_steps = goal.wanted, goal.steps.copy()
-        statuses = np.where(is_open, Status.MAXITER, Status.CONVERGED).astype(np.intc)
-        x, squares, residuals, refusal = None, np.empty(0), np.zeros(len(c)), None
-        conditions: dict[str, Array] = {}
+        findings = Findings(np.where(is_open, Status.MAXITER, Status.CONVERGED))
+        x, refusal = None, None
         for k, attempt in enumerate(self.attempts):
             places = is_open & attempt.slices
             if not places.any() or attempt.inverse is None:
@@ -90,8 +89,9 @@ class FirstThatWorks(Inverse):
             if not attempt.continues:
                 goal.steps[places] = first_steps[places]
             before, is_last = goal.steps.copy(), k + 1 == len(self.attempts)
+            start = x if attempt.continues and x is not None else goal.start
             own = goal.only(places)._replace(
-                start=x if attempt.continues else None, may_overwrite=goal.may_overwrite and is_last
+                start=start, may_overwrite=goal.may_overwrite and is_last
             )
             try:
                 found, refusal = attempt.inverse.solve(c, own), None
@@ -103,21 +103,15 @@ class FirstThatWorks(Inverse):
 
             if x is None:
                 x = found.x
-                x[~places] = 0
+                x[~places] = 0 if goal.start is None else goal.start[~places]
             else:
                 x[places] = found.x[places]
-            squares = joined(squares, found.squares)
-            np.copyto(statuses, found.statuses, where=places)
-            np.copyto(residuals, found.residuals, where=places)
-            for name in conditions.keys() | found.conditions.keys():
-                kept = conditions.setdefault(name, np.ones((2, len(c))))
-                np.copyto(kept, found.conditions.get(name, 1.0), where=places)
+            findings.note(places, found, places)
             np.maximum(attempt.steps, goal.steps - before, out=attempt.steps)
-            is_open &= statuses != Status.CONVERGED
+            is_open &= findings.statuses != Status.CONVERGED
         if x is None and refusal is not None:
             raise refusal
-        x = np.zeros_like(c) if x is None else x
-        return Solution(x, statuses, squares, residuals, conditions=conditions)
+        return findings.solution(np.zeros_like(c) if x is None else x)
 
     def _adjoint(self) -> Inverse:
         attempts = [attempt.adjoint() for attempt in self.attempts]

@@ -70,7 +70,8 @@ class _GuardedRun:
         """Take the slices of this start that are better than zero."""
         residuals = slice_norms(self._equation.slice_residuals(self._c, start))
         is_better = (residuals < slice_norms(self._c))[:, np.newaxis, np.newaxis]
-        self._x, self._solves = np.where(is_better, start, 0).astype(start.dtype), 1
+        self._x = np.where(is_better, start, 0).astype(start.dtype)
+        self._solves = 1
         self._examine(self._x)
         self.is_running = bool(self._is_open.any())
 
@@ -158,17 +159,19 @@ class Guarded(Wrapper):
 
     def solve(self, c: Array, goal: Goal) -> Solution:
         with np.errstate(all="ignore"):
-            corrections = _GuardedRun(self.equation, self._units, c, goal)
-            while corrections.is_running:
-                corrections.add(self.inner.solve(*corrections.next_problem()))
-            found = corrections.solution()
+            run = _GuardedRun(self.equation, self._units, c, goal)
+            while run.is_running:
+                run.add(self.inner.solve(*run.next_problem()))
+            found = run.solution()
             if self._bounds is None:
                 return found
             is_solved = goal.wanted & (found.statuses == Status.CONVERGED)
             if (is_solved & self._is_unknown).any():
                 self._estimate_conditions(is_solved & self._is_unknown, c)
-        is_open = self._is_unknown | ~(self._known[0] * self.domain.epsilon < _MAY_BE_SINGULAR)
-        found.statuses[is_solved & is_open] = Status.STAGNATED
+        needs_factors = self._is_unknown | ~(
+            self._known[0] * self.domain.epsilon < _MAY_BE_SINGULAR
+        )
+        found.statuses[is_solved & needs_factors] = Status.STAGNATED
         return found._replace(conditions={self.equation.subject: self._known})
 
     def _estimate_conditions(self, places: Array, like: Array) -> None:
@@ -184,12 +187,10 @@ class Guarded(Wrapper):
         spreads = weights.max(axis=(1, 2)) / weights.min(axis=(1, 2))
         z = np.random.default_rng(0).standard_normal(shape[1:])
         c, rtol = (z / weights).astype(like.dtype), _PROBE_RESIDUAL / z.size**0.5
+        unjudged = Guarded(self.inner, lambda equation: units)
         for is_first in True, False:
             goal = Goal(rtol * slice_norms(c), self.domain.weights, np.zeros(len(c), np.intp))
-            corrections = _GuardedRun(self.equation, units, c, goal.only(places))
-            while corrections.is_running:
-                corrections.add(self.inner.solve(*corrections.next_problem()))
-            y, statuses = corrections.solution()[:2]
+            y, statuses = unjudged.solve(c, goal.only(places))[:2]
             terms = self.equation.term_sizes(np.zeros_like(c), np.abs(y))
             estimates = slice_norms(terms * weights)
             if not is_first:

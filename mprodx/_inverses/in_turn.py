@@ -63,12 +63,17 @@ class InTurn(Inverse):
             with np.errstate(over="ignore", invalid="ignore"):
                 c = c * scales
         c_norms, early = slice_norms(c), goal.part(0, 2, self._share * goal.tolerances)
+        start = goal.start if scales is None else None
+        if start is not None and self._first.aim:
+            name = self._sides[1]
+            early = early._replace(start=self.equation.operands[name].apply(start, name == "B"))
         y = self._first.solve(c, early)
         with np.errstate(all="ignore"):
             gains = np.nan_to_num(c_norms / slice_norms(y.x), nan=1, posinf=1)
             bounds = gains if self._norms is None else self._norms
             late = goal.part(1, 2, np.where(bounds > 0, early.tolerances / bounds, 0))
-        x = self._second.solve(y.x, late._replace(weights=goal.weights * gains, may_overwrite=True))
+        late = late._replace(weights=goal.weights * gains, may_overwrite=True, start=start)
+        x = self._second.solve(y.x, late)
         np.maximum(early.steps, late.steps, out=goal.steps)
         residuals = y.residuals
         if scales is not None:

@@ -113,6 +113,31 @@ def joined(first: Array, second: Array, join: np.ufunc = np.add) -> Array:
     return np.concatenate([join(longer[: len(shorter)], shorter), longer[len(shorter) :]])
 
 
+class Findings:
+    """What several solves have found, each for some slices of a stack. Those that none has taken
+    keep the `statuses` that it starts with."""
+
+    def __init__(self, statuses: Array) -> None:
+        self.statuses, self._residuals = statuses.astype(np.intc), np.zeros(len(statuses))
+        self._squares = np.empty(0)
+        self._conditions: dict[str, Array] = {}
+
+    def note(self, places: Array, found: Solution, own_places: Array | slice) -> None:
+        """Take the results for these places, from a solve in whose stack they are `own_places`."""
+        count = len(found.x)
+        self.statuses[places] = np.broadcast_to(found.statuses, count)[own_places]
+        self._residuals[places] = np.broadcast_to(found.residuals, count)[own_places]
+        self._squares = joined(self._squares, found.squares)
+        for name in self._conditions.keys() | found.conditions.keys():
+            kept = self._conditions.setdefault(name, np.ones((2, len(self.statuses))))
+            kept[:, places] = (
+                found.conditions[name][:, own_places] if name in found.conditions else 1
+            )
+
+    def solution(self, x: Array) -> Solution:
+        return Solution(x, self.statuses, self._squares, self._residuals, None, self._conditions)
+
+
 class Choice(NamedTuple):
     """The method that some transformed slices get, the most steps that it took, and why."""
 

@@ -8,7 +8,7 @@ from .._equations import Equation
 from .._kernels.core.stopping import Status
 from .._kernels.core.team import get_thread_count
 from .._types import Array
-from .inverse import Goal, Inverse, Solution, joined
+from .inverse import Findings, Goal, Inverse, Solution
 
 # Sets up an inverse, given the equation of some slices and their places in the whole stack.
 Build = Callable[[Equation, Array], Inverse]
@@ -45,9 +45,7 @@ class InParts(Inverse):
         return [(places, inverse) for places, inverse in kept if wanted[places].any()]
 
     def solve(self, c: Array, goal: Goal) -> Solution:
-        x, statuses = np.zeros_like(c), np.full(len(c), Status.CONVERGED, np.intc)
-        residuals, squares = np.zeros(len(c)), np.empty(0)
-        conditions: dict[str, Array] = {}
+        x, findings = np.zeros_like(c), Findings(np.full(len(c), Status.CONVERGED))
         groups = [*self._groups(goal.wanted)]
         for k, (places, inverse) in enumerate(groups):
             part = goal.part(k, len(groups), goal.tolerances[places])._replace(
@@ -57,12 +55,9 @@ class InParts(Inverse):
                 start=None if goal.start is None else goal.start[places],
             )
             found = (inverse or self._set_up(places)).solve(c[places], part)
-            x[places], statuses[places] = found.x, found.statuses
-            residuals[places], goal.steps[places] = found.residuals, part.steps
-            squares = joined(squares, found.squares)
-            for name, values in found.conditions.items():
-                conditions.setdefault(name, np.ones((2, len(c))))[:, places] = values
-        return Solution(x, statuses, squares, residuals, conditions=conditions)
+            x[places], goal.steps[places] = found.x, part.steps
+            findings.note(places, found, slice(None))
+        return findings.solution(x)
 
     def _adjoint(self) -> Inverse:
         adjoint = InParts(self.equation.adjoint, self._build, self._group_size)

@@ -14,12 +14,13 @@ from .._transform import Domain
 from .._types import Array, Shape
 from .._validation import as_choice, as_integer, as_numbers, as_real, require_shape
 
+DEFAULT_RTOLS = {32: 1e-5, 64: 1e-10}  # by the bits of a real number
 RUN_OPTIONS = ("x0", "rtol", "atol", "maxiter", "stop", "callback", "progress")
 TOLERANCES = ("rtol", "atol")
 
 
 def default_rtol(domain: Domain) -> float:
-    return 1e-5 if domain.is_single else 1e-10
+    return DEFAULT_RTOLS[32 if domain.is_single else 64]
 
 
 class RunOptions(NamedTuple):

@@ -13,6 +13,29 @@ from .._types import Array
 from .task import Task
 
 
+class Watcher:
+    """Shows the callback each x that an inverse's steps come to, as the caller's X.
+
+    Attributes
+    ----------
+    base : the X to which those are corrections, if any.
+    residuals : the relative ones that it has shown.
+    """
+
+    base: Array | None = None
+
+    def __init__(self, task: Task, steps_before: int = 0) -> None:
+        self._task, self._steps_before = task, steps_before
+        self.residuals: list[float] = []
+
+    def __call__(self, x: Array) -> bool:
+        task, X = self._task, self._task.equation.domain.from_slices(x)
+        X = X if self.base is None else X + self.base
+        self.residuals.append(size := relative(task.equation.residual(task.C, X)[1], task.c_norm))
+        steps = self._steps_before + len(self.residuals)
+        return task.options.is_stopped_at(steps, lambda: X, lambda: size)
+
+
 class Solves:
     """The solves of one run: the first, and then one for each correction.
 
@@ -25,7 +48,7 @@ class Solves:
         self._weights = domain.weights / (task.c_norm or 1.0)
         self._steps, self._base = np.zeros(domain.count, np.intp), task.x0
         self._squares: list[Array] = []
-        self._seen: list[float] = []  # by the callback
+        self._watcher = Watcher(task)
 
     @property
     def is_first(self) -> bool:
@@ -55,27 +78,21 @@ class Solves:
         total = domain.weighted_norm(norms) or 1.0
         return share_out(self._target(size, norms), domain.weights, norms, total)
 
-    def _watch(self, change: Array) -> bool:
-        task, X = self._task, self._domain.from_slices(change)
-        X = X if self._base is None else X + self._base
-        self._seen.append(size := relative(task.equation.residual(task.C, X)[1], task.c_norm))
-        return task.options.is_stopped_at(len(self._seen), lambda: X, lambda: size)
-
-    def goal(self, c: Array, size: float, base: Array | None) -> Goal:
+    def goal(self, c: Array, size: float, base: Array | None, start: Array | None) -> Goal:
         """The goal for the slices of a residual of this size, which is that of `base`."""
         rule, task, self._base = self._rule, self._task, base
         self._taken = self._steps.sum() if rule.counts_steps else 0
-        watch = None if task.options.callback is None else self._watch
-        tolerances, steps = self._tolerances(c, size), self._steps
+        self._watcher.base = base
         return Goal(
-            tolerances,
+            self._tolerances(c, size),
             self._weights,
-            steps,
-            rule.limit,
-            rule.counts_steps,
-            task.report,
-            True,
-            watch,
+            self._steps,
+            limit=rule.limit,
+            counts_steps=rule.counts_steps,
+            report=task.report,
+            may_overwrite=True,
+            watch=None if task.options.callback is None else self._watcher,
+            start=start,
         )
 
     def record(self, found: Solution) -> int:
@@ -117,7 +134,7 @@ class Solves:
     def history(self, size: float, status: Status) -> Array:
         """The relative residual after each step, given the last one's norm."""
         if self._task.options.callback is not None or self.is_first:
-            return np.array(self._seen)
+            return np.array(self._watcher.residuals)
         residuals = self._residuals
         if len(residuals) < len(self._steps):
             residuals = np.zeros(len(self._steps))

@@ -7,7 +7,7 @@ import numpy as np
 from .._errors import ConvergenceError
 from .._kernels.core.stopping import Status
 from .._result import Result, StatusName
-from .options import RunOptions
+from .options import DEFAULT_RTOLS, RunOptions
 
 NAMES: dict[Status, StatusName] = {
     Status.CONVERGED: "converged",
@@ -52,7 +52,15 @@ def require_success(result: Result, options: RunOptions, is_accelerated: bool = 
     """Raise unless the run ended as it was asked to."""
     is_counted = result.status == "maxiter" and options.counts_steps
     if result.status not in ("converged", "stopped") and not is_counted:
-        raise ConvergenceError(explain_failure(result, is_accelerated), result)
+        message = explain_failure(result, is_accelerated)
+        default = DEFAULT_RTOLS[np.finfo(result.x.dtype).bits]
+        if not (options.names_tolerance or options.by_step) and result.residual <= default:
+            message = (
+                f"after {result.iterations} steps the residual is small, but the equation's small "
+                "rows are not solved. Try more steps, another splitting, or method='direct'; or "
+                "give rtol, which asks for the residual alone"
+            )
+        raise ConvergenceError(message, result)
 
 
 def is_acceptable(result: Result) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._kernels.sparse.csr import Pattern, SparseStack
-from .._kernels.sparse.statistics import column_excess, compare_with_transpose, sum_rows
+from .._kernels.sparse.statistics import compare_with_transpose, sum_rows
 from .._types import Array
 
 
@@ -62,10 +62,6 @@ class SparseSlice:
         """Each row's sum over its diagonal entry; and the share of the other entries that have
         their diagonal's sign."""
         return sum_rows(*self.csr[:3], 1 / self.diagonal)
-
-    def convection(self) -> float:
-        """The skewness, less what the equations' units explain. Flow leaves columns balanced."""
-        return max(self.mirror_tests[2] - column_excess(*self.csr[1:]), 0)
 
     def as_stack(self) -> SparseStack:
         return SparseStack(self.pattern, self.values[np.newaxis])

@@ -98,22 +98,29 @@ def run(inverse: Inverse, C: Array, options: RunOptions, *, single_use: bool = F
 
 
 def _correct(inverse: Inverse, task: Task) -> Outcome:
-    """Solve, and then solve for the residual until that meets the tolerance."""
+    """Solve, and then solve for the residual until that meets the tolerance.
+
+    An inverse that has an aim of its own is trusted with x0, and gets the verdict. Any other is
+    held to the caller's residual alone, and is not called if x0 meets that.
+    """
     equation, domain, C, options = task.equation, inverse.domain, task.C, task.options
     inverse, has_warned = inverse.for_shape(C.shape[:2]), inverse.has_warned
-    aim, x0 = inverse.aim, None if inverse.aim == 0 else task.x0
+    aim, start, R, size = inverse.aim, None, C, task.c_norm
     is_promised = aim is None or options.has_tolerance
-    R, size = (C, task.c_norm) if x0 is None else equation.residual(C, x0)
-    aimed = options if is_promised else options._replace(rtol=aim)
-    rule = aimed.rule(domain, C.shape, task.c_norm, size if aim is None else 0.0)
-    loop, solves = Corrections(x0, size, rule), Solves(task, rule, by_slice=aim is not None)
-    if aim is None or x0 is not None:
+    if aim is None:
+        R, size = (R, size) if task.x0 is None else equation.residual(C, task.x0)
+        rule = options.rule(domain, C.shape, task.c_norm, size)
+        loop = Corrections(task.x0, size, rule)
         loop.status = rule.judge(size, 0)
     else:
-        loop.size = math.inf  # a method of our choice solves at least once, to give its verdict
+        aimed = options if is_promised else options._replace(rtol=aim)
+        rule = aimed.rule(domain, C.shape, task.c_norm, 0.0)
+        loop = Corrections(None, math.inf, rule)
+        start = domain.to_slices(task.x0) if aim and task.x0 is not None else None
+    solves = Solves(task, rule, by_slice=aim is not None)
     while loop.is_running:
         c, is_first = domain.to_slices(R), solves.is_first
-        found = inverse.solve(c, solves.goal(c, size, loop.x))
+        found = inverse.solve(c, solves.goal(c, size, loop.x, start if is_first else None))
         del c
         if aim is not None:
             require_finite_solution(equation, found.x, R)

@@ -1,7 +1,7 @@
 """What the public solver objects share."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from typing import Any, Generic, TypeVar
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from .._inverses.inverse import Inverse
 from .._iteration.options import NO_OPTIONS, RunOptions, read_run_options
-from .._operands import Tensor
+from .._operands import Operand, Tensor
 from .._result import Result
 from .._transform import TransformLike, deliver
 from .._types import Array
@@ -50,8 +50,12 @@ class KeptSetups(Generic[Setup]):
         True
         """
         other = copy.copy(self)
-        other._setups = self._setups.transformed(half)
+        other._setups = self._setups.transformed(half, other._turn_to_transformed(half))
         return other
+
+    def _turn_to_transformed(self, half: bool) -> Callable[[dict[str, Operand]], Setup]:
+        """Make this copy one for transformed data. Returns what then prepares its set-ups."""
+        return self._setups.prepare
 
 
 class KeptPlan(KeptSetups[Inverse]):
@@ -60,6 +64,11 @@ class KeptPlan(KeptSetups[Inverse]):
     def __init__(self, plan: Plan, tensors: Mapping[str, Tensor], M: TransformLike) -> None:
         self._setups = Setups(plan.recipe.equation, plan.prepare, tensors, M)
         self._plan, self._last_dtype = plan, np.dtype(np.float32)
+
+    def _turn_to_transformed(self, half: bool) -> Callable[[dict[str, Operand]], Inverse]:
+        if (choices := self._plan.choices) is not None:
+            self._plan = self._plan._replace(choices=choices.transformed(half))
+        return self._plan.prepare
 
     def _for_call(
         self, C: object, run: RunOptions, adjoint: bool

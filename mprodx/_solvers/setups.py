@@ -81,9 +81,11 @@ class Setups(Generic[Setup]):
         tensors = {name: on_pattern_of(self.operands[name], each) for name, each in tensors.items()}
         return Setups(self.equation, self.prepare, tensors, self.transform)
 
-    def transformed(self, half: bool) -> "Setups[Setup]":
+    def transformed(
+        self, half: bool, prepare: Callable[[dict[str, Operand]], Setup]
+    ) -> "Setups[Setup]":
         tensors = {name: operand.as_tensor(half) for name, operand in self.operands.items()}
-        return Setups(self.equation, self.prepare, tensors, "identity")
+        return Setups(self.equation, prepare, tensors, "identity")
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_setups": {}}

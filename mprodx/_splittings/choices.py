@@ -52,6 +52,12 @@ class Choices(NamedTuple):
     def is_accelerated(self) -> bool:
         return self.acceleration is not None
 
+    def transformed(self, half: bool) -> "Choices":
+        """The same for data that is already transformed."""
+        pairs = self.sides.items()
+        sides = {name: x._replace(splitting=x.splitting._transformed(half)) for name, x in pairs}
+        return self._replace(sides=sides)
+
     def require_steps_if(self, by_step: bool, callback: object) -> None:
         if self.is_accelerated and by_step:
             raise ValueError(
@@ -119,13 +125,20 @@ class _Reader(NamedTuple):
 
     def splitting(self, side: str, name: str, value: object) -> SplittingOption:
         if isinstance(value, (str, SplittingOption)) or value is None:
-            return as_option(name, value, OTHER_SPLITTINGS)
-        option = TensorOption(label := self.keep("splitting", side, name, value))
-        if not self.takes_f:
+            option = as_option(name, value, OTHER_SPLITTINGS)
+        else:
+            option = TensorOption(self.keep("splitting", side, name, value))
+        label = f"{side}'s splitting"
+        if option._given_as and not self.takes_f:
             raise ValueError(
-                f"{label} is a tensor F; for this equation it needs to be {_WITHOUT_TENSORS}"
+                f"{label} is {option._given_as}; "
+                f"for this equation it needs to be {_WITHOUT_TENSORS}"
             )
-        if is_sparse(self.sides[side]) and not is_sparse(self.tensors[label]):
+        if (
+            label in self.tensors
+            and is_sparse(self.sides[side])
+            and not is_sparse(self.tensors[label])
+        ):
             raise ValueError(
                 f"{label} is a dense tensor F; for a sparse {side} it needs to be sparse"
             )
@@ -150,11 +163,12 @@ def _require_multigrid_side(sides: Mapping[str, Any], chosen: Mapping[str, SideC
             "acceleration is 'multigrid', but no side is sparse; it needs a SparseTensor, or "
             "acceleration='krylov'"
         )
-    if any(isinstance(chosen[side].splitting, TensorOption) for side in sparse):
-        raise ValueError(
-            "splitting is a tensor F, but multigrid smooths on every level; it needs to be one "
-            "such as 'gauss-seidel'"
-        )
+    for side in sparse:
+        if given_as := chosen[side].splitting._given_as:
+            raise ValueError(
+                f"splitting is {given_as}, but multigrid smooths on every level; it needs to be "
+                "one such as 'gauss-seidel'"
+            )
     if any(chosen[side].preconditioner is not None for side in sparse):
         raise ValueError(
             "preconditioner is given for a sparse side, but multigrid takes its place; it needs to "

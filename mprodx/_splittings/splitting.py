@@ -154,6 +154,8 @@ class SplittingOption(ABC):
     _acts_from_left: ClassVar[bool] = False
     # Whether F is made of A's own triangles, so that two can be joined for a Sylvester equation.
     _has_triangles: ClassVar[bool] = False
+    # What messages call it, if F is given for one equation and cannot be made for another matrix.
+    _given_as: ClassVar[str | None] = None
 
     def __init_subclass__(cls, word: str | None = None) -> None:
         if word is not None:
@@ -163,6 +165,10 @@ class SplittingOption(ABC):
     def _split(self, operand: Operand, operands: Mapping[str, Operand]) -> Splitting:
         """This option's splitting of an operand. `operands` has any other tensors that the call was
         given, by name."""
+
+    def _transformed(self, half: bool) -> "SplittingOption":
+        """The same for data that is already transformed."""
+        return self
 
 
 NAMED: dict[str, Callable[[], SplittingOption]] = {}

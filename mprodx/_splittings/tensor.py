@@ -60,6 +60,8 @@ class SparseTensorSplitting(Splitting):
 class TensorOption(SplittingOption):
     name: str
 
+    _given_as = "a tensor F"
+
     def _split(self, operand: Operand, operands: Mapping[str, Operand]) -> Splitting:
         if operand.is_sparse:
             return SparseTensorSplitting(operand, operands[self.name])

@@ -205,3 +205,20 @@ def test_a_solver_is_freed_without_a_collection(rng, kind, is_dense):
         assert inverse() is None
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize("half", [False, True])
+def test_old_factors_for_transformed_data(rng, half):
+    A, B, C, _, _ = problem(rng, 6, 5, 4, "")
+    solver = mx.TwoStepSolver(1.1 * A, B, splitting=mx.DirectSolver(A, B))
+    fft = np.fft.rfft if half else np.fft.fft
+    found = solver.transformed(half=half).solve(fft(C))
+    np.testing.assert_allclose(found, fft(mx.solve(1.1 * A, B, C)), atol=1e-9)
+
+
+def test_where_old_factors_cannot_serve():
+    A, C = stencil_matrix((9, 9)), np.ones((81, 81))
+    with pytest.raises(ValueError, match="is a DirectSolver; for this equation"):
+        mx.solve_sylvester(A, A, C, method=mx.DirectSolver(A, A))
+    with pytest.raises(ValueError, match="is a DirectSolver, but multigrid"):
+        mx.solve(A, None, C, method=mx.DirectSolver(A, None), acceleration="multigrid")

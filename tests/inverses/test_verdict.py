@@ -8,6 +8,7 @@ import pytest
 import scipy.fft
 import scipy.linalg
 import scipy.sparse as sp
+import scipy.sparse.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -253,3 +254,68 @@ def test_a_dense_side_beside_an_iteration_warns_once(rng, M):
     assert len(caught) == 1 and solver.choices[0].steps
     with pytest.warns(LinAlgWarning, match="of B is"):
         mx.solve(A, B, C, M=M)
+
+
+def hidden_weaknesses():
+    """Matrices whose row sums look like those of a well-held diffusion operator."""
+    grid, order = stencil_matrix((18, 18, 18)), 18**3
+    phases = sp.diags(np.exp(0.1j * (np.arange(order) % 18)))
+    yield "phases", phases @ neumann(18, 18, 18) @ phases.conj()
+    well = grid - sp.coo_array(([4.5], ([3000], [3000])), grid.shape)
+    least = scipy.sparse.linalg.eigsh(well, 1, which="SA", tol=0, v0=np.ones(order))[0][0]
+    yield "a well", well - least * sp.identity(order)
+    for block in [[1, 1], [1, 1]], [[1, -2], [-0.5, 1]]:
+        yield f"the block {block}", sp.block_diag([grid + sp.identity(order), np.array(block)])
+    tie = sp.coo_array(([1.0, 1], ([100, 3000], [0, 0])), (order, 1))
+    yield "a penalty", grid + 1e17 * tie @ tie.T
+
+
+@pytest.mark.parametrize(("name", "A"), [*hidden_weaknesses()], ids=lambda x: str(x)[:20])
+def test_a_weakness_that_the_row_sums_hide(name, A, iterating):
+    C = A @ (1 + np.cos(np.arange(A.shape[0])))
+    with warnings.catch_warnings(), pytest.raises((mx.SingularTensorError, LinAlgWarning)):
+        warnings.simplefilter("error")
+        mx.solve(sp.csr_array(A), None, C)
+
+
+def test_a_flow_that_piles_up(iterating):
+    along = sp.lil_array(tri(18, -1.6, 2, -0.4))
+    along[0, 0] = 0.4  # nothing holds it where the flow comes in
+    A, X = sp.csr_array(sp.kronsum(neumann(18, 18), along)), 1 + np.cos(np.arange(18**3))
+    assert error_of(mx.solve(A, None, A @ X), X) < 1e-3
+
+
+@pytest.mark.parametrize("has_b", [False, True])
+def test_a_start_gets_the_same_verdict(rng, has_b, iterating):
+    B, X = (2 * np.eye(1) if has_b else None), rng.uniform(1, 2, (18**3, 1))
+    penalty, start = sp.coo_array(([1e20], ([0], [0])), (18**3,) * 2), X * np.eye(18**3, 1)
+    A = sp.csr_array(stencil_matrix((18, 18, 18)) + penalty)
+    assert error_of(mx.solve(A, B, mx.mprod(A, X) * (1 + has_b), x0=start), X) < 1e-8
+    A = sp.csr_array(neumann(18, 18, 18) + 1e-10 * sp.identity(18**3))
+    assert error_of(mx.solve(A, B, mx.mprod(A, X) * (1 + has_b), x0=X + 0.5), X) < 1e-4
+
+
+@pytest.mark.parametrize("is_sylvester", [False, True])
+@pytest.mark.parametrize("is_scattered", [False, True])
+def test_a_good_start_saves_steps(rng, is_sylvester, is_scattered, iterating, spy):
+    order = rng.permutation(28**3) if is_scattered else np.arange(28**3)
+    A, B = stencil_matrix((28, 28, 28))[order][:, order], np.array([[0.1, 0.02], [-0.03, 0.1]])
+    solve, X = mx.solve_sylvester if is_sylvester else mx.solve, rng.random((28**3, 2))
+    C, solves = A @ X + X @ B if is_sylvester else A @ X @ B, spy(Guarded, "solve")
+    for options in {}, {"x0": X * (1 + 1e-8)}:
+        assert error_of(solve(A, B, C, **options), X) < 1e-7
+    assert len(solves[-1].squares) < 0.6 * len(solves[0].squares)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_a_small_side_that_is_far_from_normal(method, is_sparse):
+    A, B, X = stencil_matrix((25, 25)), 2 * np.eye(16, k=1), np.full((625, 16), 0.7)
+    with pytest.warns(LinAlgWarning, match="the equation in transformed slice 0"):
+        mx.solve_sylvester(A if is_sparse else A.toarray(), B, A @ X + X @ B, method=method)
+
+
+def test_small_rows_that_do_not_converge_are_named():
+    A = scipy.linalg.block_diag(4e12, [[1, 1], [-1, 1]])
+    with pytest.raises(mx.ConvergenceError, match="small rows are not solved"):
+        mx.solve(A, None, A.sum(1), method="jacobi")

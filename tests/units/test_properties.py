@@ -111,7 +111,6 @@ def test_laplacians(rng, store, graded, grid):
 @given(
     seeds, codes, names, st.booleans(), st.sampled_from([0.1, 3]), st.sets(st.sampled_from("rcxs"))
 )
-@iterating_first()
 def test_auto_when_it_iterates(seed, code, M, on_right, shift, scaled):
     u, A = Units(seed, code, M, p=2), mx.gallery.laplacian((22, 22, 22), 2, shift=shift, M=M)
     sizes = {"r": (22**3, 1), "c": (22**3, 1), "x": (1, 3), "s": (1, 1)}
@@ -121,12 +120,13 @@ def test_auto_when_it_iterates(seed, code, M, on_right, shift, scaled):
     left, right = (np.broadcast_to(each, (22**3, 1, 2))[:, 0].T for each in (s * r, c))
     faces = zip(left, A.slices(), right, strict=True)
     faces = [(sp.diags(i) @ face @ sp.diags(j)).astype(u.dtype) for i, face, j in faces]
-    if on_right:
-        solver = mx.AutoSolver(None, mx.SparseTensor(f.T for f in faces), M=M)
-        found = flipped(solver.solve(flipped(C)))
-    else:
-        solver = mx.AutoSolver(mx.SparseTensor(faces), None, M=M)
-        found = solver.solve(C)
+    with iterating_first():
+        if on_right:
+            solver = mx.AutoSolver(None, mx.SparseTensor(f.T for f in faces), M=M)
+            found = flipped(solver.solve(flipped(C)))
+        else:
+            solver = mx.AutoSolver(mx.SparseTensor(faces), None, M=M)
+            found = solver.solve(C)
     assert any(choice.steps for choice in solver.choices), solver.explain()
     u.require(c * found / x, X, 1e4 if u.is_single else 1e8)
 

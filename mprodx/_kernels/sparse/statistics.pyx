@@ -136,9 +136,12 @@ cdef int find_clusters(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indic
 
 def cluster_anchorages(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices,
                        number[::1] values, number[::1] diagonal, double strength):
-    """For each cluster of the unknowns, the Rayleigh quotient over the diagonal of the vector that
-    is 1 on it and 0 elsewhere; and its size. Both are empty if all are one cluster. A cluster is
-    joined by couplings that are at least this share of both their diagonal entries."""
+    """The anchorage and the size of each cluster of the unknowns; both empty if all are one cluster.
+
+    A cluster is joined by couplings that are at least this share of both their diagonal entries.
+    Its anchorage is the Rayleigh quotient, over the diagonal, of the vector that is 1 on it and 0
+    elsewhere: as it is, or with each coupling made negative, whichever is nearer to 0.
+    """
     cdef int[::1] labels = np.empty(diagonal.shape[0], np.intc)
     cdef Py_ssize_t i, k
     cdef int count
@@ -146,16 +149,19 @@ def cluster_anchorages(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indic
         count = find_clusters(indptr, indices, values, diagonal, strength, &labels[0])
     if count == 1:
         return np.empty(0), np.empty(0)
-    totals, weights = np.zeros(count, complex), np.zeros(count)
+    totals, weights = np.zeros(count, complex), np.zeros((2, count))
     cdef double complex[::1] sums = totals
-    cdef double[::1] sizes = weights
+    cdef double[::1] diagonal_sizes = weights[0], all_sizes = weights[1]
     cdef number inside
+    cdef double size
     with nogil:
         for i in range(diagonal.shape[0]):
-            inside = 0
+            inside, size = 0, 0
             for k in range(indptr[i], indptr[i + 1]):
                 if labels[indices[k]] == labels[i]:
-                    inside = inside + values[k]
+                    inside, size = inside + values[k], size + abs(values[k])
             sums[labels[i]] = sums[labels[i]] + (-inside if real_part(diagonal[i]) < 0 else inside)
-            sizes[labels[i]] += rough_size(diagonal[i])
-    return np.abs(totals) / weights, np.bincount(labels)
+            diagonal_sizes[labels[i]] += abs(diagonal[i])
+            all_sizes[labels[i]] += size
+    nearest = np.minimum(np.abs(totals), np.abs(2 * weights[0] - weights[1]))
+    return nearest / weights[0], np.bincount(labels)

@@ -71,6 +71,7 @@ class SparseSide(_Undecided):
         self._factored: list[Attempt] = []
         self._iterations: list[Attempt] = []
         self._last = self._direct("iterating was too slow, or not accurate enough", True)
+        self._list = FirstThatWorks(prepared, [self._last], aim)
         self._chosen: Inverse | None = None
 
     def _direct(self, reason: str, slices: Array | bool) -> Attempt:
@@ -109,6 +110,7 @@ class SparseSide(_Undecided):
         return self._chosen
 
     def for_shape(self, shape: Shape) -> Inverse:
+        """The inverse for one more solve, which counts towards factoring."""
         chosen = self._decide(shape[1] if self._name == "A" else shape[0])
         if self._solves and chosen.aim:
             to_factor = self._policy.to_factor_after(self._iterations, self._solves)

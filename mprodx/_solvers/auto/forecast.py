@@ -7,7 +7,7 @@ import numpy as np
 
 from ... import _tuning
 from ..._algebra.singularity import NO_INVERSE, has_floating_part, singular_error
-from ..._kernels.sparse.statistics import cluster_anchorages, least_dominance
+from ..._kernels.sparse.statistics import cluster_anchorages, column_excess, least_dominance
 from ..._operands import Operand
 from ..._operands.sparse_slice import SparseSlice
 from ..._splittings.multigrid.strength import has_uneven_unknowns
@@ -15,7 +15,7 @@ from ..._types import Array
 
 _SAMPLES = 999
 _STRONG_COUPLING = 1e-4  # of the diagonal; a weaker one may leave a cluster all but afloat
-_WIDEST_DIAGONAL = 1e3  # a wider range in an unsymmetric slice may be only its equations' units
+_OBTUSE_SHARE = 0.01  # of the couplings; fewer with the diagonal's sign explain no negative sum
 
 
 class Forecast(NamedTuple):
@@ -23,19 +23,21 @@ class Forecast(NamedTuple):
 
     Attributes
     ----------
+    anchorage : the size of the mean of its row sums over the diagonal.
     omega, steps : those of SSOR under a Krylov method, for ten digits. The steps may be infinite.
-    least_sum : the least row sum over the diagonal, if it is a diffusion operator; else None.
-    anchorage : the size of the mean of those sums, for any slice.
-    is_rough : whether it is such an operator whose coefficients jump from one row to the next.
+    is_diffusion : whether it is weakest for a vector that is constant on some of its unknowns.
+    dominance : the least share by which its diagonal outweighs the rest, if the row sums show it.
+    is_rough : whether it is a diffusion operator whose coefficients jump from row to row.
     """
 
-    omega: float
-    steps: float
-    suits_multigrid: bool
     is_complex: bool
     is_symmetric: bool
     anchorage: float
-    least_sum: float | None = None
+    omega: float = 1.0
+    steps: float = math.inf
+    suits_multigrid: bool = False
+    is_diffusion: bool = False
+    dominance: float = 0.0
     is_rough: bool = False
 
 
@@ -54,36 +56,45 @@ def _is_rough(diagonal: Array) -> bool:
     return bool(np.median(jumps) > math.log(_tuning.ROUGH_RATIO))
 
 
-def _are_anchors(sums: Array) -> bool:
-    """Whether the row sums hold the slice down, apart from the few negative ones that obtuse
-    elements leave beside a wall. More would come from a shift towards an eigenvalue, or from
-    units."""
+def _are_anchors(sums: Array, positive_share: float) -> bool:
+    """Whether no row sum is negative, but for a few small ones that obtuse elements leave beside a
+    wall. Others would come from a shift towards an eigenvalue, or from units."""
     negative = sums[sums < -100 * np.finfo(sums.dtype).eps]
-    return bool(50 * len(negative) <= len(sums) and -10 * negative.sum() <= abs(sums.sum()))
+    if not len(negative):
+        return True
+    are_few = 50 * len(negative) <= len(sums) and -10 * negative.sum() <= sums.sum()
+    return bool(are_few and positive_share > _OBTUSE_SHARE and negative.min() > -1)
 
 
 def forecast(a: SparseSlice, has_nodes: bool, has_vectors: bool, irregularity: float) -> Forecast:
     """The forecast from a slice's row sums. `irregularity` is 0 for a grid, and at most 1."""
-    sums, positive_share = a.row_sums()
+    (sums, positive_share), (is_hermitian, is_transpose) = a.row_sums(), a.symmetries
     least_sum, mean_sum = float(sums.real.min()), complex(sums.mean())
-    is_symmetric = any(a.symmetries)
-    kinds = a.values.dtype.kind == "c", is_symmetric, abs(mean_sum)
+    is_complex, is_symmetric = a.values.dtype.kind == "c", is_hermitian or is_transpose
+    blind = Forecast(is_complex, is_symmetric, abs(mean_sum))
     if has_vectors or (has_nodes and positive_share > _tuning.MOST_POSITIVE_SHARE / 4):
-        return Forecast(1.0, math.inf, has_vectors or a.symmetries[0], *kinds)
+        return blind._replace(suits_multigrid=has_vectors or is_hermitian)
     if least_sum < -0.1 and has_uneven_unknowns(sums, positive_share):  # the sums say nothing
-        return Forecast(1.0, math.inf, True, *kinds)
-    gap = _least_eigenvalue(sums, 0 if is_symmetric else a.convection())
-    omega = min(max(2 / (1 + math.sqrt(2 * gap)), 1), 2 / (1 + a.mirror_tests[2]), 1.95)
+        return blind._replace(suits_multigrid=True)
+    # Flow leaves the columns balanced. The equations' units make a slice skew too, but do not.
+    skewness, excess = a.mirror_tests[2], 0.0 if is_symmetric else column_excess(*a.csr[1:])
+    gap = _least_eigenvalue(sums, 0 if is_symmetric else max(skewness - excess, 0))
+    omega = min(max(2 / (1 + math.sqrt(2 * gap)), 1), 2 / (1 + skewness), 1.95)
     if not (positive_share < _tuning.MOST_POSITIVE_SHARE and mean_sum.real > -1e-3):
-        return Forecast(min(omega, 1), math.inf, False, *kinds)
+        return blind._replace(omega=min(omega, 1))
+    # A flow that piles up can trap a constant for exponentially long, and phases move it elsewhere.
+    epsilon = float(np.finfo(sums.dtype).eps)
+    is_balanced = is_transpose or (not is_complex and excess < 100 * epsilon)
+    is_diffusion = is_balanced and (least_sum >= 0 or _are_anchors(sums.real, positive_share))
     # The theory is for grids. On other meshes, ω should be less and there are more steps.
-    omega = min(omega, 1 + (omega - 1) * (1 + _tuning.IRREGULAR["omega"] * irregularity))
     steps = _tuning.SSOR_STEPS / max(gap, 1e-30) ** 0.25
-    steps *= 1 + _tuning.IRREGULAR["steps"] * irregularity
-    if least_sum < 0 and not _are_anchors(sums.real):
-        return Forecast(omega, steps, True, *kinds)
-    return Forecast(
-        omega, steps, True, *kinds, max(least_sum, 0), is_symmetric and _is_rough(a.diagonal)
+    return blind._replace(
+        omega=min(omega, 1 + (omega - 1) * (1 + _tuning.IRREGULAR["omega"] * irregularity)),
+        steps=steps * (1 + _tuning.IRREGULAR["steps"] * irregularity),
+        suits_multigrid=True,
+        is_diffusion=is_diffusion,
+        dominance=least_sum - 2 * abs(positive_share) * len(sums),  # as if one row had them all
+        is_rough=is_diffusion and is_symmetric and _is_rough(a.diagonal),
     )
 
 
@@ -93,12 +104,12 @@ def condition_bound(operand: Operand, s: int, own: Forecast) -> float:
 
     Diagonal dominance gives a bound: Varah, "A lower bound for the smallest singular value of a
     matrix", Linear Algebra Appl. 11 (1975). A diffusion operator is weakest for a constant on some
-    cluster, and is taken to be no weaker than a grid with that one's anchorage. It
-    raises for a cluster that has none.
+    cluster, and is taken to be no weaker than a grid with that one's anchorage. It raises for a
+    cluster that has none.
     """
-    least_sum, epsilon = own.least_sum, operand.domain.epsilon
-    if least_sum is not None and least_sum > epsilon**0.5:
-        return 2 / least_sum
+    epsilon = operand.domain.epsilon
+    if own.dominance > epsilon**0.5:
+        return 2 / own.dominance
     a = operand.sparse_slice(s)
     dominance = least_dominance(a.pattern.indptr, a.values, a.diagonal)
     if dominance > epsilon**0.5:
@@ -109,11 +120,7 @@ def condition_bound(operand: Operand, s: int, own: Forecast) -> float:
         errors = None if operand.is_exact else a.pattern.matrix(operand.rounding_errors_of(s))
         if has_floating_part(a.pattern.matrix(a.values), epsilon, errors):
             raise singular_error(operand, s, NO_INVERSE)
-    if least_sum is None:
-        return math.inf
-    if not a.has_symmetry and (sizes := np.abs(a.diagonal)).max() > _WIDEST_DIAGONAL * sizes.min():
-        return math.inf
     # No cluster is weaker than a chain of its unknowns that is held at one end.
     gaps = np.maximum((math.pi * anchorages.clip(max=0.4)) ** 2 / 2, anchorages / counts)
-    gap = max(float(gaps.min()), least_sum)
+    gap = max(float(gaps.min()) if own.is_diffusion else 0.0, dominance)
     return 2 / gap if gap > 0 else math.inf

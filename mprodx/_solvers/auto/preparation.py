@@ -49,7 +49,10 @@ class Prepared(Wrapper):
                 rows[...] = rows.take(order, axis=0)
             if coupling is not None and not self._is_adjoint:
                 rows -= coupling(s) @ rows
-        found = self.inner.solve(c, goal._replace(may_overwrite=True, start=None))
+        start = None if coupling is not None and self._is_adjoint else goal.start
+        if start is not None and order is not None:
+            start = start.take(order, axis=2 if on_right else 1)
+        found = self.inner.solve(c, goal._replace(may_overwrite=True, start=start))
         for s, rows in enumerate(found.x.swapaxes(1, 2) if on_right else found.x):
             if coupling is not None and self._is_adjoint:
                 rows -= coupling(s).T.conj() @ rows

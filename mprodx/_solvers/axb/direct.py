@@ -63,6 +63,8 @@ class DirectSolver(KeptPlan, SplittingOption):
            [1.]])
     """
 
+    _given_as = "a DirectSolver"
+
     def __init__(
         self, A: TensorLike | None, B: TensorLike | None, *, M: TransformLike = "dft"
     ) -> None:
@@ -115,6 +117,9 @@ class DirectSolver(KeptPlan, SplittingOption):
         array([1., 2.])
         """
         return self._solve(C, {}, out, adjoint)
+
+    def _transformed(self, half: bool) -> SplittingOption:
+        return self.transformed(half=half)
 
     def _split(self, operand: Operand, operands: Mapping[str, Operand]) -> Splitting:
         name, own = "B" if operand.name.startswith("B") else "A", self._setups.operands

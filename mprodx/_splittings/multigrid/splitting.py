@@ -119,8 +119,10 @@ class Multigrid(SplittingOption, word="multigrid"):
     _is_linear = True
 
     def __post_init__(self) -> None:
-        if isinstance(as_option("smoother", self.smoother), Multigrid):
-            raise ValueError("smoother is multigrid itself; it needs to be one such as 'jacobi'")
+        smoother = as_option("smoother", self.smoother)
+        given_as = "multigrid itself" if isinstance(smoother, Multigrid) else smoother._given_as
+        if given_as:
+            raise ValueError(f"smoother is {given_as}; it needs to be one such as 'jacobi'")
         if self.near_nullspace is not None:
             object.__setattr__(self, "near_nullspace", as_near_nullspace(self.near_nullspace))
 
