@@ -102,8 +102,8 @@ class ByColumns(Inverse):
         start = None if goal.start is None else self._columns(goal.start, form.Q)
         # Errors grow from column to column. With factors, a random probe shows that cheaply.
         if has_probe := self.aim == 0:
-            probe = np.random.default_rng(0).standard_normal(y.shape[1:]).astype(y.dtype)
-            y = np.concatenate([y, probe * form.sizes.reshape(-1, 1, 1, 1).astype(y.dtype)], axis=3)
+            probe = np.random.default_rng(0).uniform(-(3**0.5), 3**0.5, y.shape[1:])  # variance 1
+            y = np.concatenate([y, probe * form.sizes.reshape(-1, 1, 1, 1)], axis=3, dtype=y.dtype)
         statuses, residuals = np.full(len(c), Status.CONVERGED, np.intc), np.zeros(len(c))
         conditions, inverse_norms = np.ones((2, len(c))), np.zeros((len(c), form.order))
         for j in range(form.order):
