@@ -136,7 +136,7 @@ cdef int find_clusters(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indic
 
 def cluster_anchorages(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices,
                        number[::1] values, number[::1] diagonal, double strength):
-    """The anchorage and the size of each cluster of the unknowns; both empty if all are one cluster.
+    """The anchorage and the size of each cluster of unknowns; both empty if all are one cluster.
 
     A cluster is joined by couplings that are at least this share of both their diagonal entries.
     Its anchorage is the Rayleigh quotient, over the diagonal, of the vector that is 1 on it and 0
