@@ -15,7 +15,7 @@ def phases(diagonal: Array) -> Array:
 
 
 class SparseSlice:
-    """A square CSR matrix, and its diagonal."""
+    """A square CSR matrix and its diagonal. `statistics` keeps what has been found out about it."""
 
     def __init__(
         self, pattern: Pattern, values: Array, diagonal: Array, statistics: Any = None

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import gmres
 
 import mprodx as mx
 from mprodx._factorizations.dense.schur import Schur
-from mprodx._factorizations.sparse import slice_lu
+from mprodx._factorizations.sparse import scaled, slice_lu
 from mprodx._splittings.multigrid import splitting as multigrid
 from tests import reference as ref
 from tests.sparse_problems import (
@@ -222,3 +222,12 @@ def test_where_old_factors_cannot_serve():
         mx.solve_sylvester(A, A, C, method=mx.DirectSolver(A, A))
     with pytest.raises(ValueError, match="is a DirectSolver, but multigrid"):
         mx.solve(A, None, C, method=mx.DirectSolver(A, None), acceleration="multigrid")
+
+
+def test_weighing_the_factors_does_not_scale_a_slice_twice(rng, monkeypatch):
+    calls, equilibrate = [], scaled.equilibrate
+    monkeypatch.setattr(scaled, "equilibrate", lambda *a: calls.append(a) or equilibrate(*a))
+    rows, X = 10 ** rng.uniform(-6, 6, 400), rng.standard_normal(400)
+    A = sp.csr_array(sp.diags(rows) @ stencil_matrix((20, 20)))
+    np.testing.assert_allclose(mx.solve(A, None, A @ X), X, atol=1e-11)
+    assert len(calls) == 1

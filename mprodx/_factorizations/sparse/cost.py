@@ -9,7 +9,7 @@ from ... import _tuning
 from ..._costs import FITTED, CostModel, time_of
 from ..._kernels.sparse.csr import Pattern
 from ..._operands import Operand
-from .scaled import ScaledSlice, analyse, saving_by_dissection
+from .scaled import analyse_ahead, saving_by_dissection
 from .slices import repeats_of
 
 
@@ -55,7 +55,7 @@ class FactoringCost:
 
     def make_exact(self) -> None:
         if not self.is_exact:
-            analyse(ScaledSlice.of(self._operand.sparse_slice(0)))
+            analyse_ahead(self._operand.sparse_slice(0))
 
     @property
     def factor_entries(self) -> float:

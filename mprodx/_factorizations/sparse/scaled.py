@@ -63,6 +63,8 @@ class ScaledSlice:
     def of(cls, a: SparseSlice) -> "ScaledSlice":
         """The slice in the first units that serve: its diagonal's, the caller's, or equilibrated
         ones."""
+        if (known := a.statistics.pop("scaling", None)) is not None:
+            return cls(a, *known)
         if (kind := _kind_of(a)) != Kind.UNSYMMETRIC:
             scales = scans.symmetric_scales(*a.csr[:3], np.abs(a.diagonal).astype(float))
             if scales is not None:
@@ -76,6 +78,10 @@ class ScaledSlice:
         general = cls.equilibrated(a, Start.HALF_EACH)
         scales = np.exp2((np.log2(general.rows) + np.log2(general.columns)) // 2)
         return cls(a, kind, scales, scales, general._matching)
+
+    def leave_for_factoring(self) -> None:
+        """Let the next `of` on this slice take these units, and not find them again."""
+        self.given.statistics["scaling"] = self.kind, self.rows, self.columns, self._matching
 
     @classmethod
     def in_given_units(cls, a: SparseSlice) -> "ScaledSlice":
@@ -178,3 +184,10 @@ def analyse(a: ScaledSlice, repeats: float = 0) -> Analysis:
         best.is_final = True
     pattern.analysis = best
     return best
+
+
+def analyse_ahead(a: SparseSlice, repeats: float = 0) -> None:
+    """Analyse the pattern by a slice that may be factored later."""
+    scaled = ScaledSlice.of(a)
+    analyse(scaled, repeats)
+    scaled.leave_for_factoring()

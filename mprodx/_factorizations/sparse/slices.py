@@ -12,7 +12,7 @@ from ..._inverses.inverse import Goal, Inverse, Solution
 from ..._kernels.core.team import get_thread_count
 from ..._kernels.core.turns import in_turns
 from ..._types import Array, DType
-from .scaled import ScaledSlice, analyse, needs_analysis
+from .scaled import ScaledSlice, analyse_ahead, needs_analysis
 from .slice_lu import SliceLU, require_room
 
 _WITHIN_ROUNDING = 0.5  # a slice whose sensitivity to its errors is this large is singular
@@ -85,11 +85,11 @@ class SparseLU(Inverse):
             raise singular_error(operand, s, "is within rounding errors of a singular matrix")
         self._estimates[0, s] = max(estimate, root * sensitivity / self.domain.epsilon)
 
-    def _overwrite(self, stack: dict[int, Array], scaled: dict[int, ScaledSlice], s: int) -> None:
-        """Solve slice s in place. `scaled` may have its matrix."""
+    def _overwrite(self, stack: dict[int, Array], s: int) -> None:
+        """Solve slice s in place."""
         on_right, lu = self._name == "B", self._kept.get(s)
         if is_new := lu is None:
-            a = scaled.pop(s, None) or ScaledSlice.of(self._operand.sparse_slice(s))
+            a = ScaledSlice.of(self._operand.sparse_slice(s))
             lu = SliceLU(a, self._pattern.analysis, is_thorough=self._is_thorough)
         assert lu is not None
         columns = stack[s].T if on_right else stack[s]
@@ -102,23 +102,22 @@ class SparseLU(Inverse):
             if self._keeps:
                 self._kept[s] = lu
 
-    def _analyse(self, places: list[int]) -> dict[int, ScaledSlice]:
-        """Prepare to factor these slices. Returns any that it has had to scale for that."""
-        missing, scaled = [s for s in places if s not in self._kept], {}
+    def _analyse(self, places: list[int]) -> None:
+        """Prepare to factor these slices."""
+        missing = [s for s in places if s not in self._kept]
         repeats = repeats_of(len(missing) * self._relatives, self.domain.dtype)
         if missing and needs_analysis(self._pattern, repeats):
-            scaled[missing[0]] = ScaledSlice.of(self._operand.sparse_slice(missing[0]))
-            analyse(scaled[missing[0]], repeats)
+            analyse_ahead(self._operand.sparse_slice(missing[0]), repeats)
         if missing and self._keeps:
             size = len(missing) * self._pattern.analysis.entries * self.domain.dtype.itemsize
             require_room(size, f"the sparse factors of {self._operand.name}")
-        return scaled
 
     def solve(self, c: Array, goal: Goal) -> Solution:
         x, places = c if goal.may_overwrite else c.copy(), np.flatnonzero(goal.wanted).tolist()
         if not self._operand.shape[0]:
             return Solution(x)
-        in_turns(partial(self._overwrite, dict(enumerate(x)), self._analyse(places)), places)
+        self._analyse(places)
+        in_turns(partial(self._overwrite, dict(enumerate(x))), places)
         if self.conditions:
             return Solution(x, conditions=self.conditions)
         conditions = conditions_of(self._operand, self._estimates)
@@ -126,5 +125,7 @@ class SparseLU(Inverse):
         return Solution(x, conditions={self._name: conditions})
 
     def apply_to_slice(self, s: int, c: Array) -> Array:
-        self._overwrite(stack := {s: c.copy()}, self._analyse([s]), s)
+        stack = {s: c.copy()}
+        self._analyse([s])
+        self._overwrite(stack, s)
         return stack[s]

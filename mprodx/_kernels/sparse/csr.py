@@ -119,9 +119,11 @@ class Pattern:
         levels = np.zeros(count, np.intc)
         levels[order[: starts[-1]]] = np.repeat(np.arange(self.level_count), np.diff(starts))
         rows = np.random.default_rng(0).integers(count, size=200)
-        ends = self.matrix(np.ones(len(self.indices), bool))[rows].tocoo()
-        leading_on = np.unique(ends.row[levels[ends.col] > levels[rows[ends.row]]])
-        return bool(len(leading_on) < (1 - _tuning.LEAST_DEAD_ENDS) * len(rows))
+        # The first entries of each sampled row; a short one repeats its last.
+        places = self.indptr[rows] + np.arange(3 * _tuning.LONGEST_BRANCHING_ROW)[:, np.newaxis]
+        neighbours = self.indices[np.minimum(places, self.indptr[rows + 1] - 1)]
+        leads_on = (levels[neighbours] > levels[rows]).any(axis=0)
+        return bool(leads_on.mean() < 1 - _tuning.LEAST_DEAD_ENDS)
 
     @pinned_property
     def is_scattered(self) -> bool:
