@@ -23,6 +23,7 @@ from .singular import place_of, singular_equation
 from .sparse.slices import SparseLU
 
 _BYTES_PER_VALUE_BYTE = 5  # that a Krylov method keeps, with all its levels
+_PROBE_MARGIN = 10  # a probe may show this much less growth than there is
 
 
 def _times(operand: Operand | None, y: Array) -> Array:
@@ -101,7 +102,8 @@ class ByColumns(Inverse):
         y = self._columns(c, form.Z)
         start = None if goal.start is None else self._columns(goal.start, form.Q)
         # Errors grow from column to column. With factors, a random probe shows that cheaply.
-        if has_probe := self.aim == 0:
+        is_direct = self.aim == 0
+        if is_direct:
             probe = np.random.default_rng(0).uniform(-(3**0.5), 3**0.5, y.shape[1:])  # variance 1
             y = np.concatenate([y, probe * form.sizes.reshape(-1, 1, 1, 1)], axis=3, dtype=y.dtype)
         statuses, residuals = np.full(len(c), Status.CONVERGED, np.intc), np.zeros(len(c))
@@ -124,14 +126,17 @@ class ByColumns(Inverse):
             y[:, j], steps = found.x, np.maximum(steps, part.steps)
             statuses, squares = np.maximum(statuses, found.statuses), joined(squares, found.squares)
             residuals = np.hypot(residuals, found.residuals)
-            if (own := found.conditions.get("A")) is not None:
+            if (own := found.conditions.get("A")) is not None:  # ‖A⁻¹‖ is about cond·√n / ‖A‖_F
                 conditions = np.maximum(conditions, own)
                 inverse_norms[:, j] = (
                     own[0] * y.shape[2] ** 0.5 / system.equation.operands["A"].norms
                 )
         goal.steps[:] = steps
         with np.errstate(over="ignore", invalid="ignore"):
-            growth = 10 * slice_norms(y[..., 1].copy()) if has_probe else form.growth(inverse_norms)
+            if is_direct:
+                growth = _PROBE_MARGIN * slice_norms(y[..., 1].copy())
+            else:
+                growth = form.growth(inverse_norms)
             conditions[1] = np.maximum(conditions[1], np.nan_to_num(growth, nan=np.inf))
             x = form.Q.conj() @ y[..., 0]
         x = x if form.is_transposed else x.swapaxes(1, 2)

@@ -163,8 +163,8 @@ class ShiftedForm:
         return np.asarray(self._term_sizes().max(axis=(1, 2), initial=0))
 
     def growth(self, inverse_norms: Array) -> Array:
-        """A bound on the whole equation's condition number, from the norms of its systems'
-        inverses. Far from normal, it is many times that of any system."""
+        """A pessimistic guess at the whole equation's condition number, from the norms of its
+        systems' inverses. Far from normal, it is many times that of any system."""
         sizes, bounds = self._term_sizes(), np.zeros_like(inverse_norms)
         for j in range(self.order):
             bounds[:, j] = inverse_norms[:, j] * (1 + (sizes[:, :j, j] * bounds[:, :j]).sum(axis=1))

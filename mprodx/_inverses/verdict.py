@@ -18,6 +18,9 @@ from .._tuning import WORTHLESS_ERROR
 from .._types import Array
 from .inverse import Conditions, Goal, Inverse, Solution
 
+_BAD_LUCK = 1e3  # a random probe falls this far short about once in as many times
+_PROBES = 4  # near a warning, one is too few to call it off
+
 
 def ratios(sizes: Array, references: Array) -> Array:
     """The sizes over their references, and 0 where a reference is 0."""
@@ -82,10 +85,12 @@ def _conditions_of_x(inverse: Inverse, c: Array, x: Array, best: Array) -> Array
     equation, epsilon = inverse.equation, inverse.domain.epsilon
     sizes = equation.term_sizes(c, np.abs(x)) + np.abs(equation.slice_residuals(c, x)) / epsilon
     sizes[~np.isfinite(stacks.slice_norms(sizes))] = 0  # out of range, so there is no telling
-    moved = np.abs(moved_by_rounding(inverse, sizes))
-    if is_worthless(best, epsilon).any():  # one random probe is too few to call a warning off
-        moved = np.hypot(moved, np.abs(moved_by_rounding(inverse, sizes, seed=1)))
-    in_norm = np.nan_to_num(ratios(stacks.slice_norms(moved), stacks.slice_norms(x)), nan=0)
+    moved = np.zeros_like(sizes)
+    for seed in range(_PROBES):
+        moved = np.maximum(moved, np.abs(moved_by_rounding(inverse, sizes, seed)))
+        in_norm = np.nan_to_num(ratios(stacks.slice_norms(moved), stacks.slice_norms(x)), nan=0)
+        if not is_worthless(np.maximum(best, _BAD_LUCK * in_norm), epsilon).any():
+            break
     # Equilibration does not always find the best units. If no entry moves, they do not matter.
     is_steady = (10 * epsilon * moved < WORTHLESS_ERROR * np.abs(x)).all(axis=(1, 2))
     return np.where(is_steady & sizes.any(axis=(1, 2)), in_norm, np.maximum(best, in_norm))

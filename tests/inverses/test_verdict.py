@@ -278,6 +278,46 @@ def test_a_weakness_that_the_row_sums_hide(name, A, iterating):
         mx.solve(sp.csr_array(A), None, C)
 
 
+def in_layers(conductivities):
+    """Diffusion in a cube of layers, which is held only at the first."""
+    order = len(conductivities)
+    differences = sp.diags([1.0, -1], [0, 1], shape=(order - 1, order))
+    between = 2 / (1 / conductivities[1:] + 1 / conductivities[:-1])
+    across = differences.T @ sp.diags(between) @ differences + sp.diags(np.eye(order)[0])
+    within = sp.kron(sp.diags(conductivities), neumann(order, order))
+    return sp.csr_array(sp.kron(across, sp.identity(order**2)) + within)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("ratio", [3, 30, 1e3])
+@pytest.mark.parametrize("shape", ["steps", "ramp", "ridge", "valley", "barrier"])
+def test_a_weakness_that_builds_up_over_layers(rng, shape, ratio, dtype, iterating):
+    i = np.arange(16)
+    powers = {
+        "steps": i // 3,
+        "ramp": i / 2,
+        "ridge": np.maximum(5 - abs(i - 8), 0),
+        "valley": np.minimum(abs(i - 8) - 5, 0),
+        "barrier": -1.0 * (i == 8),
+    }
+    A = in_layers(float(ratio) ** powers[shape]).astype(dtype)
+    X = rng.uniform(1, 2, 16**3).astype(dtype)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        try:
+            assert error_of(mx.solve(A, None, A @ X), X) < 0.01
+        except (mx.SingularTensorError, LinAlgWarning) as verdict:
+            with pytest.raises(type(verdict)):
+                mx.solve(A, None, A @ X, method="direct")
+
+
+def test_no_single_probe_calls_a_warning_off(iterating):
+    A, B = stencil_matrix((20, 20, 20)), 2 * np.eye(14, k=-1)
+    X = np.random.default_rng(1).uniform(1, 2, (8000, 14))  # the first probe falls 50 times short
+    with pytest.warns(LinAlgWarning):
+        mx.solve_sylvester(A, B, A @ X + X @ B)
+
+
 def test_a_flow_that_piles_up(iterating):
     along = sp.lil_array(tri(18, -1.6, 2, -0.4))
     along[0, 0] = 0.4  # nothing holds it where the flow comes in

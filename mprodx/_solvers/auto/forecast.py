@@ -14,7 +14,9 @@ from ..._splittings.multigrid.strength import has_uneven_unknowns
 from ..._types import Array
 
 _SAMPLES = 999
-_STRONG_COUPLING = 1e-4  # of the diagonal; a weaker one may leave a cluster all but afloat
+# Of the diagonal, in each precision. A weaker coupling may leave a cluster all but afloat.
+_STRONG_COUPLING, _STRONG_COUPLING_IN_SINGLE = 1e-4, 5e-3
+_GRADE, _MOST_GRADES = 32, 8  # diagonal entries within this factor count as of one material
 _OBTUSE_SHARE = 0.01  # of the couplings; fewer with the diagonal's sign explain no negative sum
 
 
@@ -23,7 +25,7 @@ class Forecast(NamedTuple):
 
     Attributes
     ----------
-    anchorage : the size of the mean of its row sums over the diagonal.
+    mean_sum : the size of the mean of its row sums over the diagonal.
     omega, steps : those of SSOR under a Krylov method, for ten digits. The steps may be infinite.
     is_diffusion : whether it is weakest for a vector that is constant on some of its unknowns.
     dominance : the least share by which its diagonal outweighs the rest, if the row sums show it.
@@ -32,7 +34,7 @@ class Forecast(NamedTuple):
 
     is_complex: bool
     is_symmetric: bool
-    anchorage: float
+    mean_sum: float
     omega: float = 1.0
     steps: float = math.inf
     suits_multigrid: bool = False
@@ -93,9 +95,27 @@ def forecast(a: SparseSlice, has_nodes: bool, has_vectors: bool, irregularity: f
         steps=steps * (1 + _tuning.IRREGULAR["steps"] * irregularity),
         suits_multigrid=True,
         is_diffusion=is_diffusion,
-        dominance=least_sum - 2 * abs(positive_share) * len(sums),  # as if one row had them all
+        # As if one row had all the positive couplings. Rounding can make their share negative.
+        dominance=least_sum - 2 * abs(positive_share) * len(sums),
         is_rough=is_diffusion and is_symmetric and _is_rough(a.diagonal),
     )
+
+
+def _stiffer_grades(diagonal: Array) -> Array:
+    """The floor of each grade of diagonal entries that occurs, above the softest."""
+    sizes = np.abs(diagonal)
+    softest = float(sizes.min())
+    if sizes.max() < _GRADE * softest:
+        return np.empty(0)
+    grades = (np.log(sizes) - math.log(softest)) / math.log(_GRADE)
+    return softest * float(_GRADE) ** np.flatnonzero(np.bincount(grades.astype(int)))[1:]
+
+
+def _least_gap(anchorages: Array, counts: Array) -> float:
+    """The least eigenvalue of D⁻¹A that these clusters may cause. Each is taken for a grid, but
+    none is weaker than a chain of its unknowns that is held at one end."""
+    gaps = np.maximum((math.pi * anchorages.clip(max=0.4)) ** 2 / 2, anchorages / counts)
+    return float(gaps.min(initial=1))
 
 
 def condition_bound(operand: Operand, s: int, own: Forecast) -> float:
@@ -104,8 +124,8 @@ def condition_bound(operand: Operand, s: int, own: Forecast) -> float:
 
     Diagonal dominance gives a bound: Varah, "A lower bound for the smallest singular value of a
     matrix", Linear Algebra Appl. 11 (1975). A diffusion operator is weakest for a constant on some
-    cluster, and is taken to be no weaker than a grid with that one's anchorage. It raises for a
-    cluster that has none.
+    cluster: of strongly coupled unknowns, or of those that are stiffer than their surroundings.
+    It raises for a cluster that has no anchorage.
     """
     epsilon = operand.domain.epsilon
     if own.dominance > epsilon**0.5:
@@ -114,13 +134,18 @@ def condition_bound(operand: Operand, s: int, own: Forecast) -> float:
     dominance = least_dominance(a.pattern.indptr, a.values, a.diagonal)
     if dominance > epsilon**0.5:
         return 2 / dominance
-    anchorages, counts = cluster_anchorages(*a.csr, _STRONG_COUPLING)
-    anchorages, counts = np.append(anchorages, own.anchorage), np.append(counts, len(a.diagonal))
+    strength = _STRONG_COUPLING if epsilon < 1e-10 else _STRONG_COUPLING_IN_SINGLE
+    anchorages, counts = cluster_anchorages(*a.csr, strength, 0)
+    # Within one grade, the mean row sum is about the anchorage of the whole.
+    anchorages, counts = np.append(anchorages, own.mean_sum), np.append(counts, len(a.diagonal))
     if anchorages.min() < 1e3 * epsilon:
         errors = None if operand.is_exact else a.pattern.matrix(operand.rounding_errors_of(s))
         if has_floating_part(a.pattern.matrix(a.values), epsilon, errors):
             raise singular_error(operand, s, NO_INVERSE)
-    # No cluster is weaker than a chain of its unknowns that is held at one end.
-    gaps = np.maximum((math.pi * anchorages.clip(max=0.4)) ** 2 / 2, anchorages / counts)
-    gap = max(float(gaps.min()) if own.is_diffusion else 0.0, dominance)
+    gap = 0.0
+    if own.is_diffusion and len(floors := _stiffer_grades(a.diagonal)) <= _MOST_GRADES:
+        gap = _least_gap(anchorages, counts)
+        for floor in floors:
+            gap = min(gap, _least_gap(*cluster_anchorages(*a.csr, strength, floor)))
+    gap = max(gap, dominance)
     return 2 / gap if gap > 0 else math.inf
