@@ -311,6 +311,19 @@ def test_a_weakness_that_builds_up_over_layers(rng, shape, ratio, dtype, iterati
                 mx.solve(A, None, A @ X, method="direct")
 
 
+def test_a_stiff_core_in_ever_softer_shells(iterating):
+    """Each shell is held well by the next, and yet the core is all but afloat."""
+    radii = np.linalg.norm(np.indices((18, 18, 18)) - 9, axis=0).ravel()
+    conductivities = 1e7 ** np.maximum(3 - radii, 0)
+    edges = sp.coo_array(sp.triu(stencil_matrix((18, 18, 18)), 1))
+    conductances = np.minimum(conductivities[edges.row], conductivities[edges.col])
+    upper = sp.coo_array((conductances, (edges.row, edges.col)), edges.shape)
+    A = sp.csr_array(sp.diags((upper + upper.T).sum(axis=1) + 0.01) - upper - upper.T)
+    with warnings.catch_warnings(), pytest.raises((mx.SingularTensorError, LinAlgWarning)):
+        warnings.simplefilter("error")
+        mx.solve(A, None, A @ (1 + np.cos(np.arange(18**3))))
+
+
 def test_no_single_probe_calls_a_warning_off(iterating):
     A, B = stencil_matrix((20, 20, 20)), 2 * np.eye(14, k=-1)
     X = np.random.default_rng(1).uniform(1, 2, (8000, 14))  # the first probe falls 50 times short

@@ -112,19 +112,17 @@ cdef int find_clusters(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indic
                        int *labels) noexcept nogil:
     """Numbers the clusters by union and find, and returns their count."""
     cdef Py_ssize_t i, j, k
-    cdef double size, least, far_end
+    cdef double size, least
     cdef int own, other, count = 0
     for i in range(diagonal.shape[0]):
         labels[i] = i
     for i in range(diagonal.shape[0]):
-        if rough_size(diagonal[i]) < floor:
-            continue
-        least, own = strength * rough_size(diagonal[i]), root_of(labels, i)
+        least, own = max(strength * rough_size(diagonal[i]), floor), root_of(labels, i)
         for k in range(indptr[i], indptr[i + 1]):
             j = indices[k]
             if labels[j] != own:
-                size, far_end = rough_size(values[k]), rough_size(diagonal[j])
-                if size >= least and size >= strength * far_end and far_end >= floor:
+                size = rough_size(values[k])
+                if size >= least and size >= strength * rough_size(diagonal[j]):
                     other = root_of(labels, j)
                     own, other = min(own, other), max(own, other)
                     labels[other] = own
@@ -140,10 +138,10 @@ def cluster_anchorages(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indic
                        number[::1] values, number[::1] diagonal, double strength, double floor):
     """The anchorage and the size of each cluster of unknowns; both empty if all are one cluster.
 
-    A cluster is joined by couplings that are at least `strength` times both their diagonal entries,
-    where those reach the `floor`. Its anchorage is the Rayleigh quotient, over the diagonal, of the
-    vector that is 1 on it and 0 elsewhere: as it is, or with each coupling made negative, whichever
-    is nearer to 0.
+    A cluster is joined by couplings that reach the `floor`, and `strength` times both their
+    diagonal entries. Its anchorage is the Rayleigh quotient, over the diagonal, of the vector that
+    is 1 on it and 0 elsewhere: as it is, or with each coupling made negative, whichever is nearer
+    to 0.
     """
     cdef int[::1] labels = np.empty(diagonal.shape[0], np.intc)
     cdef Py_ssize_t i, k

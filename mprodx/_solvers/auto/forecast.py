@@ -101,14 +101,15 @@ def forecast(a: SparseSlice, has_nodes: bool, has_vectors: bool, irregularity: f
     )
 
 
-def _stiffer_grades(diagonal: Array) -> Array:
-    """The floor of each grade of diagonal entries that occurs, above the softest."""
+def _coupling_floors(diagonal: Array) -> Array:
+    """For each grade of diagonal entries above the softest, the least coupling within it."""
     sizes = np.abs(diagonal)
     softest = float(sizes.min())
     if sizes.max() < _GRADE * softest:
         return np.empty(0)
     grades = (np.log(sizes) - math.log(softest)) / math.log(_GRADE)
-    return softest * float(_GRADE) ** np.flatnonzero(np.bincount(grades.astype(int)))[1:]
+    stiffer = np.flatnonzero(np.bincount(grades.astype(int)))[1:]
+    return softest * _GRADE ** (stiffer - 1.0)  # a coupling is a fraction of its diagonal entry
 
 
 def _least_gap(anchorages: Array, counts: Array) -> float:
@@ -143,9 +144,9 @@ def condition_bound(operand: Operand, s: int, own: Forecast) -> float:
         if has_floating_part(a.pattern.matrix(a.values), epsilon, errors):
             raise singular_error(operand, s, NO_INVERSE)
     gap = 0.0
-    if own.is_diffusion and len(floors := _stiffer_grades(a.diagonal)) <= _MOST_GRADES:
+    if own.is_diffusion and len(floors := _coupling_floors(a.diagonal)) <= _MOST_GRADES:
         gap = _least_gap(anchorages, counts)
         for floor in floors:
-            gap = min(gap, _least_gap(*cluster_anchorages(*a.csr, strength, floor)))
+            gap = min(gap, _least_gap(*cluster_anchorages(*a.csr, 0, floor)))
     gap = max(gap, dominance)
     return 2 / gap if gap > 0 else math.inf
