@@ -46,6 +46,15 @@ def test_units_that_change_smoothly():
     assert_allclose(mx.solve(A, None, A @ x), x, rtol=1e-6)
 
 
+@pytest.mark.parametrize("on_right", [False, True])
+def test_factors_are_refined_in_units_that_change_smoothly(on_right):
+    scales = np.logspace(-9, 9, 24**3)
+    A = diags(scales) @ (grid(24, 24, 24) + 0.1 * scipy.sparse.identity(24**3)) @ diags(1 / scales)
+    x = np.random.default_rng(1).uniform(1, 2, 24**3) * scales
+    sides = (None, A.T) if on_right else (A, None)
+    assert_allclose(mx.solve(*sides, A @ x, method="direct"), x, rtol=1e-12)
+
+
 @settings(max_examples=12)
 @given(
     st.integers(0, 2**32),

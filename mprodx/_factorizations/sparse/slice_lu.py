@@ -86,6 +86,7 @@ class _Checked:
         """The solution, and each column's backward error in units of ε; NaN after overflow.
 
         In uneven units, refinement goes on for the error entry by entry, which no units change.
+        An unsymmetric slice may have such units though all its rows are alike, as D A D⁻¹ has.
         """
         # Not A for Aᵀ even if it passed for symmetric: in other units, the difference may count.
         indptr, indices, values = self.a.transposed_csr if transposed else self.a.csr
@@ -94,11 +95,12 @@ class _Checked:
         rule = StoppingRule(_USUAL_ERROR, 0, math.inf, _tuning.MOST_REFINEMENTS)
         loop, r, steps = Corrections(None, math.inf, rule), c, 0
         errors = np.full(c.shape[1], np.nan)
+        may_be_uneven = self.a.is_equilibrated or self.a.kind == Kind.UNSYMMETRIC
         while loop.is_running:
             x = loop.corrected(factors.solve(r, transposed=transposed))
             r, found, self._norm = find_residual(indptr, indices, values, c, x, rows, columns, tiny)
             strict, normwise = found / self.epsilon
-            sizes = normwise + strict / 8 if self.a.is_equilibrated else normwise
+            sizes = normwise + strict / 8 if may_be_uneven else normwise
             loop.judge(x, float(np.fmax.reduce(sizes, initial=0)), steps)
             errors, steps = (normwise if loop.x is x else errors), steps + 1
         return np.full_like(c, np.nan) if loop.x is None else loop.x, errors
